@@ -1,0 +1,11 @@
+{
+  "includes": [
+    "src/codec/native/codec.gypi",
+    "mount/kernel/native/fuse.gypi",
+    "stores/directory/native/disk.gypi",
+  ],
+  "target_defaults": {
+    "cflags": ["-O3", "-Wall", "-Wextra"],
+    "defines": ["NAPI_VERSION=8"],
+  },
+}

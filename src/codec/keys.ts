@@ -1,0 +1,76 @@
+/** Every derivation of one key from another, with its label. */
+import { createHmac } from 'node:crypto';
+import type { Token } from '../../stores/store.js';
+import type { Geometry } from './codec.js';
+
+/** HMAC-SHA-256 over `scarfs/1 LABEL`, a zero byte and the parts. Only the last part may vary in length. */
+export function derive(key: Buffer, label: string, ...parts: readonly Buffer[]): Buffer {
+  const mac = createHmac('sha256', key).update(`scarfs/1 ${label}\0`);
+  for (const part of parts) mac.update(part);
+  return mac.digest();
+}
+
+export function uint64(value: number): Buffer {
+  const bytes = Buffer.allocUnsafe(8);
+  bytes.writeUInt32BE(Math.floor(value / 2 ** 32), 0);
+  bytes.writeUInt32BE(value % 2 ** 32, 4);
+  return bytes;
+}
+
+/** The keyed hash chain. No link gives another without the seed. */
+export function tokenChain(chainSeed: Buffer, links: number): Token[] {
+  const tokens: Token[] = [];
+  let link: Buffer = Buffer.alloc(32);
+  while (tokens.length < links) {
+    link = derive(chainSeed, 'chain', link);
+    tokens.push(link);
+  }
+  return tokens;
+}
+
+/**
+ * Turns a stripe's IV into its chain seed, and a chain seed into the IV that yields it. Being its own
+ * inverse lets seeds be recorded before anybody knows which file will use them.
+ */
+export function maskWithLocationKey(locationKey: Buffer, value: Buffer): Buffer {
+  const masked = derive(locationKey, 'iv');
+  for (let index = 0; index < masked.length; index++) masked[index] = masked.readUInt8(index) ^ value.readUInt8(index);
+  return masked;
+}
+
+export function drawnSeed(drawKey: Buffer, draw: number): Buffer {
+  return derive(drawKey, 'draw', uint64(draw));
+}
+
+/** Used once: it binds the unit to its stripe, its index and its coding. */
+export function unitKey(locationKey: Buffer, iv: Buffer, { k, n }: Geometry, unitIndex: number): Buffer {
+  return derive(locationKey, 'unit', iv, Buffer.of(k, n, unitIndex));
+}
+
+export function pieceKey(locationKey: Buffer, nonce: Buffer): Buffer {
+  return derive(locationKey, 'piece', nonce);
+}
+
+/** A number in (0, 1) that ranks one failure domain or store for one stripe. */
+export function placementFraction(chainSeed: Buffer, candidate: Buffer): number {
+  return (derive(chainSeed, 'place', candidate).readUIntBE(0, 6) + 0.5) / 2 ** 48;
+}
+
+/** From the stretched passphrase or the recovery key. */
+export const homeWrapKey = (secretKey: Buffer): Buffer => derive(secretKey, 'home');
+export const anchorTrailKey = (secretKey: Buffer): Buffer => derive(secretKey, 'anchors');
+
+/** From the master key. */
+export const keyListKey = (masterKey: Buffer): Buffer => derive(masterKey, 'key-list');
+export const headTrailKey = (masterKey: Buffer): Buffer => derive(masterKey, 'heads');
+
+/** The token and the sealing key of one pin. `holder` is the store's id, then a member's key if any. */
+export function pinSecrets(
+  trailKey: Buffer,
+  level: number,
+  number: number,
+  holder: Buffer,
+): { token: Token; sealKey: () => Buffer } {
+  const place = [Buffer.of(level), uint64(number), holder];
+  return { token: derive(trailKey, 'pin token', ...place), sealKey: () => derive(trailKey, 'pin seal', ...place) };
+}

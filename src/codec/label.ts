@@ -1,0 +1,70 @@
+import { createHash } from 'node:crypto';
+import { ScarfsError } from '../errors.js';
+import { isAllowedCost, type KdfCost, SALT_BYTES } from './passphrase.js';
+
+export const FORMAT_VERSION = 1;
+export const STORE_ID_BYTES = 16;
+export const MIN_UNIT_BYTES = 4096;
+export const MAX_UNIT_BYTES = 4 * 1024 * 1024;
+
+const MAGIC = Buffer.from('scarfs');
+const BODY_BYTES = 52;
+const CHECK_BYTES = 4;
+
+/** The one object in a store that is in the clear. */
+export interface Label {
+  readonly storeId: Buffer;
+  readonly unitSizeBytes: number;
+  readonly salt: Buffer;
+  readonly cost: KdfCost;
+}
+
+export function requireKnownVersion(version: number, subject: string): void {
+  if (version > FORMAT_VERSION) {
+    throw new ScarfsError(
+      'newer-format',
+      `${subject} has format ${version}, and this scarfs reads up to ${FORMAT_VERSION}. Upgrade scarfs; nothing was changed.`,
+    );
+  }
+  if (version !== FORMAT_VERSION) throw new ScarfsError('damaged', `${subject} is damaged: it has no format version.`);
+}
+
+export function isAllowedUnitSize(sizeBytes: number): boolean {
+  return sizeBytes >= MIN_UNIT_BYTES && sizeBytes <= MAX_UNIT_BYTES && sizeBytes % 1024 === 0;
+}
+
+/** Tells a damaged label from a wrong passphrase. It proves nothing about who wrote it. */
+function checksum(body: Buffer): Buffer {
+  return createHash('sha256').update(body).digest().subarray(0, CHECK_BYTES);
+}
+
+export function encodeLabel({ storeId, unitSizeBytes, salt, cost }: Label): Buffer {
+  const body = Buffer.alloc(BODY_BYTES);
+  MAGIC.copy(body, 0);
+  body.writeUInt16BE(FORMAT_VERSION, 6);
+  storeId.copy(body, 8);
+  salt.copy(body, 24);
+  body.writeUInt32BE(cost.memoryKiB, 40);
+  body.writeUInt32BE(cost.passes, 44);
+  body.writeUInt32BE(unitSizeBytes, 48);
+  return Buffer.concat([body, checksum(body)]);
+}
+
+export function decodeLabel(bytes: Buffer, subject = 'The label'): Label {
+  const damaged = (why: string): ScarfsError => new ScarfsError('damaged', `${subject} is damaged: ${why}.`);
+  if (bytes.length < 8 || !bytes.subarray(0, 6).equals(MAGIC)) throw damaged('it was not written by scarfs');
+  requireKnownVersion(bytes.readUInt16BE(6), subject);
+  if (bytes.length !== BODY_BYTES + CHECK_BYTES) throw damaged('it has the wrong length');
+  if (!checksum(bytes.subarray(0, BODY_BYTES)).equals(bytes.subarray(BODY_BYTES)))
+    throw damaged('its checksum is wrong');
+  const cost = { memoryKiB: bytes.readUInt32BE(40), passes: bytes.readUInt32BE(44) };
+  const unitSizeBytes = bytes.readUInt32BE(48);
+  if (!isAllowedCost(cost)) throw damaged('its KDF cost is out of bounds');
+  if (!isAllowedUnitSize(unitSizeBytes)) throw damaged('its unit size is out of bounds');
+  return {
+    storeId: bytes.subarray(8, 8 + STORE_ID_BYTES),
+    salt: bytes.subarray(24, 24 + SALT_BYTES),
+    cost,
+    unitSizeBytes,
+  };
+}

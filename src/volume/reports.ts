@@ -1,0 +1,84 @@
+import type { GuardSettings } from '../guards/settings.js';
+
+/** Reports are plain JSON, printed as they are by `--json`. Fields may be added but never changed. */
+
+/** `degraded` is readable with less than full redundancy. */
+export type Health = 'safe' | 'degraded' | 'unreadable';
+
+export interface Traffic {
+  gets: number;
+  puts: number;
+  deletes: number;
+  bytesRead: number;
+  bytesWritten: number;
+}
+
+export interface StoreReport {
+  /** Hex. Any unique prefix names the store, as does its address. */
+  id: string;
+  /** Without secrets. */
+  address: string;
+  state: 'online' | 'offline' | 'full' | 'read-only';
+  /** Why it is not online. */
+  problem: string | null;
+  leaving: boolean;
+  weight: number;
+  domain: string | null;
+  units: number;
+  freeBytes: number | null;
+  /** Members that answer, for a swarm. */
+  members: number | null;
+  bandwidthBytesPerS: number | null;
+  budgetBytesPerDay: number | null;
+  budgetUsedBytes: number;
+  /** Since the volume was opened. */
+  traffic: Traffic;
+}
+
+export interface VolumeStatus {
+  health: Health;
+  k: number;
+  n: number;
+  unitSizeBytes: number;
+  /** How many more stores can be lost with no loss of data. Negative if data is out of reach. */
+  redundancyLeft: number;
+  /** `superseded`: another machine is the writer. */
+  role: 'writer' | 'reader' | 'superseded';
+  stores: StoreReport[];
+  stripes: number;
+  degradedStripes: number;
+  unreadableStripes: number;
+  /** File bytes that are not yet in the pool. */
+  pendingBytes: number;
+  /** Whether the key-list has changes that the replica lacks. */
+  replicaBehind: boolean;
+  pendingMoves: number;
+  movesWaitingForBudget: number;
+  pendingDeletes: number;
+  guards: GuardSettings & { decoyBytes: number; mixBytes: number; coverBytes: number };
+  codec: string;
+}
+
+export interface SyncReport {
+  /** `degraded`: all is in the pool but not on every store. `waiting`: something is not in the pool. */
+  outcome: 'synced' | 'degraded' | 'waiting';
+  /** Addresses of the stores that take no writes. */
+  offline: string[];
+  pendingBytes: number;
+  /** What is degraded or waits, and the way out. */
+  problem: string | null;
+}
+
+export interface MoveReport {
+  moved: number;
+  /** Stripes left where they were, and still to be moved. */
+  waiting: number;
+  unreadable: number;
+  problem: string | null;
+}
+
+export interface StripeLocation {
+  packed: boolean;
+  units: { store: string; name: string }[];
+  decoys: { store: string; name: string }[];
+}

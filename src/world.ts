@@ -1,0 +1,74 @@
+import { randomFillSync } from 'node:crypto';
+import { fdatasync, statfsSync } from 'node:fs';
+import { promisify } from 'node:util';
+
+/** Time, chance and the home's disk, passed in so that a simulator can replace them. */
+export interface World {
+  /** Wall-clock time. */
+  nowMs(): number;
+  /** Returns a function that cancels the call. */
+  after(delayMs: number, action: () => void): () => void;
+  /** Lets other work run. */
+  pause(): Promise<void>;
+  /** Fit for keys. */
+  randomBytes(count: number): Buffer;
+  syncFile(descriptor: number): Promise<void>;
+  freeBytes(path: string): number;
+}
+
+export const realWorld: World = {
+  nowMs: Date.now,
+  after(delayMs, action) {
+    const timer = setTimeout(action, delayMs);
+    return () => clearTimeout(timer);
+  },
+  pause: () => new Promise((resolve) => setImmediate(resolve)),
+  randomBytes: pooledRandom(),
+  syncFile: promisify(fdatasync),
+  freeBytes(path) {
+    const { bavail, bsize } = statfsSync(path);
+    return bavail * bsize;
+  },
+};
+
+/** A call to the generator costs as much as making a file, so small requests share one. */
+function pooledRandom(): (count: number) => Buffer {
+  const poolBytes = 4096;
+  let rest = Buffer.alloc(0);
+  return (count) => {
+    if (count > rest.length) rest = randomFillSync(Buffer.allocUnsafeSlow(Math.max(count, poolBytes)));
+    const bytes = rest.subarray(0, count);
+    rest = rest.subarray(count);
+    return bytes;
+  };
+}
+
+/** Uniform in [0, 1). */
+export function randomFraction(world: World): number {
+  return world.randomBytes(6).readUIntBE(0, 6) / 2 ** 48;
+}
+
+export function randomBetween(world: World, low: number, high: number): number {
+  return Math.floor(low + randomFraction(world) * (high - low));
+}
+
+/** Shuffles in place. */
+export function shuffle<T>(world: World, items: T[]): T[] {
+  for (let index = items.length - 1; index > 0; index--) {
+    const other = randomBetween(world, 0, index + 1);
+    [items[index], items[other]] = [items[other] as T, items[index] as T];
+  }
+  return items;
+}
+
+/** Waits for `work` to settle, but no longer than `limitMs`. True if it settled in time. */
+export function within(world: World, limitMs: number, work: Promise<unknown>): Promise<boolean> {
+  return new Promise((resolve) => {
+    const cancel = world.after(limitMs, () => resolve(false));
+    const settled = (): void => {
+      cancel();
+      resolve(true);
+    };
+    work.then(settled, settled);
+  });
+}

@@ -1,0 +1,41 @@
+import { resolve } from 'node:path';
+import { StoreError } from './store.js';
+
+const URL_KINDS = ['s3', 'peer', 'swarm', 'table'] as const;
+export type StoreKind = 'directory' | (typeof URL_KINDS)[number];
+
+function schemeOf(address: string): string | undefined {
+  return /^([a-z][a-z0-9+.-]*):\/\//i.exec(address)?.[1]?.toLowerCase();
+}
+
+export function kindOf(address: string): StoreKind {
+  const scheme = schemeOf(address);
+  if (scheme === undefined) return 'directory';
+  const kind = URL_KINDS.find((known) => known === scheme);
+  if (kind) return kind;
+  throw new StoreError(
+    'refused',
+    `${scheme}:// is no kind of store. Give a path, or an s3://, peer://, swarm:// or table:// address.`,
+  );
+}
+
+/** The folder or file of a store on this machine, or null. */
+export function localPath(address: string): string | null {
+  const scheme = schemeOf(address);
+  if (scheme === undefined) return address;
+  return scheme === 'table' ? address.slice('table://'.length) : null;
+}
+
+/** Makes the address mean the same from any working directory. */
+export function absoluteAddress(address: string): string {
+  const path = localPath(address);
+  if (path === null) return address;
+  if (path === '') throw new StoreError('refused', 'A store has an empty path. Name a folder or a table file.');
+  return schemeOf(address) === 'table' ? `table://${resolve(path)}` : resolve(path);
+}
+
+/** The address without its secrets, which stand before an `@`, and without its options. */
+export function displayAddress(address: string): string {
+  if (localPath(address) !== null) return address;
+  return address.replace(/^([^:]+:\/\/)[^?]*@/, '$1').replace(/[?#].*$/s, '');
+}

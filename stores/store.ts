@@ -1,0 +1,115 @@
+import { createHash } from 'node:crypto';
+
+/** 32 secret bytes: the capability for one unit. */
+export type Token = Buffer;
+
+/** No store may return a longer label. */
+export const MAX_LABEL_BYTES = 256;
+
+/** What a get met: `damaged` is an object that exists but has another size, or cannot be read. */
+export type GetResult = 'found' | 'absent' | 'damaged';
+
+export interface Space {
+  totalBytes: number;
+  freeBytes: number;
+  /** Equal for stores that draw on the same free space, such as two folders on one disk. */
+  device: string;
+}
+
+/**
+ * One backend that holds opaque objects. Nothing it returns is trusted.
+ *
+ * Methods may be called concurrently, and the store bounds its own parallelism. They reject with a
+ * `StoreError`. A store that failed must work again, without being reopened, once its cause is gone.
+ */
+export interface Store {
+  /** Null if the store answers but has no label. Reads the backend each time. */
+  readLabel(): Promise<Buffer | null>;
+  /** Creates the store's folder or space if need be. Atomic, and durable on return. */
+  writeLabel(label: Buffer): Promise<void>;
+  /** Durable on return. Succeeds if there is none. */
+  deleteLabel(): Promise<void>;
+  /**
+   * Readable on return, durable after the next `flush`. A put that fails or is cut short may leave a
+   * damaged object, which a second put replaces and `delete` removes. The caller leaves `unit`
+   * alone until the promise settles, and the store does not touch it afterwards.
+   */
+  put(token: Token, unit: Buffer): Promise<void>;
+  /** Fills `into`, whose length is the size expected. `absent` is an answer, never a failure to ask. */
+  get(token: Token, into: Buffer): Promise<GetResult>;
+  /** Any number of tokens; absent ones are fine. Durable after the next `flush`. */
+  delete(tokens: readonly Token[]): Promise<void>;
+  /** Makes every put and delete that had returned before this call survive a power cut. */
+  flush(): Promise<void>;
+  /** Null if the store knows no bound. */
+  space(): Promise<Space | null>;
+  /** Ends connections and timers. Calls under way reject or finish. */
+  close(): Promise<void>;
+
+  /**
+   * For a store that cannot tell used space from free without a secret. Called before any put, it
+   * promises that no put under `ownerKey` overwrites another unit put under the same key.
+   */
+  bind?(ownerKey: Buffer): void;
+  /** Things the user should know before relying on this store, such as bucket versioning. */
+  warnings?(): Promise<string[]>;
+  /** For stores that can list. A listing is never proof of absence. */
+  readonly listing?: Listing;
+  /** Present on a store made of many holders. Units then go to its members, not to the store itself. */
+  readonly swarm?: Swarm;
+}
+
+export interface Listing {
+  /** The object name of every unit, in pages. */
+  names(): AsyncIterable<string[]>;
+  deleteNames(names: readonly string[]): Promise<void>;
+}
+
+/** Members are named by their public key, in lower-case hex. Each is a failure domain of its own. */
+export interface Swarm {
+  /** Live members, nearest to the token first. The token itself is shown to nobody. */
+  nearest(token: Token): Promise<string[]>;
+  /**
+   * Up to `count` live members near fixed points of this swarm: anybody with its address finds
+   * mostly the same ones. They hold the label and whatever else must be found without a record.
+   */
+  keepers(count: number): Promise<string[]>;
+  /** One member as a store. Cheap, and does no I/O. Closed with the swarm. */
+  member(key: string): Store;
+}
+
+/** Classed by what to do next. */
+export type StoreFault =
+  /** Try again later. */
+  | 'unavailable'
+  /** Gets and deletes still work. */
+  | 'full'
+  /** Gets still work. */
+  | 'read-only'
+  /** The user must correct an address, a key or a clock. */
+  | 'refused';
+
+/** The message names the cause and the way out, and holds no token or credential. */
+export class StoreError extends Error {
+  constructor(
+    readonly fault: StoreFault,
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+    this.name = 'StoreError';
+  }
+}
+
+/** Everything needed to reach a store. The key-list keeps it. */
+export interface StoreSpec {
+  /** An absolute path or a URL. May hold a secret: show it only through `displayAddress`. */
+  address: string;
+  credentials?: Readonly<Record<string, string>>;
+  bandwidthBytesPerS?: number;
+}
+
+/** The name a unit is stored under. It does not give the token back. */
+export function objectName(token: Token): string {
+  return createHash('sha256').update('scarfs/1 name').update(token).digest('hex');
+}
