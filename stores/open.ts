@@ -1,11 +1,19 @@
 import { kindOf } from './address.js';
+import { withBandwidthLimit } from './limit.js';
 import { type Store, StoreError, type StoreSpec } from './store.js';
 
-/** Loads only the kind that the address names, and puts its wrappers around it. Contacts nothing. */
-export async function openStore(spec: StoreSpec): Promise<Store> {
+async function openKind(spec: StoreSpec): Promise<Store> {
   const kind = kindOf(spec.address);
   switch (kind) {
+    case 'directory':
+      return new (await import('./directory/directory-store.js')).DirectoryStore(spec.address);
     default:
       throw new StoreError('refused', `This build has no ${kind} store.`);
   }
+}
+
+/** Loads only the kind that the address names, and puts its wrappers around it. Contacts nothing. */
+export async function openStore(spec: StoreSpec): Promise<Store> {
+  const store = await openKind(spec);
+  return spec.bandwidthBytesPerS ? withBandwidthLimit(store, spec.bandwidthBytesPerS) : store;
 }

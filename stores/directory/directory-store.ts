@@ -1,0 +1,182 @@
+import { mkdir, opendir, rename, stat, statfs } from 'node:fs/promises';
+import { dirname, join, resolve } from 'node:path';
+import { Gate } from '../gate.js';
+import { type GetResult, type Listing, objectName, type Space, type Store, type Token } from '../store.js';
+import { codedError, codeOf, type Disk, type Folder, LABEL_FILE, tolerate, WRONG_LABEL } from './disk.js';
+import { type Access, storeErrorOf } from './faults.js';
+import { plainDisk, readLabelFile, removeFile, requireFolder, syncFile, syncFolder, writeFile } from './plain-disk.js';
+import { Unflushed } from './unflushed.js';
+
+/** The most threads of Node's pool that a hung disk can tie up. */
+const PARALLEL_CALLS = 4;
+const NAMES_PER_CALL = 512;
+const NEW_LABEL_FILE = 'label.new';
+const UNIT_NAME = /^[0-9a-f]{64}$/;
+
+/** A flat folder: one file for each unit, and the label. */
+export class DirectoryStore implements Store {
+  private folder: Folder;
+  private readonly gate = new Gate(PARALLEL_CALLS);
+  /** One call at a time, so that the label remembered is the one last read or written. */
+  private readonly labelGate = new Gate(1);
+  private readonly unflushed = new Unflushed((names) => this.inFolder((folder) => this.disk.sync(folder, names)));
+  private labelChange: Promise<unknown> | null = null;
+  private labelBeforeChange: Folder | null = null;
+
+  readonly listing: Listing = {
+    names: () => this.listNames(),
+    deleteNames: (names) => this.deleteNames(names.filter((name) => UNIT_NAME.test(name))),
+  };
+
+  constructor(
+    path: string,
+    private readonly disk: Disk = plainDisk,
+  ) {
+    this.folder = { path: resolve(path), label: null };
+  }
+
+  readLabel(): Promise<Buffer | null> {
+    return this.onLabel('read', async (path) => {
+      const label = await readLabelFile(path);
+      if (label?.length) this.folder = { path, label: Buffer.from(label) };
+      return label;
+    });
+  }
+
+  writeLabel(label: Buffer): Promise<void> {
+    return this.changeLabel(async (path) => {
+      await createFolder(path);
+      const draft = join(path, NEW_LABEL_FILE);
+      await writeFile(draft, label);
+      await syncFile(draft);
+      await rename(draft, join(path, LABEL_FILE));
+      this.folder = { path, label: Buffer.from(label) };
+      await syncFolder(path);
+    });
+  }
+
+  deleteLabel(): Promise<void> {
+    return this.changeLabel(async (path) => {
+      await removeFile(join(path, NEW_LABEL_FILE));
+      await removeFile(join(path, LABEL_FILE));
+      this.folder = { path, label: null };
+      await syncFolder(path).catch(tolerate('ENOENT'));
+    });
+  }
+
+  async put(token: Token, unit: Buffer): Promise<void> {
+    const name = objectName(token);
+    try {
+      if (this.unflushed.isFull) await this.unflushed.makeRoom();
+      await this.inFolder((folder) => this.disk.put(folder, name, unit));
+    } catch (error) {
+      this.fail(error, 'write');
+    }
+    this.unflushed.written(name);
+  }
+
+  get(token: Token, into: Buffer): Promise<GetResult> {
+    const name = objectName(token);
+    return this.inFolder((folder) => this.disk.get(folder, name, into)).catch((error) => this.fail(error, 'read'));
+  }
+
+  delete(tokens: readonly Token[]): Promise<void> {
+    return this.deleteNames(tokens.map(objectName));
+  }
+
+  async flush(): Promise<void> {
+    try {
+      // With nothing to sync, a folder that has gone must still be noticed.
+      await (this.unflushed.isEmpty ? this.inFolder(requireFolder) : this.unflushed.flush());
+    } catch (error) {
+      this.fail(error, 'write');
+    }
+  }
+
+  space(): Promise<Space | null> {
+    return this.inFolder(async (folder) => {
+      await requireFolder(folder);
+      const { blocks, bavail, bsize } = await statfs(folder.path);
+      if (blocks === 0) return null;
+      const { dev } = await stat(folder.path, { bigint: true });
+      return { totalBytes: blocks * bsize, freeBytes: bavail * bsize, device: `disk ${dev}` };
+    }).catch((error) => this.fail(error, 'read'));
+  }
+
+  async close(): Promise<void> {
+    this.gate.close();
+    this.labelGate.close();
+  }
+
+  private async deleteNames(names: readonly string[]): Promise<void> {
+    for (let start = 0; start < names.length; start += NAMES_PER_CALL) {
+      const some = names.slice(start, start + NAMES_PER_CALL);
+      await this.inFolder((folder) => {
+        this.unflushed.removing(some);
+        return this.disk.remove(folder, some);
+      }).catch((error) => this.fail(error, 'write'));
+      this.unflushed.removed();
+    }
+  }
+
+  private async *listNames(): AsyncGenerator<string[]> {
+    try {
+      const entries = await this.inFolder(async (folder) => {
+        await requireFolder(folder);
+        return opendir(folder.path, { bufferSize: NAMES_PER_CALL });
+      });
+      const page: string[] = [];
+      for await (const { name } of entries) {
+        if (UNIT_NAME.test(name) && page.push(name) === NAMES_PER_CALL) yield page.splice(0);
+      }
+      if (page.length > 0) yield page;
+    } catch (error) {
+      this.fail(error, 'read');
+    }
+  }
+
+  private inFolder<T>(work: (folder: Folder) => Promise<T>): Promise<T> {
+    let tried = this.folder;
+    const attempt = (): Promise<T> => {
+      tried = this.folder;
+      return work(tried);
+    };
+    return this.gate.run(attempt).catch(async (error: unknown) => {
+      if (codeOf(error) !== WRONG_LABEL) throw error;
+      // A label that we replace ourselves is no sign of another disk.
+      await this.labelChange;
+      if (tried === this.labelBeforeChange) return this.gate.run(attempt);
+      throw error;
+    });
+  }
+
+  private changeLabel(work: (path: string) => Promise<void>): Promise<void> {
+    const done = this.onLabel('write', (path) => {
+      this.labelBeforeChange = this.folder;
+      return work(path);
+    });
+    this.labelChange = done.catch(() => {});
+    return done;
+  }
+
+  private onLabel<T>(access: Access, work: (path: string) => Promise<T>): Promise<T> {
+    return this.labelGate
+      .run(() => this.gate.run(() => work(this.folder.path)))
+      .catch((error) => this.fail(error, access));
+  }
+
+  private fail(error: unknown, access: Access): never {
+    throw storeErrorOf(error, this.folder.path, access);
+  }
+}
+
+/** A new folder is durable only once the folder above it has been synced. */
+async function createFolder(path: string): Promise<void> {
+  const first = await mkdir(path, { recursive: true }).catch((error: unknown) => {
+    throw codeOf(error) === 'EEXIST' ? codedError('ENOTDIR') : error;
+  });
+  if (first === undefined) return;
+  for (let made = path; made.length >= first.length; made = dirname(made)) {
+    await syncFolder(dirname(made)).catch(tolerate('EACCES'));
+  }
+}

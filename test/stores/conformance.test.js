@@ -1,0 +1,15 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { openStore } from '../../dist/stores/open.js';
+import { MemoryStore } from '../support/memory-store.js';
+import { storeConformance } from '../support/store-conformance.js';
+
+function newPath(t) {
+  const parent = mkdtempSync(join(tmpdir(), 'scarfs-store-'));
+  t.after(() => rmSync(parent, { recursive: true }));
+  return join(parent, 'a störe', 'inside');
+}
+
+storeConformance('the memory store', () => new MemoryStore());
+storeConformance('a directory', (t) => openStore({ address: newPath(t) }));
