@@ -1,0 +1,75 @@
+import { once } from 'node:events';
+import { connect, type Socket } from 'node:net';
+import { ScarfsError } from '../../errors.js';
+import type { Job } from '../../volume/options.js';
+import { realWorld, within } from '../../world.js';
+import { errorFrom, systemReason } from '../failure.js';
+import { type DaemonMessage, type Greeting, receive, send, socketPath } from './protocol.js';
+
+const GREETING_WAIT_MS = 60_000;
+const NOBODY_LISTENS = ['ENOENT', 'ECONNREFUSED', 'ECONNRESET', 'ENOTDIR'];
+
+/** Good for one call. */
+export interface DaemonConnection {
+  readonly greeting: Greeting;
+  /** Resolves when either side has hung up. */
+  readonly closed: Promise<void>;
+  call(operation: string, request: unknown, job?: Job): Promise<unknown>;
+  hangUp(): void;
+}
+
+async function openSocket(home: string): Promise<Socket | null> {
+  let address: ReturnType<typeof socketPath> | undefined;
+  try {
+    address = socketPath(home);
+    const socket = connect(address.path);
+    await once(socket, 'connect');
+    return socket.on('error', () => {});
+  } catch (error) {
+    if (NOBODY_LISTENS.includes((error as NodeJS.ErrnoException).code ?? '')) return null;
+    throw new ScarfsError('failed', `Cannot use the home ${home}: ${systemReason(error)}.`);
+  } finally {
+    address?.release();
+  }
+}
+
+/** Null if no daemon has this home. */
+export async function connectToDaemon(home: string): Promise<DaemonConnection | null> {
+  const socket = await openSocket(home);
+  if (!socket) return null;
+  const closed = new Promise<void>((resolve) => socket.once('close', () => resolve()));
+  let onMessage: (message: DaemonMessage) => void;
+  const greeted = new Promise<Greeting | null>((resolve) => {
+    onMessage = (message) => resolve('greeting' in message ? message.greeting : null);
+    closed.then(() => resolve(null));
+  });
+  receive<DaemonMessage>(socket, (message) => onMessage(message));
+  if (!(await within(realWorld, GREETING_WAIT_MS, greeted))) {
+    socket.destroy();
+    throw new ScarfsError('failed', `The daemon of ${home} does not answer. See daemon.log in that folder.`);
+  }
+  const greeting = await greeted;
+  if (!greeting) return null;
+
+  const call = (operation: string, request: unknown, job: Job = {}): Promise<unknown> =>
+    new Promise((resolve, reject) => {
+      onMessage = (message) => {
+        if ('progress' in message) job.onProgress?.(message.progress);
+        else if ('failure' in message) reject(errorFrom(message.failure));
+        else resolve('result' in message ? message.result : undefined);
+      };
+      const died = `The daemon ended before it answered. See daemon.log in ${home}, then run the command again.`;
+      closed.then(() => reject(new ScarfsError('failed', died)));
+      job.signal?.throwIfAborted();
+      job.signal?.addEventListener('abort', () => send(socket, { cancel: true }), { once: true });
+      send(socket, { operation, request });
+    });
+  return { greeting, closed, call, hangUp: () => socket.destroy() };
+}
+
+/** Null if no daemon has this home. */
+export async function greetingOf(home: string): Promise<Greeting | null> {
+  const daemon = await connectToDaemon(home);
+  daemon?.hangUp();
+  return daemon?.greeting ?? null;
+}

@@ -1,0 +1,31 @@
+import { readlink } from 'node:fs/promises';
+import { dirname, isAbsolute, join } from 'node:path';
+
+const MAX_SYMLINKS = 40;
+
+export function isInside(path: string, folder: string): boolean {
+  return path === folder || path.startsWith(folder.endsWith('/') ? folder : `${folder}/`);
+}
+
+/**
+ * The absolute path with its symlinks followed. Unlike `realpath` it takes what does not exist and a
+ * dead mount point, and it follows no symlink below `stopAt`.
+ */
+export async function resolveLinks(path: string, stopAt?: string): Promise<string> {
+  const rest = (isAbsolute(path) ? path : `${process.cwd()}/${path}`).split('/');
+  let resolved = '/';
+  let followed = 0;
+  for (let name = rest.shift(); name !== undefined; name = rest.shift()) {
+    const next = name === '..' ? dirname(resolved) : join(resolved, name);
+    const opaque = followed >= MAX_SYMLINKS || (stopAt !== undefined && isInside(next, stopAt));
+    const target = opaque ? null : await readlink(next).catch(() => null);
+    if (target === null) {
+      resolved = next;
+      continue;
+    }
+    followed++;
+    rest.unshift(...target.split('/'));
+    if (isAbsolute(target)) resolved = '/';
+  }
+  return resolved;
+}

@@ -1,0 +1,46 @@
+import { readFileSync } from 'node:fs';
+import { Command } from 'commander';
+import { COMMANDS } from './command-table.js';
+import { addExamples } from './options.js';
+import { printable } from './output.js';
+
+const EXIT_HELP = `
+Exit status:
+  0 fine   1 failed   2 wrong usage   3 degraded but readable   4 some data unreadable`;
+
+function version(): string {
+  const manifest = readFileSync(new URL('../../../package.json', import.meta.url), 'utf8');
+  return (JSON.parse(manifest) as { version: string }).version;
+}
+
+/** Every command is listed, but only the wanted ones are loaded. */
+export async function buildProgram(isWanted: (name: string) => boolean): Promise<Command> {
+  const program = new Command('scarfs')
+    .description('A drive that encrypts files and scatters them over untrusted stores. Any k of n bring them back.')
+    .version(version(), '-V, --version', 'print the version')
+    .option('--home <dir>', "the volume's local state (default: $SCARFS_HOME, else ~/.local/state/scarfs)")
+    .option('--passphrase-file <file>', 'read the passphrase from a file (default: $SCARFS_PASSPHRASE_FILE, else ask)')
+    .option('--passphrase-command <command>', 'take the passphrase from the output of a shell command')
+    .option('--recovery-key-file <file>', 'use the recovery key in this file instead of the passphrase')
+    .helpOption('-h, --help', 'show this help')
+    .configureHelp({ showGlobalOptions: true, subcommandTerm: (command) => command.name() })
+    .configureOutput({
+      outputError: (text, write) =>
+        write(
+          text
+            .split('\n')
+            .map(printable)
+            .join('\n')
+            .replace(/^error: /, 'scarfs: '),
+        ),
+    })
+    .exitOverride();
+  for (const entry of COMMANDS) {
+    const command = program.command(entry.name).summary(entry.summary).helpGroup(entry.group);
+    command.description(`${entry.summary.charAt(0).toUpperCase()}${entry.summary.slice(1)}.`);
+    if (isWanted(entry.name)) (await entry.load()).define(command);
+  }
+  program.commandsGroup('Help:').helpCommand('help [command]', 'explain a command, with examples');
+  addExamples(program, 'init /disk1/pool /disk2/pool /disk3/pool', 'mount ~/drive', 'status');
+  return program.addHelpText('after', EXIT_HELP);
+}

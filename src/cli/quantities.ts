@@ -1,0 +1,78 @@
+import { InvalidArgumentError } from 'commander';
+
+/** The parsers here suit commander's `option` and `argument`. */
+
+const SIZE_PREFIXES = 'KMGTP';
+const SECOND_MS = 1000;
+const DURATION_UNITS: readonly (readonly [RegExp, number])[] = [
+  [/^(ms|msecs?|milliseconds?)$/, 1],
+  [/^(s|secs?|seconds?)$/, SECOND_MS],
+  [/^(m|mins?|minutes?)$/, 60 * SECOND_MS],
+  [/^(h|hrs?|hours?)$/, 3600 * SECOND_MS],
+  [/^(d|days?)$/, 86_400 * SECOND_MS],
+  [/^(w|wks?|weeks?)$/, 7 * 86_400 * SECOND_MS],
+];
+
+/** Every prefix is a power of 1024, however it is spelled: `10G`, `10 GiB` and `10gb` are one size. */
+export function parseSize(text: string): number {
+  const [, amount, prefix] = /^(\d+(?:\.\d+)?|\.\d+)\s*(?:([kmgtp])(?:i?b|i)?|b|bytes?)?$/i.exec(text.trim()) ?? [];
+  const power = prefix ? SIZE_PREFIXES.indexOf(prefix.toUpperCase()) + 1 : 0;
+  const sizeBytes = power === 0 ? Number(amount) : Math.round(Number(amount) * 1024 ** power);
+  if (!Number.isSafeInteger(sizeBytes)) throw new InvalidArgumentError('Give a size such as 512K, 1.5G or "10 GiB".');
+  return sizeBytes;
+}
+
+/** Bytes a second: a size, with or without `/s`. */
+export function parseRate(text: string): number {
+  return parseSize(text.replace(/\s*\/\s*s(ec)?\s*$/i, ''));
+}
+
+/** Milliseconds. A number other than 0 needs its unit. */
+export function parseDuration(text: string): number {
+  const lower = text.trim().toLowerCase();
+  if (lower === '0') return 0;
+  let totalMs = lower === '' ? Number.NaN : 0;
+  const rest = lower.replace(/(\d+(?:\.\d+)?)\s*([a-z]+)\s*/gy, (_whole, amount: string, unit: string) => {
+    totalMs += Number(amount) * (DURATION_UNITS.find(([spelling]) => spelling.test(unit))?.[1] ?? Number.NaN);
+    return '';
+  });
+  if (rest !== '' || !Number.isSafeInteger(Math.round(totalMs))) {
+    throw new InvalidArgumentError('Give a duration with its unit, such as 30s, 90m, 1h30m or 7d.');
+  }
+  return Math.round(totalMs);
+}
+
+/** Makes a parser of whole numbers from `low` to `high`. */
+export function wholeNumber(low: number, high = Number.MAX_SAFE_INTEGER): (text: string) => number {
+  return (text) => {
+    const value = /^\d+$/.test(text.trim()) ? Number(text) : Number.NaN;
+    if (value >= low && value <= high) return value;
+    const range = high === Number.MAX_SAFE_INTEGER ? `of ${low} or more` : `from ${low} to ${high}`;
+    throw new InvalidArgumentError(`Give a whole number ${range}.`);
+  };
+}
+
+export function formatSize(sizeBytes: number): string {
+  let amount = sizeBytes;
+  let power = 0;
+  for (; amount >= 1023.5 && power < SIZE_PREFIXES.length; power++) amount /= 1024;
+  if (power === 0) return `${Math.round(amount)} B`;
+  return `${Number(amount.toFixed(amount < 100 ? 1 : 0))} ${SIZE_PREFIXES[power - 1]}iB`;
+}
+
+/** The two largest units, such as `1h 30m`. */
+export function formatDuration(durationMs: number): string {
+  if (durationMs > 0 && durationMs < SECOND_MS) return `${Math.round(durationMs)}ms`;
+  const seconds = Math.round(durationMs / SECOND_MS);
+  const amounts = [seconds / 86_400, (seconds / 3600) % 24, (seconds / 60) % 60, seconds % 60].map(Math.floor);
+  const first = amounts.findIndex((amount) => amount > 0);
+  if (first < 0) return '0s';
+  return amounts
+    .flatMap((amount, index) => (amount > 0 && index <= first + 1 ? `${amount}${'dhms'[index]}` : []))
+    .join(' ');
+}
+
+/** `1 file`, `2,000 files`. */
+export function counted(count: number, noun: string): string {
+  return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
+}
