@@ -1,4 +1,8 @@
 import type { Codec } from './codec.js';
+import { nativeCodecs } from './native/addon.js';
 import { plainCodec } from './plain.js';
 
-export const codec: Codec = plainCodec;
+/** Every codec that runs here, fastest first and the plain one last. All give the same bytes. */
+export const codecs: readonly Codec[] = [...nativeCodecs(), plainCodec];
+
+export const codec: Codec = codecs[0] ?? plainCodec;

@@ -1,1 +1,9 @@
-{ "targets": [] }
+{
+  "targets": [
+    {
+      "target_name": "codec",
+      "sources": ["addon.c", "kernels.c", "stripe.c"],
+      "cflags": ["-fvisibility=hidden"],
+    },
+  ],
+}
