@@ -1,1 +1,7 @@
-{ "targets": [] }
+{
+  "conditions": [
+    ["OS=='linux'", {
+      "targets": [{ "target_name": "fuse", "sources": ["fuse.c"] }],
+    }],
+  ],
+}

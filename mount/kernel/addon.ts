@@ -1,0 +1,22 @@
+import { createRequire } from 'node:module';
+
+export type Watch = { readonly watch: unique symbol };
+
+/** A negative number is an errno. */
+export interface Addon {
+  mount(source: string, target: string, type: string, flags: number, data: string): number;
+  socketPair(): [number, number] | number;
+  /** Takes a descriptor that has already been sent. Children do not inherit it. */
+  receiveDescriptor(socket: number): number;
+  /** The length of the next request, or 0 if none came within `spinUs`. */
+  receive(fd: number, into: Buffer, spinUs: number): number;
+  send(fd: number, reply: Buffer, lengthBytes: number): number;
+  startWatch(fd: number, onReadable: () => void): Watch;
+  /** Must be called exactly once, before the descriptor is closed. */
+  stopWatch(watch: Watch): void;
+}
+
+/** Throws if the addon is not built. */
+export function loadAddon(): Addon {
+  return createRequire(import.meta.url)('../../../build/Release/fuse.node') as Addon;
+}

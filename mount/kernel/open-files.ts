@@ -1,0 +1,43 @@
+import type { FileSystem } from '../filesystem.js';
+
+interface OpenFile {
+  handles: number;
+  /** Writes bypass the page cache, so every handle must, or it could read stale pages. */
+  direct: boolean;
+}
+
+/** The kernel's holds on inodes. It does not give them back when it is cut off, so `releaseAll` does. */
+export class OpenFiles {
+  private readonly files = new Map<number, OpenFile>();
+
+  constructor(private readonly fileSystem: FileSystem) {}
+
+  /** Returns whether this handle bypasses the page cache, which the file's first opener decides. */
+  open(ino: number, writable: boolean, preferDirect: boolean): boolean {
+    this.fileSystem.open(ino, writable);
+    let file = this.files.get(ino);
+    if (file === undefined) {
+      file = { handles: 0, direct: preferDirect };
+      this.files.set(ino, file);
+    }
+    file.handles++;
+    return file.direct;
+  }
+
+  handles(ino: number): number {
+    return this.files.get(ino)?.handles ?? 0;
+  }
+
+  release(ino: number): void {
+    const file = this.files.get(ino);
+    if (file === undefined) return;
+    if (--file.handles === 0) this.files.delete(ino);
+    this.fileSystem.release(ino);
+  }
+
+  releaseAll(): void {
+    for (const [ino, file] of this.files) {
+      while (file.handles > 0) this.release(ino);
+    }
+  }
+}

@@ -1,0 +1,23 @@
+import type { Eventually, FileSystem } from '../filesystem.js';
+import type { Notices } from './notices.js';
+import type { OpenFiles } from './open-files.js';
+import type { Request } from './request.js';
+
+/** What the operations of one mount share. */
+export interface Session {
+  readonly fileSystem: FileSystem;
+  readonly openFiles: OpenFiles;
+  readonly notices: Notices;
+  /** The features that both sides agreed on. */
+  features: { extendedSetxattr: boolean; dropsPrivileges: boolean; directWrites: boolean };
+}
+
+/** Returns the length of the reply's body, a negative errno, or `NO_REPLY`. */
+export type Operation = (request: Request, session: Session) => Eventually<number>;
+
+export const NO_REPLY = -4096;
+
+/** Goes on at once unless `value` is a promise. */
+export function after<T>(value: Eventually<T>, next: (value: T) => Eventually<number>): Eventually<number> {
+  return value instanceof Promise ? value.then(next) : next(value);
+}

@@ -1,0 +1,88 @@
+import { execFileSync } from 'node:child_process';
+import { readFileSync, realpathSync } from 'node:fs';
+import { statfs } from 'node:fs/promises';
+import { basename, dirname, join, resolve } from 'node:path';
+import { MountError } from './driver.js';
+import { findProgram, runProgram } from './programs.js';
+
+export const MOUNT_SOURCE = 'scarfs';
+export const MOUNT_TYPE = 'fuse.scarfs';
+
+export interface MountEntry {
+  mountPoint: string;
+  type: string;
+  /** `major:minor`; empty on macOS. */
+  device: string;
+}
+
+/** In the order of mounting: of two on one path, the later hides the earlier. */
+export function listMounts(): MountEntry[] {
+  if (process.platform === 'darwin') return listDarwinMounts();
+  return readFileSync('/proc/self/mountinfo', 'utf8')
+    .split('\n')
+    .filter((line) => line !== '')
+    .map((line) => {
+      const fields = line.split(' ');
+      return {
+        mountPoint: decodeOctal(fields[4] ?? ''),
+        type: decodeOctal(fields[fields.indexOf('-', 6) + 1] ?? ''),
+        device: fields[2] ?? '',
+      };
+    });
+}
+
+function decodeOctal(field: string): string {
+  return field.replace(/\\([0-7]{3})/g, (_, digits: string) => String.fromCharCode(Number.parseInt(digits, 8)));
+}
+
+function listDarwinMounts(): MountEntry[] {
+  const lines = execFileSync('/sbin/mount', { encoding: 'utf8' }).matchAll(/^(.*?) on (.*) \(([^,)]*).*\)$/gm);
+  return [...lines].map(([, source, mountPoint = '', type = '']) => ({
+    mountPoint,
+    type: source === MOUNT_SOURCE ? MOUNT_TYPE : type,
+    device: '',
+  }));
+}
+
+/** The visible mount on a path that holds no symlink. */
+export function mountAt(mountPoint: string): MountEntry | undefined {
+  return listMounts().findLast((entry) => entry.mountPoint === mountPoint);
+}
+
+/** `lazily` detaches a mount that is in use. */
+export async function detach(mountPoint: string, lazily: boolean): Promise<void> {
+  const linux = process.platform === 'linux';
+  const fusermount = linux ? findProgram('fusermount3', 'fusermount') : null;
+  const umountFlags = lazily ? [linux ? '-l' : '-f'] : [];
+  const complaint = fusermount
+    ? await runProgram(fusermount, [lazily ? '-uz' : '-u', '--', mountPoint])
+    : await runProgram(findProgram('umount') ?? 'umount', [...umountFlags, mountPoint]);
+  if (complaint === null) return;
+  if (/busy\.?$/m.test(complaint)) {
+    throw new MountError(`${mountPoint} is busy: close the files and leave the folders in it, then unmount again`);
+  }
+  throw new MountError(`cannot unmount ${mountPoint}: ${complaint}`);
+}
+
+/** Detaches a scarfs mount whose daemon is gone, and says whether there was one. */
+export async function clearDeadMount(path: string): Promise<boolean> {
+  const mountPoint = withoutSymlinks(resolve(path));
+  if (mountPoint === null || mountAt(mountPoint)?.type !== MOUNT_TYPE) return false;
+  // Unlike stat, statfs is never answered from the kernel's cache.
+  const dead = await statfs(mountPoint).then(
+    () => false,
+    (error: NodeJS.ErrnoException) => ['ENOTCONN', 'ECONNABORTED', 'ENXIO'].includes(error.code ?? ''),
+  );
+  if (dead) await detach(mountPoint, true);
+  return dead;
+}
+
+function withoutSymlinks(path: string): string | null {
+  try {
+    const inRealFolder = join(realpathSync.native(dirname(path)), basename(path));
+    // A dead mount point itself cannot be examined.
+    return mountAt(inRealFolder) ? inRealFolder : realpathSync.native(inRealFolder);
+  } catch {
+    return null;
+  }
+}
