@@ -1,9 +1,10 @@
 import { mkdir, opendir, rename, stat, statfs } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { Gate } from '../gate.js';
-import { type GetResult, type Listing, objectName, type Space, type Store, type Token } from '../store.js';
+import { type GetResult, type Listing, objectName, type Space, type Store, StoreError, type Token } from '../store.js';
 import { codedError, codeOf, type Disk, type Folder, LABEL_FILE, tolerate, WRONG_LABEL } from './disk.js';
 import { type Access, storeErrorOf } from './faults.js';
+import { loadDiskAddon, NativeDisk } from './native-disk.js';
 import { plainDisk, readLabelFile, removeFile, requireFolder, syncFile, syncFolder, writeFile } from './plain-disk.js';
 import { Unflushed } from './unflushed.js';
 
@@ -12,6 +13,9 @@ const PARALLEL_CALLS = 4;
 const NAMES_PER_CALL = 512;
 const NEW_LABEL_FILE = 'label.new';
 const UNIT_NAME = /^[0-9a-f]{64}$/;
+
+const addon = loadDiskAddon();
+const bestDisk = addon ? new NativeDisk(addon) : plainDisk;
 
 /** A flat folder: one file for each unit, and the label. */
 export class DirectoryStore implements Store {
@@ -30,8 +34,10 @@ export class DirectoryStore implements Store {
 
   constructor(
     path: string,
-    private readonly disk: Disk = plainDisk,
+    private readonly disk: Disk = bestDisk,
   ) {
+    if (path === '' || path.includes('\0'))
+      throw new StoreError('refused', 'A store has no usable path. Name a folder.');
     this.folder = { path: resolve(path), label: null };
   }
 

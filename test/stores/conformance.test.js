@@ -1,6 +1,8 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { DirectoryStore } from '../../dist/stores/directory/directory-store.js';
+import { plainDisk } from '../../dist/stores/directory/plain-disk.js';
 import { openStore } from '../../dist/stores/open.js';
 import { MemoryStore } from '../support/memory-store.js';
 import { storeConformance } from '../support/store-conformance.js';
@@ -13,3 +15,5 @@ function newPath(t) {
 
 storeConformance('the memory store', () => new MemoryStore());
 storeConformance('a directory', (t) => openStore({ address: newPath(t) }));
+storeConformance('a directory without the addon', (t) => new DirectoryStore(newPath(t), plainDisk));
+storeConformance('a limited directory', (t) => openStore({ address: newPath(t), bandwidthBytesPerS: 2e6 }));

@@ -1,1 +1,7 @@
-{ "targets": [] }
+{
+  "conditions": [
+    ["OS=='linux'", {
+      "targets": [{ "target_name": "disk", "sources": ["disk.c", "binding.c"], "cflags": ["-fvisibility=hidden"] }],
+    }],
+  ],
+}
