@@ -7,6 +7,8 @@ async function openKind(spec: StoreSpec): Promise<Store> {
   switch (kind) {
     case 'directory':
       return new (await import('./directory/directory-store.js')).DirectoryStore(spec.address);
+    case 's3':
+      return (await import('./s3/s3-store.js')).openS3Store(spec);
     default:
       throw new StoreError('refused', `This build has no ${kind} store.`);
   }

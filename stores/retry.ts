@@ -17,25 +17,27 @@ export const DEFAULT_RETRY: RetryPolicy = { attempts: 6, firstDelayMs: 80, patie
 /** So that one failure does not repeat a long run of deletes. */
 const DELETES_PER_ATTEMPT = 1000;
 
-/** Repeats calls that fail as `unavailable`. A flush is never repeated: its failure may mean that puts were lost. */
+/** Repeats a call that fails as `unavailable`. An abort ends the wait with the last failure. */
+export async function retrying<T>(call: () => Promise<T>, policy = DEFAULT_RETRY, signal?: AbortSignal): Promise<T> {
+  const startMs = performance.now();
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await call();
+    } catch (error) {
+      const mayPass = error instanceof StoreError && error.fault === 'unavailable';
+      const isLate = attempt > 1 && performance.now() - startMs > policy.patienceMs;
+      if (!mayPass || isLate || attempt >= policy.attempts) throw error;
+      const delayMs = policy.firstDelayMs * 2 ** (attempt - 1) * (0.5 + Math.random() / 2);
+      await sleep(delayMs, undefined, { signal }).catch(() => Promise.reject(error));
+    }
+  }
+}
+
+/** A flush is never repeated, since its failure may mean that puts were lost. A listing retries its own pages. */
 export function withRetries(inner: Store, policy = DEFAULT_RETRY): Store {
   const closing = new AbortController();
   setMaxListeners(0, closing.signal);
-
-  async function retry<T>(call: () => Promise<T>): Promise<T> {
-    const startMs = performance.now();
-    for (let attempt = 1; ; attempt++) {
-      try {
-        return await call();
-      } catch (error) {
-        const mayPass = error instanceof StoreError && error.fault === 'unavailable';
-        const isLate = attempt > 1 && performance.now() - startMs > policy.patienceMs;
-        if (!mayPass || isLate || attempt >= policy.attempts) throw error;
-        const delayMs = policy.firstDelayMs * 2 ** (attempt - 1) * (0.5 + Math.random() / 2);
-        await sleep(delayMs, undefined, { signal: closing.signal }).catch(() => Promise.reject(error));
-      }
-    }
-  }
+  const retry = <T>(call: () => Promise<T>): Promise<T> => retrying(call, policy, closing.signal);
 
   async function inBatches<T>(items: readonly T[], call: (batch: readonly T[]) => Promise<void>): Promise<void> {
     for (let start = 0; start < items.length; start += DELETES_PER_ATTEMPT) {

@@ -1,0 +1,104 @@
+/** Messages are our own. A server's text may echo a key or a signed request, so only its error code is shown. */
+import { StoreError, type StoreFault } from '../store.js';
+import type { BucketAddress } from './bucket-address.js';
+import type { Reply } from './connection.js';
+import { rootOf, textOf } from './xml.js';
+
+/** What a request needed permission for. */
+export type Action = 'read' | 'write' | 'delete' | 'list';
+type Explanation = [StoreFault, string];
+
+const MAX_CLOCK_SKEW_MS = 5 * 60_000;
+const NEW_KEYS = 'Give the store other credentials';
+const FULL: Explanation = ['full', 'is full or over its quota. Free some space, or raise the quota'];
+const BAD_TOKEN: Explanation = ['refused', `refuses the session token, which is wrong or has expired. ${NEW_KEYS}`];
+
+const BY_CODE = new Map<string, Explanation>([
+  ['NoSuchBucket', ['refused', 'has no such bucket. Create the bucket, or correct its name']],
+  ['InvalidBucketName', ['refused', 'refuses the name of the bucket. Correct it']],
+  ['InvalidAccessKeyId', ['refused', `does not know the access key. ${NEW_KEYS}`]],
+  ['SignatureDoesNotMatch', ['refused', `refuses the secret key or the access key. ${NEW_KEYS}`]],
+  ['ExpiredToken', BAD_TOKEN],
+  ['InvalidToken', BAD_TOKEN],
+  ['InvalidObjectState', ['refused', 'has archived its units. Restore them, and drop that lifecycle rule']],
+  ['QuotaExceeded', FULL],
+  ['XMinioStorageFull', FULL],
+  ['XMinioAdminBucketQuotaExceeded', FULL],
+]);
+const REGION_CODES = ['AuthorizationHeaderMalformed', 'IllegalLocationConstraintException', 'InvalidRegionName'];
+const PASSING_CODES = [
+  'BadDigest',
+  'IncompleteBody',
+  'InternalError',
+  'OperationAborted',
+  'RequestTimeout',
+  'ServiceUnavailable',
+  'SlowDown',
+  'XAmzContentSHA256Mismatch',
+];
+
+export function storeError({ bucket, prefix, endpoint }: BucketAddress, [fault, what]: Explanation): StoreError {
+  return new StoreError(fault, `The store s3://${bucket}/${prefix.slice(0, -1)} at ${endpoint.host} ${what}.`);
+}
+
+function explainDenial(action: Action): Explanation {
+  if (action === 'write' || action === 'delete') {
+    return ['read-only', `does not let this key ${action}. Allow it s3:PutObject and s3:DeleteObject`];
+  }
+  // Without the right to list, AWS answers 403 for an object that is merely absent.
+  return ['refused', `does not let this key ${action}. Allow it s3:GetObject, and s3:ListBucket on the bucket`];
+}
+
+/** Status 200 stands for an error that came inside a 200. */
+export function explainCode(code: string, status: number, action: Action): Explanation {
+  const known = BY_CODE.get(code);
+  if (known) return known;
+  if (status === 507 || status === 413) return FULL;
+  if (code === 'AccessDenied' || status === 403) return explainDenial(action);
+  if (status === 401) return ['refused', `refuses the key. ${NEW_KEYS}`];
+  const answer = `answered ${status}${/^[A-Z][a-z][A-Za-z.]{1,48}$/.test(code) ? ` ${code}` : ''}`;
+  const mayPass = (status >= 500 && status !== 501) || [408, 429, 499].includes(status) || PASSING_CODES.includes(code);
+  if (mayPass) return ['unavailable', `${answer}. Try again later`];
+  return ['refused', `${answer}, which is not what S3 would. Check the endpoint and pathStyle`];
+}
+
+export function errorCodeOf(reply: Reply): string {
+  return textOf(rootOf(reply.body, 'Error'), 'Code');
+}
+
+export function explainReply(reply: Reply, action: Action, address: BucketAddress): Explanation {
+  const { status, headers } = reply;
+  const error = rootOf(reply.body, 'Error');
+  const code = textOf(error, 'Code');
+  const skewMs = Math.abs(Date.parse(headers.date ?? '') - Date.now());
+  if (code === 'RequestTimeTooSkewed' || (code === 'AccessDenied' && skewMs > MAX_CLOCK_SKEW_MS)) {
+    return ['refused', "refuses the time of the request. Set this machine's clock"];
+  }
+  const region = String(headers['x-amz-bucket-region'] ?? textOf(error, 'Region'));
+  const isElsewhere = /^[a-z][a-z0-9-]{1,23}$/.test(region) && region !== address.region;
+  if (isElsewhere && status >= 300 && status <= 400) {
+    return ['refused', `is in the region ${region}, not ${address.region}. Put region=${region} in its address`];
+  }
+  if (REGION_CODES.includes(code) || (status >= 300 && status < 400)) {
+    return ['refused', `is not in the region ${address.region}, or not at this endpoint. Correct its address`];
+  }
+  // B2 reports a spending cap as a denial.
+  if (action === 'write' && /storage cap exceeded/i.test(textOf(error, 'Message'))) return FULL;
+  return explainCode(code, status, action);
+}
+
+export function explainNetworkError(error: unknown): Explanation {
+  const code = (error as NodeJS.ErrnoException).code ?? 'an unknown error';
+  if (/CERT|SELF_SIGNED|UNABLE_TO_VERIFY|INVALID_CA/.test(code)) {
+    const wayOut = "Check the endpoint and this machine's clock, or name your authority in NODE_EXTRA_CA_CERTS";
+    return ['refused', `has a certificate that cannot be trusted (${code}). ${wayOut}`];
+  }
+  if (code === 'EPROTO' || code === 'ERR_SSL_WRONG_VERSION_NUMBER') {
+    return ['refused', 'does not speak TLS. If it is a plain server, write its endpoint with http://'];
+  }
+  if (code === 'ENOTFOUND' || code === 'EAI_AGAIN') {
+    return ['unavailable', 'cannot be found by its host name. Check the endpoint and the network'];
+  }
+  if (code === 'ETIMEDOUT') return ['unavailable', 'did not answer in time. Check the server and the network'];
+  return ['unavailable', `cannot be reached (${code}). Check the endpoint, the server and the network`];
+}

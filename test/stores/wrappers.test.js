@@ -1,0 +1,90 @@
+import assert from 'node:assert/strict';
+import { randomBytes } from 'node:crypto';
+import { describe, it } from 'node:test';
+import { withBandwidthLimit } from '../../dist/stores/limit.js';
+import { withRetries } from '../../dist/stores/retry.js';
+import { MemoryStore } from '../support/memory-store.js';
+
+const token = randomBytes(32);
+const unit = Buffer.alloc(1000);
+
+function simulatedClock() {
+  const clock = {
+    elapsedMs: 0,
+    nowMs: () => clock.elapsedMs,
+    async sleep(delayMs) {
+      clock.elapsedMs += delayMs;
+    },
+  };
+  return clock;
+}
+
+describe('the bandwidth limit', () => {
+  it('spreads puts and gets over time, and saves up little while idle', async () => {
+    const clock = simulatedClock();
+    const store = withBandwidthLimit(new MemoryStore(), 10_000, clock);
+    for (let round = 0; round < 2; round++) {
+      const startMs = clock.elapsedMs;
+      await Promise.all(Array.from({ length: 50 }, () => store.put(token, unit)));
+      await Promise.all(Array.from({ length: 50 }, () => store.get(token, Buffer.alloc(1000))));
+      // The last unit starts when 99 have been paid for, less the burst.
+      assert.equal(clock.elapsedMs - startMs, 9900 - 250);
+      clock.elapsedMs += 3_600_000;
+    }
+  });
+
+  it('charges nothing for an absent unit', async () => {
+    const clock = simulatedClock();
+    const store = withBandwidthLimit(new MemoryStore(), 1000, clock);
+    for (let count = 0; count < 10; count++) await store.get(token, Buffer.alloc(1000));
+    assert.equal(clock.elapsedMs, 0);
+  });
+
+  it("is shared by a swarm's members", async () => {
+    const clock = simulatedClock();
+    const inner = Object.assign(new MemoryStore(), { swarm: { member: () => new MemoryStore() } });
+    const { swarm } = withBandwidthLimit(inner, 1000, clock);
+    for (const key of ['a', 'b', 'c']) await swarm.member(key).put(token, unit);
+    assert.equal(clock.elapsedMs, 2000 - 250);
+  });
+
+  it('lets waiting calls go when the store is closed', async () => {
+    const store = withBandwidthLimit(new MemoryStore(), 1);
+    await store.put(token, unit);
+    const waiting = [1, 2].map(() => assert.rejects(store.put(token, unit), /closed/));
+    await store.close();
+    await Promise.all(waiting);
+  });
+});
+
+describe('retries', () => {
+  const policy = { attempts: 4, firstDelayMs: 1, patienceMs: 60_000 };
+
+  async function attemptsAt(t, method, fault, changes = {}) {
+    const inner = Object.assign(new MemoryStore(), { fault });
+    const { mock } = t.mock.method(inner, method);
+    await assert.rejects(withRetries(inner, { ...policy, ...changes })[method](token, unit), { fault });
+    return mock.callCount();
+  }
+
+  it('are bounded in number and in time', async (t) => {
+    assert.equal(await attemptsAt(t, 'put', 'unavailable'), 4);
+    assert.equal(await attemptsAt(t, 'put', 'unavailable', { patienceMs: 0 }), 2);
+  });
+
+  it('are not made for a lasting fault or a flush', async (t) => {
+    for (const fault of ['full', 'read-only', 'refused']) assert.equal(await attemptsAt(t, 'put', fault), 1);
+    assert.equal(await attemptsAt(t, 'flush', 'unavailable'), 1);
+  });
+
+  it('keep the optional parts of a store, and add none', () => {
+    const inner = Object.assign(new MemoryStore(), {
+      bind(key) {
+        this.key = key;
+      },
+    });
+    const store = withRetries(inner);
+    store.bind(token);
+    assert.deepEqual([inner.key, 'warnings' in store, 'swarm' in store], [token, false, false]);
+  });
+});
