@@ -17,9 +17,22 @@ function group(heading: string, entries: [string, string, CommandEntry['load']][
 
 export const COMMANDS: readonly CommandEntry[] = [
   ...group('Everyday use:', [
+    ['init', 'make a new volume on some stores', () => import('./commands/init.js')],
+    ['mount', 'make the volume appear as a folder', () => import('./commands/mount.js')],
+    ['unmount', 'unmount, once everything written is in the pool', () => import('./commands/unmount.js')],
     ['sync', 'wait until everything written is in the pool', () => import('./commands/sync.js')],
+    ['status', 'say whether the data is safe, and show the stores', () => import('./commands/status.js')],
+    ['snapshot', 'create, list, delete, prune and restore snapshots', () => import('./commands/snapshot.js')],
   ]),
-  ...group('Upkeep:', []),
+  ...group('Upkeep:', [
+    ['store', 'add, remove, list and change stores', () => import('./commands/store.js')],
+    ['scrub', 'verify every unit, and repair what is damaged', () => import('./commands/scrub.js')],
+    ['rekey', 'move data to new places under new keys', () => import('./commands/rekey.js')],
+    ['locate', "show where a file's units are", () => import('./commands/locate.js')],
+    ['passwd', 'change the passphrase', () => import('./commands/passwd.js')],
+    ['recover', 'bring a volume back from its stores alone', () => import('./commands/recover.js')],
+    ['completion', 'print a completion script for a shell', () => import('./commands/completion.js')],
+  ]),
   ...group('Files without a mount:', []),
   ...group('Without a volume:', []),
 ];

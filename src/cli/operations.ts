@@ -1,5 +1,8 @@
-import type { Drive } from '../files/drive-api.js';
-import type { Job } from '../volume/options.js';
+import { FsError } from '../../mount/filesystem.js';
+import { ScarfsError } from '../errors.js';
+import type { Drive, RekeyRequest, StoreChanges } from '../files/drive-api.js';
+import type { Job, NewStore } from '../volume/options.js';
+import { systemReason } from './failure.js';
 
 /**
  * Work on an open drive: in the daemon if the volume is mounted, else in the command's own process.
@@ -22,10 +25,47 @@ function writing<Request, Result>(run: Run<Request, Result>): Operation<Request,
   return { writes: () => true, run };
 }
 
+function locate(drive: Drive, path: Buffer): ReturnType<Drive['locate']> {
+  return drive.locate(path).catch((error: unknown) => {
+    if (!(error instanceof FsError)) throw error;
+    throw new ScarfsError('failed', `${path.toString()} in the volume: ${systemReason(error)}.`);
+  });
+}
+
+/** The socket alone is no proof: somebody may have found the machine unlocked. */
+async function changePassphrase(drive: Drive, request: { secret: string; passphrase: string }): Promise<void> {
+  if (!(await drive.acceptsSecret(request.secret))) {
+    throw new ScarfsError('wrong-passphrase', 'Wrong passphrase. Give the present one, or the recovery key.');
+  }
+  await drive.changePassphrase(request.passphrase);
+}
+
+type ScrubRequest = Parameters<Drive['scrub']>[0];
+
 /** Loaded by `--help`, so an entry imports what it needs inside its function. */
 export const OPERATIONS = {
   status: reading((drive, _request: null) => drive.status()),
   sync: writing((drive, _request: null, job) => drive.sync(job)),
+  locate: reading(locate),
+  rekey: writing((drive, request: RekeyRequest, job) => drive.rekey(request, job)),
+  scrub: {
+    writes: (request: ScrubRequest) => Boolean(request.repair || request.prune),
+    run: (drive: Drive, request: ScrubRequest, job: Job) => drive.scrub(request, job),
+  },
+  changePassphrase: writing(changePassphrase),
+  listStores: reading((drive, _request: null) => drive.listStores()),
+  addStore: writing((drive, store: NewStore) => drive.addStore(store)),
+  removeStore: writing((drive, name: string, job) => drive.removeStore(name, job)),
+  setStore: writing((drive, request: { name: string; changes: StoreChanges }) =>
+    drive.setStore(request.name, request.changes),
+  ),
+  setCoding: writing((drive, coding: { k?: number; n?: number }, job) => drive.setCoding(coding, job)),
+  listSnapshots: reading(async (drive, _request: null) => drive.listSnapshots()),
+  createSnapshot: writing((drive, request: { name: string; createdMs?: number }) =>
+    drive.createSnapshot(request.name, request.createdMs),
+  ),
+  deleteSnapshots: writing((drive, names: string[]) => drive.deleteSnapshots(names)),
+  restoreSnapshot: writing((drive, name: string) => drive.restoreSnapshot(name)),
 };
 
 export type OperationName = keyof typeof OPERATIONS;

@@ -40,3 +40,22 @@ export function jsonOption(): Option {
 export function takeOverOption(): Option {
   return new Option('--take-over', 'become the writer although another machine is; that one turns read-only');
 }
+
+export function asSentence(summary: string): string {
+  return `${summary.charAt(0).toUpperCase()}${summary.slice(1)}.`;
+}
+
+/** A subcommand that takes --json. Its own help shows `details` after the summary. */
+export function addSubcommand(
+  parent: Command,
+  name: string,
+  summary: string,
+  details: string,
+  examples: string[],
+): Command {
+  const command = parent
+    .command(name)
+    .summary(summary)
+    .description(`${asSentence(summary)} ${details}`.trim());
+  return addExamples(command, ...examples).addOption(jsonOption());
+}

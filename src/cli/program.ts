@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { COMMANDS } from './command-table.js';
-import { addExamples } from './options.js';
+import { addExamples, asSentence } from './options.js';
 import { printable } from './output.js';
 
 const EXIT_HELP = `
@@ -37,7 +37,7 @@ export async function buildProgram(isWanted: (name: string) => boolean): Promise
     .exitOverride();
   for (const entry of COMMANDS) {
     const command = program.command(entry.name).summary(entry.summary).helpGroup(entry.group);
-    command.description(`${entry.summary.charAt(0).toUpperCase()}${entry.summary.slice(1)}.`);
+    command.description(asSentence(entry.summary));
     if (isWanted(entry.name)) (await entry.load()).define(command);
   }
   program.commandsGroup('Help:').helpCommand('help [command]', 'explain a command, with examples');

@@ -42,6 +42,15 @@ export function parseDuration(text: string): number {
   return Math.round(totalMs);
 }
 
+/** Makes a parser of durations from `shortest` to `longest`. */
+export function durationWithin(shortest: string, longest: string): (text: string) => number {
+  return (text) => {
+    const durationMs = parseDuration(text);
+    if (durationMs >= parseDuration(shortest) && durationMs <= parseDuration(longest)) return durationMs;
+    throw new InvalidArgumentError(`Give a duration from ${shortest} to ${longest}.`);
+  };
+}
+
 /** Makes a parser of whole numbers from `low` to `high`. */
 export function wholeNumber(low: number, high = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => {

@@ -72,7 +72,8 @@ export interface Drive {
   setCoding(coding: { k?: number; n?: number }, job?: Job): Promise<MoveReport>;
 
   listSnapshots(): SnapshotInfo[];
-  createSnapshot(name: string): Promise<SnapshotInfo>;
+  /** `createdMs` is the time to record, by default now. */
+  createSnapshot(name: string, createdMs?: number): Promise<SnapshotInfo>;
   deleteSnapshots(names: readonly string[]): Promise<void>;
   /** Makes the whole live tree what it was in the snapshot, which is kept. */
   restoreSnapshot(name: string): Promise<void>;

@@ -1,0 +1,88 @@
+import { rmdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { type Command, InvalidArgumentError } from 'commander';
+import { ScarfsError } from '../../errors.js';
+import { addExamples, homeOf, jsonOption } from '../options.js';
+import { notify, print, printJson, warn } from '../output.js';
+import { readNewPassphrase } from '../passphrase.js';
+import { counted, parseSize, wholeNumber } from '../quantities.js';
+import { STORE_HELP, storeSpecs } from '../store-arguments.js';
+import { addCodingOptions, type CodingOptions } from '../store-options.js';
+
+const DEFAULT_STORES = 5;
+
+interface Options extends CodingOptions {
+  unitSize?: number;
+  pack: boolean;
+  kdfMemory?: number;
+  kdfPasses?: number;
+  json?: boolean;
+}
+
+function parseKdfMemory(text: string): number {
+  const memoryKiB = Math.round(parseSize(text) / 1024);
+  if (memoryKiB >= 8 && memoryKiB <= 1024 * 1024) return memoryKiB;
+  throw new InvalidArgumentError('Give a size from 8K to 1G.');
+}
+
+async function init(args: string[], options: Options, command: Command): Promise<void> {
+  const home = homeOf(command);
+  const { hasVolume } = await import('../../volume/home.js');
+  if (hasVolume(home)) {
+    throw new ScarfsError('failed', `There is already a volume in ${home}. Mount it, or give another --home.`);
+  }
+  // Beside the home, not in it: the home is what one may delete and recover.
+  const defaultFolder = `${home}-stores`;
+  const defaults = Array.from({ length: DEFAULT_STORES }, (_, index) => join(defaultFolder, String(index + 1)));
+  const stores = await storeSpecs(args.length > 0 ? args : defaults);
+  const passphrase = await readNewPassphrase(command);
+  const { DEFAULT_KDF_COST } = await import('../../codec/passphrase.js');
+  const { createDrive } = await import('../../files/drive.js');
+  const { recoveryKey, k, n, warnings } = await createDrive({
+    home,
+    passphrase,
+    stores,
+    k: options.k,
+    n: options.n,
+    unitSizeBytes: options.unitSize,
+    pack: options.pack,
+    kdfCost: {
+      memoryKiB: options.kdfMemory ?? DEFAULT_KDF_COST.memoryKiB,
+      passes: options.kdfPasses ?? DEFAULT_KDF_COST.passes,
+    },
+    log: notify,
+  }).catch(async (error: unknown) => {
+    if (args.length === 0) await rmdir(defaultFolder).catch(() => {});
+    throw error;
+  });
+  if (args.length === 0) {
+    warn(
+      `No store was given, so the stores are five folders in ${defaultFolder}. They are on one disk and will not ` +
+        'outlive it. Replace them with "scarfs store add" and "scarfs store remove".',
+    );
+  }
+  for (const warning of warnings) warn(warning);
+  if (options.json) return printJson({ home, k, n, stores: stores.length, recoveryKey });
+  print(`Made a ${k}-of-${n} volume on ${counted(stores.length, 'store')}. Its home is ${home}`);
+  print();
+  print(`Recovery key: ${recoveryKey}`);
+  print();
+  notify('The recovery key stands in for a forgotten passphrase and is not shown again. Keep it off this machine.');
+}
+
+export function define(command: Command): void {
+  command
+    .description(
+      'Make a new volume, and print its recovery key. Any k of n stores bring the data back. By default n is the ' +
+        'number of stores, up to 11; three stores give 2-of-3, five 3-of-5 and eleven 8-of-11.',
+    )
+    .argument('[store...]', `${STORE_HELP} (default: five folders beside the home)`);
+  addCodingOptions(command)
+    .option('--unit-size <size>', 'the size of every stored object (default: 256K)', parseSize)
+    .option('--no-pack', 'give every file stripes of its own, however small it is')
+    .option('--kdf-memory <size>', 'the memory that each guess at the passphrase costs (default: 64M)', parseKdfMemory)
+    .option('--kdf-passes <count>', 'the passes over that memory (default: 3)', wholeNumber(1, 16))
+    .addOption(jsonOption())
+    .action(init);
+  addExamples(command, 'init', "init -k 2 -n 3 /disk1/pool /disk2/pool 's3://my-bucket/pool?region=eu-west-1'");
+}

@@ -1,0 +1,25 @@
+import type { Command } from 'commander';
+import { addExamples, jsonOption } from '../options.js';
+import { notify, print, printJson, printTable } from '../output.js';
+import { runOperation } from '../run-operation.js';
+import { volumePath } from '../volume-path.js';
+
+export function define(command: Command): void {
+  command
+    .description("Show the store and the name of each of a file's units. This counts as no access, so nothing moves.")
+    .argument('<path>', 'a file, inside the volume or under its mount point')
+    .addOption(jsonOption())
+    .action(async (path: string, options: { json?: boolean }) => {
+      const location = await runOperation(command, 'locate', await volumePath(command, path));
+      if (options.json) return printJson(location);
+      if (location.stripes.length === 0) notify(`${path} has no units: it holds no data, or is not yet in the pool.`);
+      for (const [index, { packed, units, decoys }] of location.stripes.entries()) {
+        print(`Stripe ${index + 1}${packed ? ' (a pack, which other files may share)' : ''}`);
+        printTable([
+          ...units.map(({ name, store }) => ['', name, store]),
+          ...decoys.map(({ name, store }) => ['', name, store, 'decoy']),
+        ]);
+      }
+    });
+  addExamples(command, 'locate ~/drive/taxes.pdf', 'locate /taxes.pdf --json');
+}

@@ -1,0 +1,29 @@
+import type { Command } from 'commander';
+import { addExamples, homeOf, takeOverOption } from '../options.js';
+import { print } from '../output.js';
+import { askNewPassphrase, readSecret, readSecretFile } from '../passphrase.js';
+import { requireVolume } from '../reach-volume.js';
+import { runOperation } from '../run-operation.js';
+
+async function passwd({ newPassphraseFile }: { newPassphraseFile?: string }, command: Command): Promise<void> {
+  await requireVolume(homeOf(command));
+  const old = await readSecret(command);
+  const passphrase = await (newPassphraseFile === undefined
+    ? askNewPassphrase('There is no terminal to ask for the new passphrase on. Give --new-passphrase-file.')
+    : readSecretFile(newPassphraseFile, 'new passphrase'));
+  const secret = 'passphrase' in old ? old.passphrase : old.recoveryKey;
+  await runOperation(command, 'changePassphrase', { secret, passphrase });
+  print('The passphrase is changed. The recovery key stays the same.');
+}
+
+export function define(command: Command): void {
+  command
+    .description(
+      'Change the passphrase of the home and of the pool. It takes the present passphrase or the recovery key, ' +
+        'even while the volume is mounted.',
+    )
+    .option('--new-passphrase-file <file>', 'read the new passphrase from a file instead of asking')
+    .addOption(takeOverOption())
+    .action(passwd);
+  addExamples(command, 'passwd', 'passwd --recovery-key-file key.txt --new-passphrase-file new.txt');
+}

@@ -1,0 +1,46 @@
+import type { Command } from 'commander';
+import { addExamples, homeOf, jsonOption } from '../options.js';
+import { notify, print, printJson, warn } from '../output.js';
+import { readSecret } from '../passphrase.js';
+import { withJob } from '../progress.js';
+import { counted } from '../quantities.js';
+import { STORE_HELP, storeSpecs } from '../store-arguments.js';
+
+async function recover(
+  args: string[],
+  options: { acceptOlder?: boolean; json?: boolean },
+  command: Command,
+): Promise<void> {
+  const home = homeOf(command);
+  const stores = await storeSpecs(args);
+  const secret = await readSecret(command);
+  const { recoverDrive } = await import('../../files/drive.js');
+  const { acceptOlder } = options;
+  const report = await withJob((job) => recoverDrive({ home, secret, stores, acceptOlder, log: notify, ...job }));
+  for (const warning of report.warnings) warn(warning);
+  if (report.missingStores.length > 0) {
+    warn(
+      `These stores were not found: ${report.missingStores.join(', ')}. If one has moved, use "scarfs store set ` +
+        '--address". If it is lost, use "scarfs store add" and "scarfs store remove".',
+    );
+  }
+  if (options.json) printJson({ home, ...report });
+  else print(`Recovered the volume, with ${counted(report.files, 'file')}, into ${home}. It can be mounted now.`);
+}
+
+export function define(command: Command): void {
+  command
+    .description(
+      'Make a new home from the passphrase, or the recovery key, and any k stores in any order. In a pool of more ' +
+        'than n stores, all but n - k are needed. Nothing is written to the stores.',
+    )
+    .argument('<store...>', STORE_HELP)
+    .option('--accept-older', 'fall back to an older state if the newest cannot be read; later changes are lost')
+    .addOption(jsonOption())
+    .action(recover);
+  addExamples(
+    command,
+    'recover /disk1/pool /disk3/pool',
+    'recover --recovery-key-file key.txt /disk1/pool /disk3/pool',
+  );
+}

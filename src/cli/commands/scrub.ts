@@ -1,0 +1,53 @@
+import type { Command } from 'commander';
+import type { ScrubReport } from '../../files/drive-api.js';
+import { EXIT_FOR_HEALTH } from '../exit.js';
+import { addExamples, jsonOption, takeOverOption } from '../options.js';
+import { notify, print, printJson } from '../output.js';
+import { counted } from '../quantities.js';
+import { runOperation } from '../run-operation.js';
+
+interface Options {
+  repair?: boolean;
+  prune?: boolean;
+  json?: boolean;
+}
+
+function printReport(report: ScrubReport, { repair, prune }: Options): void {
+  const advice =
+    repair || report.badUnits === 0 ? 'Bring back or replace the stores that fail.' : 'Run "scarfs scrub --repair".';
+  if (report.health === 'safe') print('Safe: every stripe has all its units.', 'green');
+  else if (report.health === 'degraded')
+    print(`Degraded: everything can be read, but units are missing. ${advice}`, 'yellow');
+  else print('Not safe: some data cannot be read.', 'red');
+  print(
+    `${counted(report.stripes, 'stripe')}, ${counted(report.units, 'unit')}: ${report.badUnits} missing or damaged, ` +
+      `${report.uncheckedUnits} on stores that do not answer.`,
+  );
+  if (repair) print(`Repaired ${counted(report.repairedStripes, 'stripe')}.`);
+  if (report.unknownObjects > 0) {
+    const objects = `${counted(report.unknownObjects, 'object')} that this volume does not know`;
+    print(prune ? `Deleted ${objects}.` : `Found ${objects}. "scarfs scrub --prune" deletes them.`);
+  }
+  for (const path of report.atRisk) print(`at risk: ${path}`);
+  for (const path of report.lost) print(`lost: ${path}`);
+}
+
+export function define(command: Command): void {
+  command
+    .description(
+      'Fetch and verify every unit, and name the files that are at risk or lost. ' +
+        'Exits 3 if redundancy is reduced, and 4 if some data cannot be read.',
+    )
+    .option('--repair', 'rebuild what is missing or damaged')
+    .option('--prune', 'delete every object that this volume does not know, also those of "scarfs put" in its stores')
+    .addOption(takeOverOption())
+    .addOption(jsonOption())
+    .action(async (options: Options) => {
+      const report = await runOperation(command, 'scrub', { repair: options.repair, prune: options.prune });
+      if (options.json) printJson(report);
+      else printReport(report, options);
+      if (report.problem !== null) notify(report.problem);
+      if (report.health !== 'safe') process.exitCode = EXIT_FOR_HEALTH[report.health];
+    });
+  addExamples(command, 'scrub', 'scrub --repair');
+}

@@ -1,0 +1,95 @@
+import type { Command } from 'commander';
+import type { DriveStatus } from '../../files/drive-api.js';
+import { GUARDS } from '../../guards/settings.js';
+import { greetingOf } from '../control/client.js';
+import type { MountInfo } from '../control/protocol.js';
+import { EXIT_FOR_HEALTH } from '../exit.js';
+import { addExamples, homeOf, jsonOption } from '../options.js';
+import { type Colour, print, printJson, printTable } from '../output.js';
+import { counted, formatSize } from '../quantities.js';
+import { runOperation } from '../run-operation.js';
+import { printStores } from '../store-table.js';
+
+/** The answer to "is my data safe?". */
+export function verdict(status: DriveStatus): [string, Colour] {
+  const { health, redundancyLeft, pendingBytes, stores, k, n } = status;
+  const down = stores.filter((store) => store.state !== 'online').length;
+  if (health === 'unreadable') {
+    const cause = down > 0 ? `${down} of ${counted(stores.length, 'store')} are out of service, and ` : '';
+    const advice = down > 0 ? 'Bring stores back.' : 'Run "scarfs scrub" to see which files are lost.';
+    return [`Not safe: some data cannot be read; ${cause}each stripe needs ${k} of its ${n} stores. ${advice}`, 'red'];
+  }
+  const margin = (noun: string): string =>
+    redundancyLeft > 0 ? `${counted(redundancyLeft, noun)} can be lost` : `no ${noun} may be lost`;
+  const waiting = pendingBytes > 0 ? formatSize(pendingBytes) : status.replicaBehind && 'the latest changes';
+  const local = waiting ? ` Still only on this machine: ${waiting}.` : '';
+  if (health === 'degraded') {
+    const advice = down > 0 ? `Bring back or replace ${counted(down, 'store')}.` : 'Run "scarfs scrub --repair".';
+    return [`Degraded: everything can be read, and ${margin('more store')}. ${advice}${local}`, 'yellow'];
+  }
+  if (waiting) return [`Safe so far: ${margin('store')}.${local} "scarfs sync" waits for that.`, 'yellow'];
+  return [`Safe: everything is in the pool, and ${margin('store')}.`, 'green'];
+}
+
+function guardsLine({ guards }: DriveStatus): string {
+  const matches = (preset: object): boolean =>
+    Object.entries(preset).every(([key, value]) => Reflect.get(guards, key) === value);
+  const level = Object.entries(GUARDS).find(([, preset]) => matches(preset))?.[0] ?? 'custom';
+  return [
+    level,
+    (guards.decoys > 0 || guards.decoyBytes > 0) && `decoys take ${formatSize(guards.decoyBytes)}`,
+    guards.mixStripes > 0 && `mixed reads cost ${formatSize(guards.mixBytes)}`,
+    guards.coverPerHour > 0 && `cover traffic cost ${formatSize(guards.coverBytes)}`,
+  ]
+    .filter(Boolean)
+    .join(', ');
+}
+
+function facts(status: DriveStatus, mount: MountInfo | null): string[][] {
+  const { degradedStripes, unreadableStripes, movesWaitingForBudget } = status;
+  const damage =
+    degradedStripes + unreadableStripes > 0 ? ` (${degradedStripes} degraded, ${unreadableStripes} unreadable)` : '';
+  const budget = movesWaitingForBudget > 0 ? ` (${movesWaitingForBudget} wait for budget)` : '';
+  const rows = [
+    [
+      'Mounted',
+      mount
+        ? `${mount.mountPoint} (${mount.readOnly ? 'read-only, ' : ''}${mount.driver} driver, process ${mount.pid})`
+        : 'no',
+    ],
+    ['Coding', `${status.k}-of-${status.n}, units of ${formatSize(status.unitSizeBytes)}, ${status.codec} codec`],
+    [
+      'Holds',
+      `${counted(status.files, 'file')}, ${counted(status.snapshots, 'snapshot')}, ${counted(status.stripes, 'stripe')}${damage}`,
+    ],
+    [
+      'Pending',
+      `${formatSize(status.pendingBytes)} to write, ${counted(status.pendingMoves, 'move')}${budget}, ${counted(status.pendingDeletes, 'deletion')}`,
+    ],
+  ];
+  if (mount || status.guards.decoyBytes > 0) rows.push(['Guards', guardsLine(status)]);
+  if (status.role === 'superseded') rows.push(['Writer', 'another machine took over, so this one is read-only']);
+  return rows;
+}
+
+export function define(command: Command): void {
+  command
+    .description(
+      'Say whether the data is safe, and show the stores. Exits 3 if redundancy is reduced, and 4 if some data ' +
+        'cannot be read. It asks each store whether it is there; "scarfs scrub" checks the units themselves.',
+    )
+    .addOption(jsonOption())
+    .action(async (options: { json?: boolean }) => {
+      const status = await runOperation(command, 'status', null);
+      const greeting = await greetingOf(homeOf(command));
+      const mount = greeting?.state === 'mounted' ? greeting : null;
+      process.exitCode = EXIT_FOR_HEALTH[status.health];
+      if (options.json) return printJson({ ...status, mount });
+      print(...verdict(status));
+      print();
+      printStores(status.stores, mount ? 'traffic' : 'none');
+      print();
+      printTable(facts(status, mount));
+    });
+  addExamples(command, 'status', 'status --json');
+}

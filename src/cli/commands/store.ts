@@ -1,0 +1,138 @@
+import { type Command, Option } from 'commander';
+import { displayAddress, localPath } from '../../../stores/address.js';
+import { ScarfsError } from '../../errors.js';
+import type { StoreReport } from '../../volume/reports.js';
+import { greetingOf } from '../control/client.js';
+import { resolveLinks } from '../local-paths.js';
+import { requireApart } from '../mount-point.js';
+import { concludeMoves } from '../move-report.js';
+import { addExamples, addSubcommand, homeOf, takeOverOption } from '../options.js';
+import { print, printJson, warn } from '../output.js';
+import { runOperation } from '../run-operation.js';
+import { credentialsFor, parseAddress, STORE_HELP } from '../store-arguments.js';
+import {
+  addCodingOptions,
+  addStoreOptions,
+  type CodingOptions,
+  changesOf,
+  type StoreOptions,
+  settingsOf,
+} from '../store-options.js';
+import { printStores } from '../store-table.js';
+
+const NAME_HELP = 'its address, or the start of its id';
+
+interface SetOptions extends StoreOptions, CodingOptions {
+  address?: string;
+  path?: string;
+  credentials?: boolean;
+  json?: boolean;
+}
+
+async function newAddress(command: Command, argument: string): Promise<string> {
+  const address = parseAddress(argument);
+  const path = localPath(address);
+  const daemon = await greetingOf(homeOf(command));
+  if (path !== null && daemon) await requireApart('store', path, daemon.mountPoint);
+  return address;
+}
+
+/** A word such as `a1` may be a relative path or the start of an id. A store with that path comes first. */
+async function findStore(command: Command, name: string): Promise<StoreReport> {
+  const stores = await runOperation(command, 'listStores', null);
+  const address = displayAddress(parseAddress(name));
+  let found = stores.filter((store) => store.address === address);
+  if (found.length === 0) found = stores.filter((store) => store.id.startsWith(name.toLowerCase()));
+  if (found.length === 0 && address.startsWith('/')) {
+    const real = await resolveLinks(address);
+    for (const store of stores) if ((await resolveLinks(store.address)) === real) found.push(store);
+  }
+  if (found[0] && found.length === 1) return found[0];
+  const problem = found.length === 0 ? 'is no store of this volume' : 'fits several stores';
+  throw new ScarfsError('usage', `${displayAddress(name)} ${problem}. "scarfs store list" shows their ids.`);
+}
+
+async function add(argument: string, options: StoreOptions & { json?: boolean }, command: Command): Promise<void> {
+  const address = await newAddress(command, argument);
+  const credentials = await credentialsFor(address);
+  const { store, warnings } = await runOperation(command, 'addStore', { ...settingsOf(options), address, credentials });
+  for (const warning of warnings) warn(warning);
+  if (options.json) printJson(store);
+  else print(`Added ${store.address}.`);
+}
+
+async function remove(name: string, options: { json?: boolean }, command: Command): Promise<void> {
+  const store = await findStore(command, name);
+  concludeMoves(await runOperation(command, 'removeStore', store.id), options.json, `Removed ${store.address}.`);
+}
+
+async function list(options: { json?: boolean }, command: Command): Promise<void> {
+  const stores = await runOperation(command, 'listStores', null);
+  if (options.json) printJson(stores);
+  else printStores(stores, 'settings');
+}
+
+async function set(name: string | undefined, options: SetOptions, command: Command): Promise<void> {
+  const { k, n, json } = options;
+  const changes = changesOf(options);
+  const moved = options.address ?? options.path;
+  const changesStore = Object.keys(changes).length > 0 || moved !== undefined || options.credentials;
+  if (k !== undefined || n !== undefined) {
+    if (name !== undefined || changesStore) {
+      throw new ScarfsError('usage', '-k and -n change the whole volume. Give them without a store or its options.');
+    }
+    return concludeMoves(await runOperation(command, 'setCoding', { k, n }), json, 'The coding is changed.');
+  }
+  if (name === undefined || !changesStore) {
+    throw new ScarfsError('usage', 'Give a store and what to change about it, or -k and -n. See --help.');
+  }
+  const { id, address } = await findStore(command, name);
+  if (moved !== undefined) changes.address = await newAddress(command, moved);
+  if (options.credentials) {
+    changes.credentials = await credentialsFor(changes.address ?? (name.includes('://') ? name : address));
+    if (!changes.credentials) throw new ScarfsError('usage', `${address} has no credentials. Only s3:// stores do.`);
+  }
+  const store = await runOperation(command, 'setStore', { name: id, changes });
+  if (json) printJson(store);
+  else printStores([store], 'settings');
+}
+
+export function define(command: Command): void {
+  addExamples(command, 'store list', 'store add /disk4/pool', 'store remove /disk1/pool');
+  addSubcommand(command, 'list', 'show the stores and their settings', '', ['store list']).action(list);
+
+  const adding = addSubcommand(
+    command,
+    'add',
+    'add a store to the pool',
+    'A put, a get and a delete are tried first. S3 credentials come from the AWS variables, a profile or a prompt, ' +
+      'and are kept in the key-list.',
+    ['store add /disk4/pool --weight 2', "store add 's3://my-bucket/pool?region=eu-west-1' --bandwidth 5M --budget 1G"],
+  );
+  addStoreOptions(adding.argument('<store>', STORE_HELP)).addOption(takeOverOption()).action(add);
+
+  addSubcommand(
+    command,
+    'remove',
+    "move a store's units elsewhere, then take it out of the pool",
+    'If it is dead they are rebuilt. Refused if fewer than n stores would be left: add its replacement first. ' +
+      'Run it again to resume.',
+    ['store remove /disk1/pool'],
+  )
+    .argument('<store>', NAME_HELP)
+    .addOption(takeOverOption())
+    .action(remove);
+
+  const setting = addSubcommand(
+    command,
+    'set',
+    "change a store's settings, or the volume's k and n",
+    'With -k or -n and no store, every stripe is coded anew; run that again to resume.',
+    ['store set /disk1/pool --domain attic', 'store set 3fa9 --address /media/usb/pool', 'store set -k 4 -n 6'],
+  )
+    .argument('[store]', NAME_HELP)
+    .option('--address <store>', 'where the same store is now')
+    .addOption(new Option('--path <dir>', 'the same as --address').conflicts('address'))
+    .option('--credentials', 'take new S3 credentials from the AWS variables, a profile or a prompt');
+  addCodingOptions(addStoreOptions(setting)).addOption(takeOverOption()).action(set);
+}

@@ -1,0 +1,171 @@
+import { execFile } from 'node:child_process';
+import { once } from 'node:events';
+import type { Driver, Mounted } from '../../../mount/driver.js';
+import { chooseDriver } from '../../../mount/select.js';
+import { messageOf, ScarfsError } from '../../errors.js';
+import type { Drive } from '../../files/drive-api.js';
+import type { Job, Secret } from '../../volume/options.js';
+import type { SyncReport } from '../../volume/reports.js';
+import { realWorld, within } from '../../world.js';
+import type { Call, Greeting } from '../control/protocol.js';
+import { type ControlHandler, type ControlServer, listenForCommands } from '../control/server.js';
+import { alreadyMounted, isMounted, requireApart } from '../mount-point.js';
+import { forgetMount, recordMount } from '../mount-records.js';
+import { findOperation } from '../operations.js';
+import { reachVolume } from '../reach-volume.js';
+import { describeFault, type Log, openLog } from './log.js';
+import { serveMetrics } from './metrics.js';
+import { scrubOnSchedule } from './scheduled-scrub.js';
+import type { DaemonSettings } from './settings.js';
+
+const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+const WIND_DOWN_MS = 30_000;
+
+/** Owns an open drive from its mount to its close. */
+class Daemon implements ControlHandler {
+  private state: Greeting['state'] = 'starting';
+  private mounted?: Mounted;
+  private control?: ControlServer;
+  private stopMetrics?: () => void;
+  /** What must end before the drive closes. */
+  private readonly work = new Map<Promise<unknown>, AbortController>();
+  private readonly stopAsked = new AbortController();
+  private readonly stopUrged = new AbortController();
+  private onCloseProgress: Job['onProgress'];
+  private finished?: Promise<SyncReport>;
+
+  constructor(
+    private readonly drive: Drive,
+    private readonly settings: DaemonSettings,
+    private readonly driverName: string,
+    private readonly log: Log,
+  ) {}
+
+  private get readOnly(): boolean {
+    return this.settings.open.access === 'read';
+  }
+
+  greeting(): Greeting {
+    const { state, readOnly, driverName: driver } = this;
+    return { state, mountPoint: this.settings.mountPoint, pid: process.pid, driver, readOnly };
+  }
+
+  async answer({ operation: name, request }: Call, job: Job): Promise<unknown> {
+    if (name === 'unmount') return this.unmount((request as { force: boolean }).force, job);
+    const operation = findOperation(name);
+    if (!operation) throw new ScarfsError('failed', 'The daemon is of an older version. Unmount and mount again.');
+    if (this.state !== 'mounted')
+      throw new ScarfsError('busy', 'The volume is being unmounted. Run the command again.');
+    const stop = new AbortController();
+    job.signal?.addEventListener('abort', () => stop.abort());
+    try {
+      return await this.track(stop, operation.run(this.drive, request, { ...job, signal: stop.signal }));
+    } finally {
+      if (operation.writes(request)) await this.mounted?.cachesDropped();
+    }
+  }
+
+  run(driver: Driver, onReady: () => void): Promise<SyncReport> {
+    this.finished = this.serve(driver, onReady).then(
+      () => this.close(),
+      async (error: unknown) => {
+        await this.close().catch(() => {});
+        throw error;
+      },
+    );
+    return this.finished;
+  }
+
+  private track<Result>(stop: AbortController, work: Promise<Result>): Promise<Result> {
+    this.work.set(work, stop);
+    return work.finally(() => this.work.delete(work));
+  }
+
+  private async serve(driver: Driver, onReady: () => void): Promise<void> {
+    const { drive, log, readOnly } = this;
+    const { open, mountPoint, allowOther, metricsPort, scrubEveryMs } = this.settings;
+    const stopAsked = once(this.stopAsked.signal, 'abort');
+    for (const signal of STOP_SIGNALS) {
+      process.on(signal, () => (this.stopAsked.signal.aborted ? this.stopUrged : this.stopAsked).abort());
+    }
+    this.control = await listenForCommands(open.home, this);
+    for (const path of drive.localPaths()) await requireApart('store', path, mountPoint);
+    drive.requireReadable();
+    if (metricsPort !== undefined) this.stopMetrics = await serveMetrics(metricsPort, () => drive.status());
+    const onFault = (operation: string, error: unknown): void => log(`${operation} failed: ${describeFault(error)}`);
+    const mounted = await driver(drive.fileSystem, { mountPoint, readOnly, allowOther, onFault });
+    this.mounted = mounted;
+    if (!(await recordMount(mountPoint, open.home))) log('This mount cannot be recorded, so unmount will need --home.');
+    this.state = 'mounted';
+    if (scrubEveryMs !== undefined) {
+      const stop = new AbortController();
+      const schedule = { home: open.home, everyMs: scrubEveryMs, repair: !readOnly, log, signal: stop.signal };
+      this.track(stop, scrubOnSchedule(drive, schedule));
+    }
+    onReady();
+    await Promise.race([mounted.ended, stopAsked]);
+    this.state = 'closing';
+    if (!this.stopAsked.signal.aborted) return;
+    await mounted
+      .unmount(false)
+      .catch(() => mounted.unmount(true))
+      .catch((error: unknown) => log(messageOf(error)));
+    await within(realWorld, WIND_DOWN_MS, mounted.ended);
+  }
+
+  private async unmount(force: boolean, job: Job): Promise<SyncReport | undefined> {
+    if (this.state === 'starting') throw new ScarfsError('busy', 'The volume is still being mounted. Try again.');
+    this.onCloseProgress = job.onProgress;
+    if (this.state === 'mounted') await this.mounted?.unmount(force);
+    return this.finished;
+  }
+
+  private async close(): Promise<SyncReport> {
+    this.state = 'closing';
+    this.stopMetrics?.();
+    for (const stop of this.work.values()) stop.abort();
+    await within(realWorld, WIND_DOWN_MS, Promise.allSettled(this.work.keys()));
+    try {
+      return await this.drive.close({
+        signal: this.stopUrged.signal,
+        onProgress: (progress) => this.onCloseProgress?.(progress),
+      });
+    } finally {
+      this.control?.close();
+      // Another volume may have been mounted there meanwhile.
+      if (this.mounted && !isMounted(this.settings.mountPoint)) await forgetMount(this.settings.mountPoint);
+    }
+  }
+}
+
+/** Node cannot send to a datagram socket of this kind, and systemd brings the tool that can. */
+function tellSystemd(log: Log): void {
+  if (!process.env.NOTIFY_SOCKET) return;
+  execFile('systemd-notify', ['--ready', `--pid=${process.pid}`], { timeout: WIND_DOWN_MS }, (error) => {
+    if (error) log('Cannot tell systemd that the drive is ready: systemd-notify failed.');
+  });
+}
+
+/** Mounts the volume and resolves when it is unmounted and closed. `events.notice` gets what is logged. */
+export async function runDaemon(
+  settings: DaemonSettings,
+  secret: Secret,
+  events: { notice: Log; ready(): void },
+): Promise<SyncReport> {
+  const { open, mountPoint } = settings;
+  const log = openLog(open.home, events.notice);
+  const { name, driver, notice } = await chooseDriver(settings.driver);
+  if (notice) log(notice);
+  const reached = await reachVolume({ ...open, log }, async () => secret);
+  if ('daemon' in reached) {
+    reached.daemon.hangUp();
+    throw alreadyMounted(open.home, reached.daemon.greeting);
+  }
+  const report = await new Daemon(reached.drive, settings, name, log).run(driver, () => {
+    log(`Mounted at ${mountPoint}${open.access === 'read' ? ', read-only' : ''}.`);
+    tellSystemd(log);
+    events.ready();
+  });
+  log(`Unmounted ${mountPoint}: ${report.outcome}.`);
+  return report;
+}

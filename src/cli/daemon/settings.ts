@@ -1,0 +1,21 @@
+import type { DriverName } from '../../../mount/driver.js';
+import type { OpenOptions, Secret } from '../../volume/options.js';
+import type { Failure } from '../failure.js';
+
+export interface DaemonSettings {
+  open: Pick<OpenOptions, 'home' | 'access' | 'rekey' | 'guards' | 'fsync' | 'journalLimitBytes'>;
+  /** With its symlinks followed. */
+  mountPoint: string;
+  driver?: DriverName;
+  allowOther: boolean;
+  metricsPort?: number;
+  scrubEveryMs?: number;
+}
+
+/** Sent over a pipe, since others can read a command line and an environment. */
+export interface LaunchRequest {
+  settings: DaemonSettings;
+  secret: Secret;
+}
+
+export type LaunchMessage = { notice: string } | { ready: true } | { failure: Failure };
