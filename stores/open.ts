@@ -9,6 +9,10 @@ async function openKind(spec: StoreSpec): Promise<Store> {
       return new (await import('./directory/directory-store.js')).DirectoryStore(spec.address);
     case 's3':
       return (await import('./s3/s3-store.js')).openS3Store(spec);
+    case 'peer':
+      return (await import('./peer/peer-store.js')).openPeerStore(spec.address);
+    case 'swarm':
+      return (await import('./swarm/swarm-store.js')).openSwarmStore(spec.address);
     default:
       throw new StoreError('refused', `This build has no ${kind} store.`);
   }
