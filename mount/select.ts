@@ -40,5 +40,7 @@ function kernelDriverObstacle(): string | null {
 }
 
 async function loadFuseNative(): Promise<Driver> {
-  throw new MountError('the fuse-native driver is not part of this build');
+  if (process.platform === 'linux' && !isRoot()) requireFusermount('fusermount');
+  (await import('./fuse-native/library.js')).loadLibrary();
+  return (await import('./fuse-native/mount.js')).mountFuseNative;
 }
