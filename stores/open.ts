@@ -1,4 +1,4 @@
-import { kindOf } from './address.js';
+import { kindOf, localPath } from './address.js';
 import { withBandwidthLimit } from './limit.js';
 import { type Store, StoreError, type StoreSpec } from './store.js';
 
@@ -13,6 +13,8 @@ async function openKind(spec: StoreSpec): Promise<Store> {
       return (await import('./peer/peer-store.js')).openPeerStore(spec.address);
     case 'swarm':
       return (await import('./swarm/swarm-store.js')).openSwarmStore(spec.address);
+    case 'table':
+      return new (await import('./table/table-store.js')).TableStore(localPath(spec.address) ?? '');
     default:
       throw new StoreError('refused', `This build has no ${kind} store.`);
   }
