@@ -34,5 +34,8 @@ export const COMMANDS: readonly CommandEntry[] = [
     ['completion', 'print a completion script for a shell', () => import('./commands/completion.js')],
   ]),
   ...group('Files without a mount:', []),
-  ...group('Without a volume:', []),
+  ...group('Without a volume:', [
+    ['table', 'make or enlarge a file of random bytes that hides data', () => import('./commands/table.js')],
+    ['secret', 'keep a small secret in tables, by name and passphrase', () => import('./commands/secret.js')],
+  ]),
 ];
