@@ -17,9 +17,10 @@ const DURATION_UNITS: readonly (readonly [RegExp, number])[] = [
 export function parseSize(text: string): number {
   const [, amount, prefix] = /^(\d+(?:\.\d+)?|\.\d+)\s*(?:([kmgtp])(?:i?b|i)?|b|bytes?)?$/i.exec(text.trim()) ?? [];
   const power = prefix ? SIZE_PREFIXES.indexOf(prefix.toUpperCase()) + 1 : 0;
-  const sizeBytes = power === 0 ? Number(amount) : Math.round(Number(amount) * 1024 ** power);
-  if (!Number.isSafeInteger(sizeBytes)) throw new InvalidArgumentError('Give a size such as 512K, 1.5G or "10 GiB".');
-  return sizeBytes;
+  const sizeBytes = Math.round(Number(amount) * 1024 ** power);
+  // Without a prefix, 1.000 is as likely a thousand as one.
+  if (Number.isSafeInteger(sizeBytes) && (prefix || !amount?.includes('.'))) return sizeBytes;
+  throw new InvalidArgumentError('Give a size such as 512K, 1.5G or "10 GiB".');
 }
 
 /** Bytes a second: a size, with or without `/s`. */

@@ -5,6 +5,7 @@ import { detach, listMounts } from '../../dist/mount/mount-table.js';
 import { greetingOf } from '../../dist/src/cli/control/client.js';
 import { forgetMount } from '../../dist/src/cli/mount-records.js';
 import { BIN, eventually, expectStatus, runCli, shell, start } from './run-cli.js';
+import { AS_ROOT } from './small-disk.js';
 
 export const PASSPHRASE = 'correct horse caf\u00e9';
 export const QUICK_KDF = ['--kdf-memory', '8K', '--kdf-passes', '1'];
@@ -113,9 +114,9 @@ class CliVolume {
       process.kill(pid, 'SIGKILL');
       await eventually('the daemon has ended', () => !isRunning(pid));
     }
-    for (const { mountPoint } of listMounts().reverse()) {
+    for (const { mountPoint, type } of listMounts().reverse()) {
       if (!mountPoint.startsWith(`${this.root}/`)) continue;
-      await detach(mountPoint, true);
+      await (type.startsWith('fuse') ? detach(mountPoint, true) : shell(`${AS_ROOT}umount -l "$1"`, mountPoint));
       await forgetMount(mountPoint);
     }
     await shell('chmod -R u+rwX "$1"; rm -rf "$1"', this.root);

@@ -11,7 +11,8 @@ const INHERITED = Object.fromEntries(
 
 /**
  * Starts a program without a terminal. `done` resolves to `{status, signal, stdout, stderr}`, and the
- * program and its children are killed after `timeoutMs`. `output` grows while it runs.
+ * program and its children are killed after `timeoutMs`. `output` grows while it runs. An `input`
+ * of null leaves standard input open.
  */
 export function start(program, args, { env, cwd, input, timeoutMs = 90_000 } = {}) {
   const child = spawn(program, args, { cwd, env: { ...INHERITED, ...env }, detached: true });
@@ -21,7 +22,8 @@ export function start(program, args, { env, cwd, input, timeoutMs = 90_000 } = {
       output[name] += text;
     });
   }
-  child.stdin.on('error', () => {}).end(input);
+  child.stdin.on('error', () => {});
+  if (input !== null) child.stdin.end(input);
   const stop = () => {
     try {
       process.kill(-child.pid, 'SIGKILL');
