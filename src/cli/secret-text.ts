@@ -11,8 +11,8 @@ function encodingOf(bytes: Buffer): Encoding | null {
   if (!bytes.includes(0)) return 'utf-8';
   // UTF-16 without its mark is certain only where most letters are Latin, and so have a zero high byte.
   const zeros = (parity: number): number => bytes.filter((byte, index) => byte === 0 && index % 2 === parity).length;
-  if (zeros(0) === 0 && zeros(1) > bytes.length / 4) return 'utf-16le';
-  if (zeros(1) === 0 && zeros(0) > bytes.length / 4) return 'utf-16be';
+  if (zeros(1) > bytes.length / 4) return 'utf-16le';
+  if (zeros(0) > bytes.length / 4) return 'utf-16be';
   return null;
 }
 
