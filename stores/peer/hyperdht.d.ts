@@ -22,7 +22,6 @@ declare module 'hyperdht' {
     anyPort?: boolean;
     ephemeral?: boolean;
     quickFirewall?: boolean;
-    nodes?: readonly Endpoint[];
     maxWindow?: number;
     connectionKeepAlive?: number;
   }
@@ -74,7 +73,15 @@ declare module 'hyperdht' {
     static bootstrapper(port: number, host: string, options: NodeOptions): HyperDHT;
     constructor(options: NodeOptions);
     readonly io: { networkInterfaces: { destroy(): unknown } };
+    /** Asked whenever the routing table is short of nodes. */
+    readonly bootstrapNodes: Endpoint[];
+    /** Null until the node routes for others. */
+    readonly id: Buffer | null;
+    /** Stays the same object once the node has its id. `closest` gives the referrals of every reply. */
+    readonly table: { closest(target: Buffer, count?: number): { id: Buffer }[] };
     bind(): Promise<void>;
+    addNode(node: Endpoint): void;
+    findNode(target: Buffer, options: { retries: number }): Query;
     fullyBootstrapped(): Promise<void>;
     refresh(): void;
     toArray(options?: { limit: number }): Endpoint[];

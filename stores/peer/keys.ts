@@ -30,6 +30,9 @@ export function membershipProof(joinSecret: Buffer, publicKey: Buffer): Buffer {
   return derive(joinSecret, 'member', publicKey);
 }
 
+/** The points alternate between the halves of the id space, so that a few reach most of a small swarm. */
 export function keeperPoint(swarmSecret: Buffer, index: number): Buffer {
-  return derive(swarmSecret, 'keeper point', Buffer.from(String(index)));
+  const point = derive(swarmSecret, 'keeper point', Buffer.from(String(index)));
+  point[0] = ((point[0] as number) & 0x7f) | ((index & 1) << 7);
+  return point;
 }

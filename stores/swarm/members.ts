@@ -68,7 +68,8 @@ export class Members implements Swarm {
     const first = await Promise.all(Array.from({ length: neededPoints }, (_, index) => near(index)));
     const chosen = new Set<string>();
     for (let index = 0; index < neededPoints + SPARE_POINTS && chosen.size < count; index++) {
-      const others = (first[index] ?? (await near(index))).filter((key) => !chosen.has(key));
+      // How many more than the wanted nodes a lookup gives is a matter of chance.
+      const others = (first[index] ?? (await near(index))).slice(0, WANTED_NODES).filter((key) => !chosen.has(key));
       for (const key of others.slice(0, KEEPERS_PER_POINT)) chosen.add(key);
     }
     return [...chosen].slice(0, count);

@@ -4,13 +4,15 @@ import type { Endpoint } from 'hyperdht';
 import { clientKeyPair, joinSecretOf, KEY_BYTES, membershipProof } from '../peer/keys.js';
 import { parsePeerAddress, type Scheme } from '../peer/peer-address.js';
 import { StoreError } from '../store.js';
-import type { LookupResult, Placed } from './routing-guard.js';
+import { compareDistance, type LookupResult, type Placed } from './routing-guard.js';
 
 /** Our own DHT command, clear of the library's. It carries a swarm's id, and a member answers with its key and proof. */
 export const FIND_MEMBERS = 0x5caf;
 /** Each retry adds a second to a lookup that meets a dead node. */
 const RETRIES = 1;
 const LONGEST_LOOKUP_MS = 15_000;
+/** Twice what a lookup keeps, so that dead nodes among them do not make a part of the swarm look like all of it. */
+const REFERRALS = 40;
 
 export interface SwarmAddress {
   secret: Buffer;
@@ -38,10 +40,20 @@ export function parseSwarmAddress(address: string, schemes: readonly Scheme[]): 
   return { secret, id: key, joinSecret, network: network === 'public' ? [] : network };
 }
 
+/** The library refers to nodes that are only roughly the nearest, and the routing guard's check needs the true ones. */
+function referExactly({ table }: HyperDHT): void {
+  const roughly = table.closest.bind(table);
+  table.closest = (target, count = REFERRALS) =>
+    roughly(target, Number.POSITIVE_INFINITY)
+      .sort((left, right) => compareDistance(target, left.id, right.id))
+      .slice(0, count);
+}
+
 /** Nodes outside the swarm go on answering that they do not know the command, which keeps them out of the results. */
 export function answerLookups(dht: HyperDHT, swarm: { id: string; joinSecret: string }, publicKey: Buffer): void {
   const id = Buffer.from(swarm.id, 'hex');
   const card = Buffer.concat([publicKey, membershipProof(Buffer.from(swarm.joinSecret, 'hex'), publicKey)]);
+  referExactly(dht);
   const answerOthers = dht.onrequest.bind(dht);
   dht.onrequest = (request) => {
     if (request.command !== FIND_MEMBERS) return answerOthers(request);

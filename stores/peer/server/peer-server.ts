@@ -21,7 +21,7 @@ import {
   writeInvitation,
 } from './invitations.js';
 import { makeFolder } from './records.js';
-import { bindNode } from './server-node.js';
+import { bindNode, meetNeighbours } from './server-node.js';
 import {
   entranceOf,
   joinAddressOf,
@@ -102,7 +102,7 @@ function listen(
     } else stream.destroy();
   };
   const server = dht.createServer({ firewall, shareLocalAddress: isPublic }, accept);
-  return { listening: server.listen(keyPair), close: () => server.close() };
+  return { listening: server.listen(keyPair).catch(report), close: () => server.close() };
 }
 
 /** Saves the node's neighbours as they change, and looks for the network again when it has none. */
@@ -171,8 +171,8 @@ async function start(options: PeerOptions, cleanups: Cleanups): Promise<Omit<Pee
       swarmSecret &&
       formatPeerAddress({ scheme: 'swarm', secret: swarmSecret, key: swarmId, network: entranceOf(settings) }),
     joinAddress: joinAddressOf(settings),
-    announced: Promise.all([dht.fullyBootstrapped(), server.listening]).then(
-      () => dht.toArray({ limit: 1 }).length > 0,
+    announced: Promise.all([meetNeighbours(dht), isPublic && server.listening]).then(
+      ([wasHeard]) => wasHeard,
       () => false,
     ),
   };

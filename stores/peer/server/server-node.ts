@@ -44,9 +44,15 @@ export async function bindNode(
     const dht =
       network === 'public'
         ? new HyperDHT({ ...options, bootstrap: HyperDHT.BOOTSTRAP })
-        : HyperDHT.bootstrapper(port, ownHost, { ...options, bootstrap: network, nodes });
+        : HyperDHT.bootstrapper(port, ownHost, { ...options, bootstrap: [] });
     try {
       await dht.bind();
+      if (network !== 'public') {
+        // The library routes for nobody until its first lookup ends, which one dead node drags out for seconds.
+        await dht.fullyBootstrapped();
+        dht.bootstrapNodes.push(...network);
+        for (const node of nodes) dht.addNode(node);
+      }
       return { dht, port };
     } catch (error) {
       await destroyNode(dht);
@@ -54,4 +60,13 @@ export async function bindNode(
       if (!mayPass) throw bindFailure(error, host, port);
     }
   }
+}
+
+/** Makes the node known to its neighbours. True if any answered. */
+export async function meetNeighbours(dht: HyperDHT): Promise<boolean> {
+  await dht.fullyBootstrapped();
+  if (!dht.id) return dht.toArray({ limit: 1 }).length > 0;
+  const query = dht.findNode(dht.id, { retries: 1 });
+  await query.finished();
+  return query.closestReplies.length > 0;
 }
