@@ -7,6 +7,7 @@ import { ScarfsError } from '../errors.js';
 import type { Secret } from '../volume/options.js';
 import { systemReason } from './failure.js';
 import { globalsOf } from './options.js';
+import { warn } from './output.js';
 import { askHidden } from './prompt.js';
 import { decodeSecret, MAX_SECRET_BYTES } from './secret-text.js';
 
@@ -71,9 +72,17 @@ export function readPassphrase(command: Command): Promise<string> {
   return known;
 }
 
+/** Such spaces count, and whoever later types what they saw in the file would be locked out. */
+export function warnOfHiddenSpaces(passphrase: string): string {
+  if (/^ | $|[^\S ]/.test(passphrase)) {
+    warn('The passphrase has a space at one end, a tab or a special space. It must always be given just so.');
+  }
+  return passphrase;
+}
+
 /** For something that is being made: a prompt asks twice. */
 export function readNewPassphrase(command: Command): Promise<string> {
-  known ??= readUnattended(command) ?? askNewPassphrase(NO_SOURCE);
+  known ??= (readUnattended(command) ?? askNewPassphrase(NO_SOURCE)).then(warnOfHiddenSpaces);
   return known;
 }
 

@@ -37,7 +37,7 @@ export function decodeSecret(bytes: Buffer, source: string): string {
   if (bytes.length > MAX_SECRET_BYTES) refuse('is longer than 64 KiB. It should hold one line of text.');
   const lines = decode(bytes)
     ?.split(/[\r\n]+/)
-    .filter((line) => line !== '');
+    .filter((line) => line.trim() !== '');
   if (!lines || lines.some((line) => /(?!\t)\p{Cc}/u.test(line))) {
     return refuse('is not text in UTF-8 or UTF-16. Save it as UTF-8.');
   }

@@ -10,7 +10,7 @@ test('a passphrase is the same however its file was saved', () => {
   const typed = ' d\u00e9j\u00e0 vu \u{1f511} ';
   for (const form of ['NFC', 'NFD']) {
     for (const mark of ['', '\ufeff']) {
-      for (const ending of ['', '\n', '\r\n', '\r', '\n\n']) {
+      for (const ending of ['', '\n', '\r\n', '\r', '\n \n']) {
         for (const encode of [Buffer.from, utf16le, utf16be]) {
           const bytes = encode(mark + typed.normalize(form) + ending);
           assert.equal(decodeSecret(bytes, 'It'), typed, bytes.toString('hex'));

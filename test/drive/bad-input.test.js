@@ -59,6 +59,12 @@ test('a store or the home inside the mount point is refused, also through a syml
   assert.equal(volume.isMounted(), false);
 });
 
+test('init warns of a space that cannot be seen in the passphrase', async (t) => {
+  const volume = prepareVolume(t);
+  writeFileSync(volume.passphraseFile, 'echoed on Windows \r\n');
+  assert.match((await volume.ok('init', ...QUICK_KDF, ...volume.stores)).stderr, /warning: .*space at one end/);
+});
+
 test('a mounted volume refuses a second mount, and a store inside itself', async (t) => {
   const volume = await mountVolume(t);
   const other = volume.elsewhere('other');

@@ -126,7 +126,9 @@ export function define(command: Command): void {
       parseRekey,
     )
     .addOption(
-      new Option('--guards <level>', 'sets the options below').choices(Object.keys(GUARDS)).default('standard'),
+      new Option('--guards <level>', 'a preset for batching, decoys and cover traffic')
+        .choices(Object.keys(GUARDS))
+        .default('standard'),
     )
     .option('--batch-stripes <count>', 'put the units of this many stripes in one shuffled batch', wholeNumber(1, 64))
     .option('--batch-wait <duration>', 'the longest a stripe waits for its batch', durationWithin('0', '10s'))

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { addExamples, homeOf, takeOverOption } from '../options.js';
 import { print } from '../output.js';
-import { askNewPassphrase, readSecret, readSecretFile } from '../passphrase.js';
+import { askNewPassphrase, readSecret, readSecretFile, warnOfHiddenSpaces } from '../passphrase.js';
 import { requireVolume } from '../reach-volume.js';
 import { runOperation } from '../run-operation.js';
 
@@ -12,7 +12,7 @@ async function passwd({ newPassphraseFile }: { newPassphraseFile?: string }, com
     ? askNewPassphrase('There is no terminal to ask for the new passphrase on. Give --new-passphrase-file.')
     : readSecretFile(newPassphraseFile, 'new passphrase'));
   const secret = 'passphrase' in old ? old.passphrase : old.recoveryKey;
-  await runOperation(command, 'changePassphrase', { secret, passphrase });
+  await runOperation(command, 'changePassphrase', { secret, passphrase: warnOfHiddenSpaces(passphrase) });
   print('The passphrase is changed. The recovery key stays the same.');
 }
 

@@ -95,7 +95,9 @@ function addKeepOptions(command: Command): Command {
   for (const rule of RETENTION_RULES) {
     const periods = rule === 'daily' ? 'days' : rule.replace(/ly$/, 's');
     const help =
-      rule === 'last' ? 'keep the newest snapshots' : `keep the newest of each of the last ${periods} that have one`;
+      rule === 'last'
+        ? 'keep the newest snapshots'
+        : `keep the newest of each of this many ${periods}, counting those that have one`;
     command.option(`--keep-${rule} <count>`, help, wholeNumber(0));
   }
   return command.option('--dry-run', 'only say what would be deleted').addOption(takeOverOption());
