@@ -1,7 +1,8 @@
 import { readFileSync } from 'node:fs';
 
 const CHECK_EVERY_MS = 100;
-const SIGKILL_BIT = 0x100;
+/** SIGHUP, SIGINT, SIGQUIT, SIGKILL and SIGTERM, as bits of a signal mask. */
+const FATAL_BY_DEFAULT = 0x4107;
 
 /**
  * The kernel reports any signal to a waiting caller, but programs do not expect EINTR from a disk. So a request is
@@ -16,12 +17,15 @@ export function whenKilled(pid: number, giveUp: () => void): NodeJS.Timeout {
   return timer.unref();
 }
 
-/** Every fatal signal shows as a pending SIGKILL. */
 function isBeingKilled(pid: number): boolean {
+  let status: string;
   try {
-    const pending = /^SigPnd:\s*\w*(\w{4})$/m.exec(readFileSync(`/proc/${pid}/status`, 'latin1'));
-    return (Number.parseInt(pending?.[1] ?? '0', 16) & SIGKILL_BIT) !== 0;
+    status = readFileSync(`/proc/${pid}/status`, 'latin1');
   } catch {
     return false;
   }
+  const mask = (name: string): number =>
+    Number.parseInt(new RegExp(`^${name}:\\s*\\w*(\\w{4})$`, 'm').exec(status)?.[1] ?? '0', 16);
+  const survived = mask('SigBlk') | mask('SigIgn') | mask('SigCgt');
+  return ((mask('SigPnd') | mask('ShdPnd')) & ~survived & FATAL_BY_DEFAULT) !== 0;
 }
