@@ -19,6 +19,7 @@ import { fileURLToPath } from 'node:url';
 const SOURCE_FOLDERS = ['src', 'mount', 'stores'];
 const ADDON_STAMP = 'build/.stamp';
 const DIST_STAMP = 'dist/.stamp';
+const MAX_CAUSE_LINES = 20;
 
 const NO_ADDONS = `scarfs: the native addons were not all built. They need a C compiler, make and Python 3:
   Debian, Ubuntu: sudo apt-get install build-essential python3
@@ -92,7 +93,8 @@ function buildAddons() {
   const env = { ...process.env, MAKEFLAGS: '-k', ...(headers && { npm_config_nodedir: headers }) };
   const run = spawnSync(process.execPath, [nodeGyp, 'rebuild', ...options], { env, encoding: 'utf8' });
   if (run.status !== 0) {
-    console.error(`${(run.stderr ?? '').replace(/^gyp ERR! stack +at .*\n/gm, '')}\n${NO_ADDONS}`);
+    const causes = (run.stderr ?? '').split('\n').filter((line) => /(error|Error): |not found|No such file/.test(line));
+    console.error([...causes.slice(0, MAX_CAUSE_LINES), NO_ADDONS].join('\n'));
     return;
   }
   if (run.stderr.includes('warning:')) console.error(run.stderr);
@@ -104,7 +106,11 @@ function findCompiler() {
     const manifest = createRequire(import.meta.url).resolve('typescript/package.json');
     return join(dirname(manifest), JSON.parse(readFileSync(manifest, 'utf8')).bin.tsc);
   } catch {
-    console.error('scarfs: TypeScript is not installed. Run "npm ci --include=dev".');
+    const advice =
+      process.env.npm_config_global === 'true'
+        ? 'npm leaves it out of a global install from source. Run "npm pack URL", then "npm install -g" on the tarball'
+        : 'Run "npm ci --include=dev"';
+    console.error(`scarfs: TypeScript is not installed. ${advice}.`);
     process.exit(1);
   }
 }
