@@ -39,6 +39,7 @@ export class TableStore implements Store {
       throw new StoreError('refused', `A label has 1 to ${MAX_LABEL_BYTES} bytes.`);
     }
     await this.change(async (file) => {
+      if (!file.header.label) this.requireOwner(file);
       await file.save({ use: 'units', label });
       this.labelledSalt = file.header.salt;
     });
@@ -55,10 +56,7 @@ export class TableStore implements Store {
   async put(token: Token, unit: Buffer): Promise<void> {
     const { ownerKey } = this;
     if (!ownerKey) {
-      throw new StoreError(
-        'refused',
-        `The table ${this.path} takes units only from a volume. Use another kind of store.`,
-      );
+      throw new StoreError('refused', `The table ${this.path} takes no unit without an owner key. Call bind first.`);
     }
     await this.change(async (file) => {
       this.requireSameTable(file);
@@ -71,14 +69,10 @@ export class TableStore implements Store {
             `Create one with --unit-size ${neededKiB}K.`,
         );
       }
-      // Owners cannot see each other's units, and would overwrite them.
-      const check = tableKey(ownerKey, 'owner', salt);
-      if (!owner) await file.save({ use: 'units', owner: { check, unitSizeBytes: unit.length } });
-      else if (!owner.check.equals(check)) {
-        throw new StoreError(
-          'refused',
-          `The table ${this.path} holds units under another key. Use a table of your own.`,
-        );
+      this.requireOwner(file);
+      if (!owner) {
+        const check = tableKey(ownerKey, 'owner', salt);
+        await file.save({ use: 'units', owner: { check, unitSizeBytes: unit.length } });
       }
       await putUnit(file, ownerKey, token, unit);
     });
@@ -158,6 +152,15 @@ export class TableStore implements Store {
 
   private requireSameTable({ header }: TableFile): void {
     if (this.labelledSalt && !(header.label && header.salt.equals(this.labelledSalt))) throw this.replaced();
+  }
+
+  /** Owners cannot see each other's units, and would overwrite them. */
+  private requireOwner({ header: { owner, salt } }: TableFile): void {
+    if (!owner || (this.ownerKey && owner.check.equals(tableKey(this.ownerKey, 'owner', salt)))) return;
+    throw new StoreError(
+      'refused',
+      `The table ${this.path} holds units under another key or passphrase. Use another table.`,
+    );
   }
 
   private async load(file: TableFile): Promise<void> {

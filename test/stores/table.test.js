@@ -93,13 +93,16 @@ test('a put needs the one owner and a unit that fits', async (t) => {
   const { path, store, entries } = await labelledTable(t, 3);
   const before = readFileSync(path);
   const stranger = await open(t, path, randomBytes(32));
-  await assert.rejects(putMany(await open(t, path, null), 1), { fault: 'refused', message: /only from a volume/ });
+  await assert.rejects(putMany(await open(t, path, null), 1), { fault: 'refused', message: /owner key/ });
   await assert.rejects(putMany(stranger, 1), { fault: 'refused', message: /another key/ });
   await assert.rejects(putMany(store, 1, 5120), { fault: 'refused', message: /--unit-size 5K/ });
   assert.ok(readFileSync(path).equals(before));
   await assertHolds(stranger, entries);
   await store.deleteLabel();
   await assertHolds(stranger, await putMany(stranger, 1));
+  await assert.rejects(store.writeLabel(LABEL), /another key/);
+  await store.deleteLabel();
+  await assert.rejects(putMany(store, 1), /another key/);
 });
 
 test('an interrupted growth changes nothing, and what a crash left is written again', async (t) => {
