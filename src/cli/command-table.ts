@@ -35,6 +35,8 @@ export const COMMANDS: readonly CommandEntry[] = [
   ]),
   ...group('Files without a mount:', []),
   ...group('Without a volume:', [
+    ['put', 'scatter one file under a name and a passphrase', () => import('./commands/put.js')],
+    ['get', 'fetch a file by its name and passphrase', () => import('./commands/get.js')],
     ['serve', "be a peer: hold other people's units in a folder", () => import('./commands/serve.js')],
     ['table', 'make or enlarge a file of random bytes that hides data', () => import('./commands/table.js')],
     ['secret', 'keep a small secret in tables, by name and passphrase', () => import('./commands/secret.js')],

@@ -74,3 +74,17 @@ export function pinSecrets(
   const place = [Buffer.of(level), uint64(number), holder];
   return { token: derive(trailKey, 'pin token', ...place), sealKey: () => derive(trailKey, 'pin seal', ...place) };
 }
+
+/** SCAR without a volume. Nothing is at hand but a name and a passphrase, so the salts cannot be random. */
+export const scarNameSalt = (name: Buffer): Buffer => derive(Buffer.alloc(32), 'scar name', name).subarray(0, 16);
+export const scarOwnerSalt = (): Buffer => derive(Buffer.alloc(32), 'scar owner').subarray(0, 16);
+export const scarStripeSeed = (bodyKey: Buffer, stripe: number): Buffer =>
+  derive(bodyKey, 'scar stripe', uint64(stripe));
+
+/** Used once, since `nonce` is drawn afresh for each head. */
+export const scarHeadKey = (nameKey: Buffer, token: Token, nonce: Buffer): Buffer =>
+  derive(nameKey, 'scar head', token, nonce);
+
+/** A member that is asked for a unit which it does not hold learns no token that works at another. */
+export const scarToken = (link: Buffer, seat: number, memberKey: Buffer): Token =>
+  derive(link, 'scar token', Buffer.of(seat), memberKey);
