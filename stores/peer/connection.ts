@@ -8,6 +8,8 @@ const STALL_MS = 30_000;
 const PROGRESS_BYTES = 64 * 1024;
 const LONGEST_CALL_MS = 600_000;
 const IDLE_MS = 120_000;
+/** Messages that a peer may send beyond its answers: those that open and close the channel. */
+const SPARE_MESSAGES = 4;
 
 /** `dead` was noticed here, `cut` came from the other end, and `idle` was our choice. */
 export type Ending = 'dead' | 'cut' | 'idle';
@@ -23,6 +25,7 @@ export class Connection {
   private readonly channel: ProtomuxRPC;
   private ending: Ending = 'cut';
   private pending = 0;
+  private messagesDue = SPARE_MESSAGES;
   private quietMs = 0;
   private movedBytes = 0;
 
@@ -30,6 +33,10 @@ export class Connection {
   constructor(private readonly stream: SecretStream) {
     this.channel = openChannel(stream);
     this.ended = new Promise((resolve) => stream.once('close', () => resolve(this.ending)));
+    // The library would queue a reply to every request that the peer made up.
+    stream.on('data', () => {
+      if (--this.messagesDue < 0) this.end('dead');
+    });
     watchStream(stream, (silentMs) => this.check(silentMs));
   }
 
@@ -43,6 +50,7 @@ export class Connection {
 
   /** Null if no answer came, and the connection has then ended. */
   async ask(method: Method, request: Buffer): Promise<Answer | null> {
+    this.messagesDue++;
     if (this.pending++ === 0) this.quietMs = 0;
     const reply = await this.channel.request(method, request, { timeout: LONGEST_CALL_MS }).catch(() => null);
     this.pending--;

@@ -122,6 +122,9 @@ export class Link {
         `${this.name} does not accept this invitation: it is mistyped or was revoked. Ask the peer's owner for a new one.`,
       );
     }
+    if (status === STATUS.diskFault) {
+      return new StoreError('unavailable', `${this.name} cannot open this space on its disk. Tell its owner.`);
+    }
     if (status !== STATUS.tooManyConnections) return this.unreachable();
     return new StoreError('unavailable', `${this.name} has too many connections. Close other clients, or try later.`);
   }

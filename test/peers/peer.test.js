@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
-import { readdirSync, readFileSync, renameSync } from 'node:fs';
+import { readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, it } from 'node:test';
 import { ClientNode } from '../../dist/stores/peer/client-node.js';
@@ -185,6 +185,14 @@ describe('a peer', { concurrency: true, timeout: 120_000 }, () => {
     assert.notEqual(after.endpoint.port, before.endpoint.port);
     assert.equal(await eventually(() => probe(store, token)), 'found');
     assert.equal(await probe(await network.store(before.invitation), token), 'found');
+  });
+
+  it('tells a space that it cannot open from an invitation that it does not know', async (t) => {
+    const network = peerNetwork(t);
+    const { dir } = await network.peer();
+    writeFileSync(join(dir, 'spaces/blocked'), '');
+    const store = await network.store(await invite(dir, 'blocked'));
+    await assert.rejects(store.readLabel(), { fault: 'unavailable', message: /cannot open this space/ });
   });
 
   it('does not call a unit absent while its disk is away, nor tell its paths', async (t) => {

@@ -48,6 +48,7 @@ export class Guest {
 export class Guests {
   private readonly byKey = new Map<string, Guest>();
   private readonly keyByNonce = new Map<string, string>();
+  private invitedKeys = new Set<string>();
   private readonly quota: Quota;
   private running: Promise<void> = Promise.resolve();
   private queued: Promise<void> | null = null;
@@ -75,6 +76,11 @@ export class Guests {
 
   find(publicKey: Buffer): Guest | undefined {
     return this.byKey.get(publicKey.toString('hex'));
+  }
+
+  /** True also for a guest whose space could not be opened. */
+  isInvited(publicKey: Buffer): boolean {
+    return this.invitedKeys.has(publicKey.toString('hex'));
   }
 
   /** Settles once the disk has been read after this call. If it cannot be read, the guests stay as they are. */
@@ -113,6 +119,7 @@ export class Guests {
 
   private async apply(): Promise<void> {
     const wanted = await this.readWanted();
+    this.invitedKeys = new Set(wanted.keys());
     const leaving = [...this.byKey].filter(([key, guest]) => wanted.get(key)?.name !== guest.name);
     for (const [key] of leaving) this.byKey.delete(key);
     await Promise.all(leaving.map(([, guest]) => guest.close()));

@@ -98,7 +98,8 @@ function listen(
     } else if (refusalCount < MAX_REFUSALS) {
       refusalCount++;
       stream.once('close', () => refusalCount--);
-      turnAway(stream, guest ? STATUS.tooManyConnections : STATUS.notInvited);
+      const withoutSpace = guests.isInvited(stream.remotePublicKey) ? STATUS.diskFault : STATUS.notInvited;
+      turnAway(stream, guest ? STATUS.tooManyConnections : withoutSpace);
     } else stream.destroy();
   };
   const server = dht.createServer({ firewall, shareLocalAddress: isPublic }, accept);
