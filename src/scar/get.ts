@@ -38,7 +38,7 @@ export async function* getNamed(request: Request): AsyncGenerator<Buffer> {
   }
   if (body.fewestUnits < version.n) {
     request.warn?.(
-      `Only ${body.fewestUnits} of ${version.n} units of a stripe were found, and ${version.k} are needed. ` +
+      `Only ${body.fewestUnits} of ${version.n} units of a stripe were found, and it needs ${version.k}. ` +
         `If stores are lost, put it again with --replace.${holders.excuses}`,
     );
   }

@@ -1,12 +1,17 @@
 import assert from 'node:assert/strict';
 import { createHash, randomBytes } from 'node:crypto';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { describe, it } from 'node:test';
 import fc from 'fast-check';
 import { scarNameSalt, scarToken, tokenChain } from '../../dist/src/codec/keys.js';
 import { stretch } from '../../dist/src/codec/passphrase.js';
 import { decodeRecord, openHead, sealHead } from '../../dist/src/scar/head.js';
 import { distinctHolders, stripeSites } from '../../dist/src/scar/placement.js';
+import { openStore } from '../../dist/stores/open.js';
 import { objectName } from '../../dist/stores/store.js';
+import { createTable } from '../../dist/stores/table/create.js';
 import { peerNetwork } from '../support/peer-network.js';
 import { CHEAP_KDF, get, memoryStores, objectCount, PAYLOAD_BYTES, put, remove } from '../support/scar-stores.js';
 
@@ -180,13 +185,18 @@ describe('other contents of a store', () => {
     assert.deepEqual([stores.map(({ objects }) => objects), stores[0].label], [before, label]);
   });
 
-  it("are safe in a table: one owner for a passphrase, and no put in a volume's", async () => {
-    const owners = [];
-    const table = Object.assign(memoryStores(1)[0], { bind: (key) => owners.push(key.toString('hex')) });
-    await put([table], small);
+  it('are safe in a table, which takes many names but no other passphrase and no put beside a volume', async (t) => {
+    const folder = mkdtempSync(join(tmpdir(), 'scarfs-scar-'));
+    t.after(() => rmSync(folder, { recursive: true }));
+    await createTable(join(folder, 'table'), 4 * 1024 * 1024);
+    const table = await openStore({ address: `table://${join(folder, 'table')}` });
+    t.after(() => table.close());
+    await put([table], content);
     await put([table], small, { name: 'other' });
-    await put([table], small, { passphrase: 'other' });
-    assert.deepEqual([owners[0] === owners[1], owners[0] === owners[2]], [true, false]);
+    await assert.rejects(put([table], small, { passphrase: 'other' }), /another key or passphrase/);
+    await assert.rejects(put([table], Buffer.alloc(8_000_000), { name: 'large' }), { fault: 'full' });
+    await assertGives([table], content);
+    await assertGives([table], small, { name: 'other' });
     await table.writeLabel(randomBytes(56));
     await assert.rejects(put([table], small, { name: 'third' }), /holds a volume/);
   });
@@ -195,15 +205,15 @@ describe('other contents of a store', () => {
 describe('a swarm', () => {
   function simulatedSwarm(size) {
     const members = new Map();
-    const join = (count) => {
+    const grow = (count) => {
       for (const store of memoryStores(count)) members.set(randomBytes(32).toString('hex'), store);
     };
     const nearest = async (token) => {
       const distance = (key) => createHash('sha256').update(token).update(key).digest();
       return [...members.keys()].sort((left, right) => distance(left).compare(distance(right))).slice(0, 20);
     };
-    join(size);
-    return { members, join, store: { swarm: { nearest, member: (key) => members.get(key) } } };
+    grow(size);
+    return { members, grow, store: { swarm: { nearest, member: (key) => members.get(key) } } };
   }
 
   it('gives each unit of a stripe another member', () => {
@@ -212,12 +222,12 @@ describe('a swarm', () => {
   });
 
   it('keeps 8-of-11 while three members leave and others join', async () => {
-    const { members, join, store } = simulatedSwarm(12);
+    const { members, grow, store } = simulatedSwarm(12);
     members.values().next().value.fault = 'full';
     await put([store], small);
     assert.deepEqual([...members.values()].map(({ objects }) => objects.size).sort(), [0, ...Array(11).fill(2)]);
     for (const key of [...members.keys()].slice(1, 4)) members.delete(key);
-    join(8);
+    grow(8);
     await assertGives([store], small);
     await put([store], content, { replace: true, decoys: 2 });
     await assertGives([store], content);

@@ -82,7 +82,7 @@ async function put(command: Command, name: string, file: string, options: Option
       if (request.signal) addAbortSignal(request.signal, stream).on('error', () => {});
       return withFolders(specs, () => putNamed({ ...options, ...request, expectedBytes }, stream));
     });
-    notify(`Stored ${formatSize(sizeBytes)}. Any ${k} of the ${n} stores or peers that hold it bring it back.`);
+    notify(`Stored ${formatSize(sizeBytes)}. Getting it back takes any ${k} of the ${n} stores or peers used.`);
     if (n < specs.length) warn(`Only ${n} of the ${specs.length} stores were used. Give -n to use more.`);
   } finally {
     stream.destroy();
