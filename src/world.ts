@@ -1,5 +1,5 @@
 import { randomFillSync } from 'node:crypto';
-import { fdatasync, statfsSync } from 'node:fs';
+import { fdatasync, fdatasyncSync, statfsSync } from 'node:fs';
 import { promisify } from 'node:util';
 
 /** Time, chance and the home's disk, passed in so that a simulator can replace them. */
@@ -13,6 +13,7 @@ export interface World {
   /** Fit for keys. */
   randomBytes(count: number): Buffer;
   syncFile(descriptor: number): Promise<void>;
+  syncFileNow(descriptor: number): void;
   freeBytes(path: string): number;
 }
 
@@ -25,6 +26,7 @@ export const realWorld: World = {
   pause: () => new Promise((resolve) => setImmediate(resolve)),
   randomBytes: pooledRandom(),
   syncFile: promisify(fdatasync),
+  syncFileNow: fdatasyncSync,
   freeBytes(path) {
     const { bavail, bsize } = statfsSync(path);
     return bavail * bsize;

@@ -57,11 +57,16 @@ export function placementFraction(chainSeed: Buffer, candidate: Buffer): number 
 }
 
 /** From the stretched passphrase or the recovery key. */
-export const homeWrapKey = (secretKey: Buffer): Buffer => derive(secretKey, 'home');
+export const unwrapKey = (secretKey: Buffer): Buffer => derive(secretKey, 'unwrap');
 export const anchorTrailKey = (secretKey: Buffer): Buffer => derive(secretKey, 'anchors');
+
+export function boxKey(agreed: Buffer, ephemeralPublicKey: Buffer, publicKey: Buffer): Buffer {
+  return derive(agreed, 'box', ephemeralPublicKey, publicKey);
+}
 
 /** From the master key. */
 export const keyListKey = (masterKey: Buffer): Buffer => derive(masterKey, 'key-list');
+export const homeFileKey = (masterKey: Buffer): Buffer => derive(masterKey, 'home');
 export const headTrailKey = (masterKey: Buffer): Buffer => derive(masterKey, 'heads');
 
 /** The token and the sealing key of one pin. `holder` is the store's id, then a member's key if any. */

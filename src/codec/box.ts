@@ -1,0 +1,78 @@
+/** Sealing of records that are not stripes: AES-256-GCM with the nonce first and the tag last. */
+import {
+  createCipheriv,
+  createDecipheriv,
+  createPrivateKey,
+  createPublicKey,
+  diffieHellman,
+  type KeyObject,
+} from 'node:crypto';
+import { KEY_BYTES, TAG_BYTES } from './codec.js';
+import { boxKey } from './keys.js';
+
+export const NONCE_BYTES = 12;
+export const BOX_OVERHEAD_BYTES = NONCE_BYTES + TAG_BYTES;
+
+/** The box in parts, so that large ones need not be joined. The nonce must be new for this key. */
+export function sealParts(key: Buffer, nonce: Buffer, parts: readonly Buffer[]): Buffer[] {
+  const cipher = createCipheriv('aes-256-gcm', key, nonce);
+  const sealed = parts.map((part) => cipher.update(part));
+  cipher.final();
+  return [nonce, ...sealed, cipher.getAuthTag()];
+}
+
+export function seal(key: Buffer, nonce: Buffer, plain: Buffer): Buffer {
+  return Buffer.concat(sealParts(key, nonce, [plain]));
+}
+
+/** Null unless the box is authentic. */
+export function unseal(key: Buffer, box: Buffer): Buffer | null {
+  if (box.length < BOX_OVERHEAD_BYTES) return null;
+  const decipher = createDecipheriv('aes-256-gcm', key, box.subarray(0, NONCE_BYTES));
+  decipher.setAuthTag(box.subarray(-TAG_BYTES));
+  const plain = decipher.update(box.subarray(NONCE_BYTES, -TAG_BYTES));
+  try {
+    decipher.final();
+    return plain;
+  } catch {
+    return null;
+  }
+}
+
+/** The DER that stands before a raw X25519 key (RFC 8410). */
+const PRIVATE_PREFIX = Buffer.from('302e020100300506032b656e04220420', 'hex');
+const PUBLIC_PREFIX = Buffer.from('302a300506032b656e032100', 'hex');
+
+function privateObject(privateKey: Buffer): KeyObject {
+  return createPrivateKey({ key: Buffer.concat([PRIVATE_PREFIX, privateKey]), format: 'der', type: 'pkcs8' });
+}
+
+export function publicKeyOf(privateKey: Buffer): Buffer {
+  return createPublicKey(privateObject(privateKey)).export({ format: 'der', type: 'spki' }).subarray(-KEY_BYTES);
+}
+
+function agree(privateKey: Buffer, otherPublicKey: Buffer): Buffer {
+  const key = Buffer.concat([PUBLIC_PREFIX, otherPublicKey]);
+  const publicKey = createPublicKey({ key, format: 'der', type: 'spki' });
+  return diffieHellman({ privateKey: privateObject(privateKey), publicKey });
+}
+
+/**
+ * Seals for the holder of an X25519 key, as age does. The volume can so wrap a new master key for a
+ * passphrase without keeping anything that would unwrap it.
+ */
+export function sealFor(publicKey: Buffer, ephemeralKey: Buffer, plain: Buffer): Buffer {
+  const ephemeralPublic = publicKeyOf(ephemeralKey);
+  const key = boxKey(agree(ephemeralKey, publicKey), ephemeralPublic, publicKey);
+  return Buffer.concat([ephemeralPublic, seal(key, Buffer.alloc(NONCE_BYTES), plain)]);
+}
+
+export function unsealWith(privateKey: Buffer, box: Buffer): Buffer | null {
+  const ephemeralPublic = box.subarray(0, KEY_BYTES);
+  try {
+    const key = boxKey(agree(privateKey, ephemeralPublic), ephemeralPublic, publicKeyOf(privateKey));
+    return unseal(key, box.subarray(KEY_BYTES));
+  } catch {
+    return null;
+  }
+}

@@ -1,0 +1,24 @@
+import { combine, split } from 'shamir-secret-sharing';
+import { KEY_BYTES } from './codec.js';
+
+export const SHARE_BYTES = KEY_BYTES + 1;
+const SHARE_COUNT = 255;
+
+/** All 255 Shamir shares in a row, so that a store added later needs no new split. */
+export async function splitKey(key: Buffer, threshold: number): Promise<Buffer> {
+  if (threshold > 1) return Buffer.concat(await split(new Uint8Array(key), SHARE_COUNT, threshold));
+  return Buffer.concat(Array.from({ length: SHARE_COUNT }, (_, index) => Buffer.concat([key, Buffer.of(index + 1)])));
+}
+
+export function shareFor(shares: Buffer, holderId: number): Buffer {
+  const start = (holderId % SHARE_COUNT) * SHARE_BYTES;
+  return shares.subarray(start, start + SHARE_BYTES);
+}
+
+/** Null if fewer than `threshold` of the shares differ. */
+export async function joinKey(shares: readonly Buffer[], threshold: number): Promise<Buffer | null> {
+  const distinct = [...new Map(shares.map((share) => [share[KEY_BYTES], share])).values()].slice(0, threshold);
+  if (distinct.length < threshold) return null;
+  if (threshold === 1) return distinct[0]?.subarray(0, KEY_BYTES) ?? null;
+  return Buffer.from(await combine(distinct.map((share) => new Uint8Array(share))));
+}
