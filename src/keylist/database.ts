@@ -1,0 +1,143 @@
+import { existsSync } from 'node:fs';
+import Sqlite from 'better-sqlite3-multiple-ciphers';
+import { FORMAT_VERSION, requireKnownVersion } from '../codec/label.js';
+import { messageOf, ScarfsError } from '../errors.js';
+import { SCHEMA_SQL } from './schema.js';
+
+export type Cell = null | number | string | Buffer;
+
+export interface Query<Row> {
+  get(...cells: Cell[]): Row | undefined;
+  all(...cells: Cell[]): Row[];
+}
+
+const PAGE_BYTES = 4096;
+const CACHE_KIB = 32_768;
+/** A larger file is not checked when opened, which would delay the mount. Damage then shows when it is met. */
+const CHECKED_UP_TO_BYTES = 32 * 1024 * 1024;
+
+function codeOf(error: unknown): string {
+  return error instanceof Sqlite.SqliteError ? error.code : '';
+}
+
+function classify(error: unknown): ScarfsError {
+  if (error instanceof ScarfsError) return error;
+  const code = codeOf(error);
+  if (/CORRUPT|NOTADB/.test(code)) {
+    return new ScarfsError('damaged', 'The key-list is damaged. Mount again to rebuild it from the pool.', {
+      cause: error,
+    });
+  }
+  const kind = code === 'SQLITE_FULL' ? 'full' : 'failed';
+  return new ScarfsError(kind, `The key-list cannot be used: ${messageOf(error)}. Check the home's disk.`, {
+    cause: error,
+  });
+}
+
+/** Holds an operating-system lock on `path` until the returned function is called. Null if it is taken. */
+export function lockFile(path: string): (() => void) | null {
+  const lock = new Sqlite(path, { timeout: 0 });
+  try {
+    lock.pragma('journal_mode = MEMORY');
+    lock.exec('BEGIN EXCLUSIVE');
+    return () => lock.close();
+  } catch (error) {
+    lock.close();
+    if (codeOf(error) === 'SQLITE_BUSY') return null;
+    throw classify(error);
+  }
+}
+
+/** The encrypted SQLite file. A transaction is always open, and reaches the disk only in `commit`. */
+export class Database {
+  /** Set by the first error. Memory may then be ahead of the file, so nothing more is read or written. */
+  failure: ScarfsError | null = null;
+  private readonly sqlite: Sqlite.Database;
+
+  constructor(path: string, key: Buffer, mode: 'create' | 'open') {
+    if (mode === 'open' && !existsSync(path)) throw new ScarfsError('damaged', 'The key-list is missing.');
+    this.sqlite = new Sqlite(path, { timeout: 0 });
+    try {
+      this.configure(key);
+      if (mode === 'create') this.sqlite.exec(`BEGIN; ${SCHEMA_SQL}; PRAGMA user_version = ${FORMAT_VERSION}; COMMIT`);
+      requireKnownVersion(this.pragma('user_version'), 'The key-list');
+      if (this.usedBytes() <= CHECKED_UP_TO_BYTES && this.sqlite.pragma('quick_check(1)', { simple: true }) !== 'ok') {
+        throw new ScarfsError('damaged', 'The key-list is damaged.');
+      }
+      this.sqlite.exec('BEGIN');
+    } catch (error) {
+      this.sqlite.close();
+      throw classify(error);
+    }
+  }
+
+  /** Prepares on first use. */
+  query<Row>(sql: string): Query<Row> {
+    let statement: Sqlite.Statement<[Cell[]], Row> | undefined;
+    const prepared = (): Sqlite.Statement<[Cell[]], Row> => {
+      statement ??= this.sqlite.prepare<[Cell[]], Row>(sql);
+      return statement;
+    };
+    return {
+      get: (...cells) => this.guarded(() => prepared().get(cells)),
+      all: (...cells) => this.guarded(() => prepared().all(cells)),
+    };
+  }
+
+  /** The function returns the number of rows it changed. */
+  command(sql: string): (cells: readonly Cell[]) => number {
+    let statement: Sqlite.Statement<[readonly Cell[]]> | undefined;
+    return (cells) =>
+      this.guarded(() => {
+        statement ??= this.sqlite.prepare<[readonly Cell[]]>(sql);
+        return statement.run(cells).changes;
+      });
+  }
+
+  /** Durable on return. */
+  commit(): void {
+    this.guarded(() => this.sqlite.exec('COMMIT; BEGIN'));
+  }
+
+  /** Commits, then encrypts every page anew in one transaction. */
+  rekey(key: Buffer): void {
+    this.guarded(() => {
+      this.sqlite.exec('COMMIT; PRAGMA journal_mode = DELETE; PRAGMA cache_spill = ON');
+      this.sqlite.pragma(`rekey = 'raw:${key.toString('hex')}'`);
+      this.sqlite.exec('PRAGMA journal_mode = WAL; PRAGMA cache_spill = OFF; BEGIN');
+    });
+  }
+
+  usedBytes(): number {
+    return this.guarded(() => (this.pragma('page_count') - this.pragma('freelist_count')) * PAGE_BYTES);
+  }
+
+  /** Drops what was not committed. */
+  close(): void {
+    this.failure ??= new ScarfsError('failed', 'The volume is closed.');
+    this.sqlite.close();
+  }
+
+  private configure(key: Buffer): void {
+    // Spilling would let a full disk fail any statement, not just the commit that has checked for room.
+    this.sqlite.exec(`
+      PRAGMA cipher = 'chacha20'; PRAGMA key = 'raw:${key.toString('hex')}';
+      PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
+      PRAGMA journal_size_limit = 4194304; PRAGMA temp_store = MEMORY;
+      PRAGMA cache_size = -${CACHE_KIB}; PRAGMA cache_spill = OFF;`);
+  }
+
+  private pragma(name: string): number {
+    return Number(this.sqlite.pragma(name, { simple: true }));
+  }
+
+  private guarded<T>(action: () => T): T {
+    if (this.failure) throw this.failure;
+    try {
+      return action();
+    } catch (error) {
+      this.failure = classify(error);
+      throw this.failure;
+    }
+  }
+}

@@ -1,0 +1,133 @@
+import { LRUCache } from 'lru-cache';
+import type { Cell, Query } from './database.js';
+import { LIVE, type Version, type Versioned, VISIBLE } from './versions.js';
+
+interface Time {
+  readonly s: number;
+  readonly ns: number;
+}
+
+export interface Inode {
+  readonly ino: number;
+  mode: number;
+  nlink: number;
+  uid: number;
+  gid: number;
+  rdev: number;
+  sizeBytes: number;
+  usedBytes: number;
+  atime: Time;
+  mtime: Time;
+  ctime: Time;
+  /** Of a directory. */
+  parent: number;
+  /** A regular file's location key, or a symlink's target. */
+  body: Buffer | null;
+  /** An encoded list of names and values in turn. */
+  xattrs: Buffer | null;
+}
+
+export type InodeRow = Version &
+  Omit<Inode, 'atime' | 'mtime' | 'ctime'> &
+  Record<`${'atime' | 'mtime' | 'ctime'}${'S' | 'Ns'}`, number>;
+
+const CACHED_INODES = 50_000;
+const MAX_CHANGED = 8192;
+
+function fromRow(row: InodeRow): Inode {
+  return {
+    ino: row.ino,
+    mode: row.mode,
+    nlink: row.nlink,
+    uid: row.uid,
+    gid: row.gid,
+    rdev: row.rdev,
+    sizeBytes: row.sizeBytes,
+    usedBytes: row.usedBytes,
+    atime: { s: row.atimeS, ns: row.atimeNs },
+    mtime: { s: row.mtimeS, ns: row.mtimeNs },
+    ctime: { s: row.ctimeS, ns: row.ctimeNs },
+    parent: row.parent,
+    body: row.body,
+    xattrs: row.xattrs,
+  };
+}
+
+function toCells(inode: Inode, born: number): Cell[] {
+  const { ino, mode, nlink, uid, gid, rdev, sizeBytes, usedBytes, atime, mtime, ctime, parent, body, xattrs } = inode;
+  const times = [atime.s, atime.ns, mtime.s, mtime.ns, ctime.s, ctime.ns];
+  return [ino, 0, born, mode, nlink, uid, gid, rdev, sizeBytes, usedBytes, ...times, parent, body, xattrs];
+}
+
+/**
+ * Live inodes are changed in memory and written in `flush`, since one file is changed many times in a
+ * row. An inode must not be held across an await: it may have left the cache by then.
+ */
+export class Inodes {
+  private readonly cache = new LRUCache<number, Inode>({
+    maxSize: CACHED_INODES,
+    sizeCalculation: ({ xattrs, body }) => 1 + (((xattrs?.length ?? 0) + (body?.length ?? 0)) >> 9),
+  });
+  private readonly changed = new Map<number, Inode>();
+  private readonly visible: Query<InodeRow>;
+  private readonly orphaned: Query<InodeRow>;
+  readonly countLive: () => number;
+
+  constructor(readonly versions: Versioned<InodeRow>) {
+    this.visible = versions.table.where(`ino = ? AND ${VISIBLE} LIMIT 1`);
+    this.orphaned = versions.table.where('nlink = 0 AND died = 0');
+    this.countLive = versions.table.counter('died = 0');
+  }
+
+  get hasChanges(): boolean {
+    return this.changed.size > 0;
+  }
+
+  get(ino: number, epoch = LIVE): Inode | undefined {
+    const known = epoch === LIVE ? (this.changed.get(ino) ?? this.cache.get(ino)) : undefined;
+    if (known) return known;
+    const row = this.visible.get(ino, epoch, epoch);
+    const inode = row && fromRow(row);
+    if (inode && epoch === LIVE) this.cache.set(ino, inode);
+    return inode;
+  }
+
+  /** Call after making or changing an inode. */
+  save(inode: Inode): void {
+    if (this.changed.size >= MAX_CHANGED) this.flush();
+    this.changed.set(inode.ino, inode);
+  }
+
+  /** Stripes carry a copy of the key they were written under, so neither a snapshot nor the replica needs this. */
+  setLocationKey(inode: Inode, locationKey: Buffer): void {
+    inode.body = locationKey;
+    const row = this.changed.has(inode.ino) ? undefined : this.versions.table.get(inode.ino, 0);
+    if (row) this.versions.table.put({ ...row, body: locationKey }, 'quiet');
+  }
+
+  remove(ino: number): void {
+    this.changed.delete(ino);
+    this.cache.delete(ino);
+    this.versions.remove([ino]);
+  }
+
+  /** Files that lost their last name while open. */
+  orphans(): Inode[] {
+    this.flush();
+    return this.orphaned.all().map(fromRow);
+  }
+
+  flush(): void {
+    for (const inode of this.changed.values()) {
+      this.versions.preserve([inode.ino]);
+      this.versions.table.putCells(toCells(inode, this.versions.epochs.current), 'pool');
+      this.cache.set(inode.ino, inode);
+    }
+    this.changed.clear();
+  }
+
+  /** After rows were changed behind the cache. */
+  dropCache(): void {
+    this.cache.clear();
+  }
+}

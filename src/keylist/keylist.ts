@@ -1,0 +1,120 @@
+import { ValueReader, ValueWriter } from '../codec/values.js';
+import { ScarfsError } from '../errors.js';
+import { ChangeLog } from './changes.js';
+import type { Cell, Database } from './database.js';
+import { Documents } from './documents.js';
+import { Entries } from './entries.js';
+import { Extents } from './extents.js';
+import { Inodes } from './inodes.js';
+import { DueList, Garbage, SparseList } from './queues.js';
+import { SHAPES, type TableShape } from './schema.js';
+import type { Counters, Settings, State, StoreEntry } from './settings.js';
+import { Role, Stripes } from './stripes.js';
+import { Table } from './table.js';
+import { Epochs, Versioned } from './versions.js';
+
+/** A store, or one member of a swarm. */
+export interface HolderRow {
+  id: number;
+  storeId: string;
+  member: string | null;
+}
+
+export interface SegmentRow {
+  number: number;
+  key: Buffer;
+}
+
+export class KeyList {
+  readonly changes = new ChangeLog();
+  /** The next free number of each kind. Change them freely: `flush` writes them. */
+  readonly counters: Counters = { ino: 1, cookie: 3, stripe: 1, files: 0, epoch: 1, cut: 1 };
+  readonly settings: Documents<Settings>;
+  readonly state: Documents<State>;
+  /** By the store's id, in hex. */
+  readonly stores: Documents<Record<string, StoreEntry>>;
+  readonly holders: Table<HolderRow>;
+  readonly stripes: Stripes;
+  readonly garbage: Garbage;
+  readonly epochs: Epochs;
+  readonly inodes: Inodes;
+  readonly entries: Entries;
+  readonly extents: Extents;
+  /** The journal's files. */
+  readonly segments: Table<SegmentRow>;
+  /** Stripes marked for rekeying. */
+  readonly moves: DueList;
+  /** Files that were overwritten in small pieces. */
+  readonly fragmented: DueList;
+  readonly sparse: SparseList;
+  private readonly tables = new Map<number, Table<object>>();
+  private savedCounters: Counters | undefined;
+
+  constructor(readonly database: Database) {
+    this.settings = new Documents(this.table(SHAPES.settings));
+    this.stores = new Documents(this.table(SHAPES.stores));
+    this.holders = this.table(SHAPES.holders);
+    this.stripes = new Stripes(this.table(SHAPES.stripes));
+    this.garbage = new Garbage(this.table(SHAPES.garbage));
+    this.epochs = new Epochs(this.table(SHAPES.snapshots), this.counters);
+    this.inodes = new Inodes(new Versioned(this.table(SHAPES.inodes), this.epochs));
+    this.entries = new Entries(new Versioned(this.table(SHAPES.entries), this.epochs));
+    this.extents = new Extents(new Versioned(this.table(SHAPES.extents), this.epochs));
+    this.state = new Documents(this.table(SHAPES.state));
+    this.segments = this.table(SHAPES.segments);
+    this.moves = new DueList(this.table(SHAPES.moves));
+    this.fragmented = new DueList(this.table(SHAPES.fragmented));
+    this.sparse = new SparseList(this.table(SHAPES.sparse));
+    this.load();
+  }
+
+  /** Reads what is kept in memory. Call again after `replay`. */
+  load(): void {
+    for (const part of [this.settings, this.stores, this.state, this.epochs]) part.load();
+    this.savedCounters = this.settings.get('counters');
+    Object.assign(this.counters, this.savedCounters);
+  }
+
+  /** Turns what was changed in memory into rows. */
+  flush(): void {
+    this.inodes.flush();
+    const { counters, savedCounters } = this;
+    if ((Object.keys(counters) as (keyof Counters)[]).some((name) => counters[name] !== savedCounters?.[name])) {
+      this.savedCounters = { ...counters };
+      this.settings.set('counters', this.savedCounters, 'quiet');
+    }
+  }
+
+  /** Applies the whole changes at the start of `bytes`, and returns the bytes that follow them. */
+  replay(bytes: Buffer, subject: string): Buffer {
+    const reader = new ValueReader(bytes, subject);
+    while (!reader.done) {
+      const change = reader.valueIfWhole();
+      if (change === undefined) break;
+      const [number, ...cells] = Array.isArray(change) ? (change as Cell[]) : [];
+      const table = typeof number === 'number' ? this.tables.get(Math.abs(number)) : undefined;
+      if (cells.some(Array.isArray) || !table?.replay(cells, Number(number) < 0)) {
+        throw new ScarfsError('damaged', `${subject} is damaged: it holds a row that fits no table.`);
+      }
+    }
+    return bytes.subarray(reader.position);
+  }
+
+  /** Every replicated row, as changes. With the changes made meanwhile applied after them, they are whole. */
+  *checkpoint(): Generator<Buffer> {
+    for (const table of this.tables.values()) {
+      if (table.shape.local) continue;
+      for (const page of table.pages(table.shape === SHAPES.stripes ? `role != ${Role.replica}` : 'TRUE')) {
+        const writer = new ValueWriter();
+        for (const row of page) writer.value(table.changeFor(row));
+        yield writer.bytes();
+      }
+    }
+  }
+
+  private table<Row extends object>(shape: TableShape): Table<Row> {
+    const table = new Table<Row>(this.database, this.changes, shape);
+    this.tables.set(shape.number, table);
+    return table;
+  }
+}

@@ -1,0 +1,75 @@
+/**
+ * The tables. A table's number and the order of its columns are part of the format: the journal and
+ * the replica hold rows, not pages.
+ */
+
+export interface TableShape {
+  readonly number: number;
+  readonly name: string;
+  /** `name TYPE`, the key's columns first. */
+  readonly columns: readonly string[];
+  readonly keyLength: number;
+  /** A table that only this home needs is left out of the replica. */
+  readonly local: boolean;
+}
+
+function shape(number: number, name: string, key: string, rest: string): TableShape {
+  const keyColumns = key.split(', ');
+  const columns = [...keyColumns, ...rest.split(/,\s+/)];
+  return { number, name, columns, keyLength: keyColumns.length, local: number >= FIRST_LOCAL };
+}
+
+const FIRST_LOCAL = 32;
+
+export const SHAPES = {
+  settings: shape(1, 'settings', 'name TEXT', 'json TEXT'),
+  stores: shape(2, 'stores', 'name TEXT', 'json TEXT'),
+  holders: shape(3, 'holders', 'id INT', 'storeId TEXT, member TEXT'),
+  stripes: shape(
+    4,
+    'stripes',
+    'id INT',
+    `role INT, owner INT, k INT, n INT, sizeBytes INT, locationKey BLOB, iv BLOB, holders BLOB, missing INT,
+     draw INT, writtenMs INT`,
+  ),
+  garbage: shape(5, 'garbage', 'holder INT, token BLOB', 'cut INT, dueMs INT'),
+  inodes: shape(
+    6,
+    'inodes',
+    'ino INT, died INT',
+    `born INT, mode INT, nlink INT, uid INT, gid INT, rdev INT, sizeBytes INT, usedBytes INT, atimeS INT, atimeNs INT,
+     mtimeS INT, mtimeNs INT, ctimeS INT, ctimeNs INT, parent INT, body BLOB, xattrs BLOB`,
+  ),
+  entries: shape(7, 'entries', 'parent INT, name BLOB, died INT', 'born INT, ino INT, cookie INT'),
+  extents: shape(
+    8,
+    'extents',
+    'ino INT, start INT, died INT',
+    'born INT, length INT, stripe INT, at INT, pieceKey BLOB, skipBytes INT',
+  ),
+  snapshots: shape(9, 'snapshots', 'epoch INT', 'name TEXT, createdMs INT'),
+  state: shape(32, 'state', 'name TEXT', 'json TEXT'),
+  segments: shape(33, 'segments', 'number INT', 'key BLOB'),
+  moves: shape(34, 'moves', 'id INT', 'dueMs INT'),
+  fragmented: shape(35, 'fragmented', 'id INT', 'dueMs INT'),
+  sparse: shape(36, 'sparse', 'stripe INT', 'owner INT, liveBytes INT'),
+} as const;
+
+export function columnNames({ columns }: TableShape): string[] {
+  return columns.map((column) => column.slice(0, column.indexOf(' ')));
+}
+
+function createSql(table: TableShape): string {
+  const key = columnNames(table).slice(0, table.keyLength);
+  return `CREATE TABLE ${table.name} (${table.columns.join()}, PRIMARY KEY (${key.join()})) STRICT, WITHOUT ROWID`;
+}
+
+export const SCHEMA_SQL = [
+  ...Object.values(SHAPES).map(createSql),
+  'CREATE INDEX entries_in_order ON entries (parent, cookie, born, ino)',
+  'CREATE INDEX extents_by_stripe ON extents (stripe)',
+  'CREATE INDEX orphans ON inodes (ino) WHERE nlink = 0',
+  'CREATE INDEX short_stripes ON stripes (id) WHERE missing > 0',
+  'CREATE INDEX replica_stripes ON stripes (id) WHERE role = 2',
+  'CREATE INDEX moves_by_time ON moves (dueMs)',
+].join(';');

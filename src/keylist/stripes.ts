@@ -1,0 +1,134 @@
+import type { Reach } from './changes.js';
+import type { Cell, Query } from './database.js';
+import type { Table } from './table.js';
+
+export const Role = { own: 0, pack: 1, replica: 2 } as const;
+export type Role = (typeof Role)[keyof typeof Role];
+
+/** Where the units of a stripe are. */
+export interface Placement {
+  readonly k: number;
+  readonly n: number;
+  readonly locationKey: Buffer;
+  /** Null while the stripe waits in the journal. */
+  readonly iv: Buffer | null;
+  /**
+   * One per link of the chain: n units, then any decoys. A holder's id; minus the id if the unit is
+   * missing there but must still be deleted; 0 if it was never put.
+   */
+  readonly holders: readonly number[];
+  readonly draw: number;
+}
+
+/** The bytes at an id never change, though a move gives them a new placement. Ids are not reused. */
+export interface Stripe extends Placement {
+  readonly id: number;
+  readonly role: Role;
+  /** The inode of an own stripe, or the cut that wrote a replica stripe. */
+  readonly owner: number;
+  readonly sizeBytes: number;
+  readonly writtenMs: number;
+}
+
+export interface StripeRow extends Omit<Stripe, 'holders'> {
+  readonly holders: Buffer;
+  readonly missing: number;
+}
+
+export function heldUnits({ holders, n }: Placement): number {
+  let held = 0;
+  for (let index = 0; index < n; index++) if ((holders[index] ?? 0) > 0) held++;
+  return held;
+}
+
+function toRow(stripe: Stripe): StripeRow {
+  const holders = Buffer.allocUnsafe(4 * stripe.holders.length);
+  for (const [index, holder] of stripe.holders.entries()) holders.writeInt32BE(holder, 4 * index);
+  return { ...stripe, holders, missing: stripe.n - heldUnits(stripe) };
+}
+
+function fromRow(row: StripeRow): Stripe {
+  const holders: number[] = [];
+  for (let at = 0; at < row.holders.length; at += 4) holders.push(row.holders.readInt32BE(at));
+  return { ...row, holders };
+}
+
+const RECENT_STRIPES = 256;
+
+export class Stripes {
+  readonly count: () => number;
+  private readonly recent = new Map<number, Stripe>();
+  private readonly firstFrom: Query<StripeRow>;
+
+  constructor(private readonly table: Table<StripeRow>) {
+    this.count = table.counter();
+    this.firstFrom = table.where('id >= ? AND iv IS NOT NULL ORDER BY id LIMIT 1');
+  }
+
+  get(id: number): Stripe | undefined {
+    const known = this.recent.get(id);
+    if (known) return known;
+    const row = this.table.get(id);
+    if (!row) return undefined;
+    if (this.recent.size >= RECENT_STRIPES) this.recent.clear();
+    const stripe = fromRow(row);
+    this.recent.set(id, stripe);
+    return stripe;
+  }
+
+  /** The first stripe in the pool whose id is at least this. */
+  from(id: number): Stripe | undefined {
+    const row = this.firstFrom.get(id);
+    return row && fromRow(row);
+  }
+
+  /** The replica cannot list its own stripes, or writing it would never end. Heads point to them. */
+  put(stripe: Stripe, reach: Reach = 'pool'): void {
+    this.recent.delete(stripe.id);
+    this.table.put(toRow(stripe), stripe.role === Role.replica ? 'home' : reach);
+  }
+
+  remove(stripe: Stripe): void {
+    this.recent.delete(stripe.id);
+    this.table.remove([stripe.id], stripe.role === Role.replica ? 'home' : 'chore');
+  }
+
+  changeFor(stripe: Stripe): Cell[] {
+    return this.table.changeFor(toRow(stripe));
+  }
+
+  /** Every stripe, without the cost of decoding it. */
+  summaries(): Iterable<{ id: number; draw: number }> {
+    return this.table.database.query<{ id: number; draw: number }>('SELECT id, draw FROM stripes').all();
+  }
+
+  /** In the pool, and drawn at or after `fromDraw`. */
+  placed(fromDraw = 0): Generator<Stripe> {
+    return this.matching('iv IS NOT NULL AND draw >= ?', fromDraw);
+  }
+
+  /** In the pool, with fewer than n units. */
+  short(): Generator<Stripe> {
+    return this.matching('missing > 0 AND iv IS NOT NULL');
+  }
+
+  waiting(): Generator<Stripe> {
+    return this.matching('missing > 0 AND iv IS NULL');
+  }
+
+  writtenBefore(timeMs: number): Generator<Stripe> {
+    return this.matching('iv IS NOT NULL AND writtenMs < ?', timeMs);
+  }
+
+  codedOtherThan(k: number, n: number): Generator<Stripe> {
+    return this.matching('iv IS NOT NULL AND (k != ? OR n != ?)', k, n);
+  }
+
+  ofReplica(): Generator<Stripe> {
+    return this.matching(`role = ${Role.replica}`);
+  }
+
+  private *matching(condition: string, ...cells: Cell[]): Generator<Stripe> {
+    for (const row of this.table.rows(condition, ...cells)) yield fromRow(row);
+  }
+}

@@ -1,0 +1,94 @@
+import type { ChangeLog, Reach } from './changes.js';
+import type { Cell, Database, Query } from './database.js';
+import { columnNames, type TableShape } from './schema.js';
+
+const PAGE_ROWS = 1000;
+
+/** Every write to the key-list passes through here, so that the journal and the replica miss none. */
+export class Table<Row extends object> {
+  private readonly names: string[];
+  private readonly keyNames: string[];
+  private readonly upsert: (cells: readonly Cell[]) => number;
+  private readonly erase: (cells: readonly Cell[]) => number;
+  private readonly byKey: Query<Row>;
+
+  constructor(
+    readonly database: Database,
+    private readonly changes: ChangeLog,
+    readonly shape: TableShape,
+  ) {
+    this.names = columnNames(shape);
+    this.keyNames = this.names.slice(0, shape.keyLength);
+    const isKey = this.keyNames.map((name) => `${name} = ?`).join(' AND ');
+    this.upsert = database.command(`INSERT OR REPLACE INTO ${shape.name} VALUES (${this.names.map(() => '?').join()})`);
+    this.erase = database.command(`DELETE FROM ${shape.name} WHERE ${isKey}`);
+    this.byKey = this.where(isKey);
+  }
+
+  where(condition: string): Query<Row> {
+    return this.database.query(`SELECT * FROM ${this.shape.name} WHERE ${condition}`);
+  }
+
+  /** A function that counts the rows that meet a condition. */
+  counter(condition = 'TRUE'): (...cells: Cell[]) => number {
+    const query = this.database.query<{ count: number }>(
+      `SELECT count(*) AS count FROM ${this.shape.name} WHERE ${condition}`,
+    );
+    return (...cells) => query.get(...cells)?.count ?? 0;
+  }
+
+  get(...key: Cell[]): Row | undefined {
+    return this.byKey.get(...key);
+  }
+
+  put(row: Row, reach: Reach = 'pool'): void {
+    this.putCells(this.cells(row, this.names), reach);
+  }
+
+  putCells(cells: readonly Cell[], reach: Reach): void {
+    this.upsert(cells);
+    this.changes.record([this.shape.number, ...cells], this.shape.local ? 'home' : reach);
+  }
+
+  remove(key: readonly Cell[], reach: Reach = 'pool'): void {
+    if (this.erase(key) > 0) this.changes.record([-this.shape.number, ...key], this.shape.local ? 'home' : reach);
+  }
+
+  keyOf(row: Row): Cell[] {
+    return this.cells(row, this.keyNames);
+  }
+
+  /** The change that would put this row. */
+  changeFor(row: Row): Cell[] {
+    return [this.shape.number, ...this.cells(row, this.names)];
+  }
+
+  /** Repeats a recorded change without recording it again. False if it does not fit the table. */
+  replay(cells: readonly Cell[], removes: boolean): boolean {
+    if (cells.length !== (removes ? this.keyNames : this.names).length) return false;
+    (removes ? this.erase : this.upsert)(cells);
+    this.changes.uncommitted++;
+    return true;
+  }
+
+  /** Rows in key order. The table may change between pages. */
+  *pages(condition = 'TRUE', ...cells: Cell[]): Generator<Row[]> {
+    const key = this.keyNames.join();
+    const order = `ORDER BY ${key} LIMIT ${PAGE_ROWS}`;
+    const next = this.where(`(${condition}) AND (${key}) > (${this.keyNames.map(() => '?').join()}) ${order}`);
+    let page = this.where(`(${condition}) ${order}`).all(...cells);
+    while (page.length > 0) {
+      const last = page.length === PAGE_ROWS ? this.keyOf(page[PAGE_ROWS - 1] as Row) : null;
+      yield page;
+      page = last ? next.all(...cells, ...last) : [];
+    }
+  }
+
+  *rows(condition = 'TRUE', ...cells: Cell[]): Generator<Row> {
+    for (const page of this.pages(condition, ...cells)) yield* page;
+  }
+
+  private cells(row: Row, names: readonly string[]): Cell[] {
+    return names.map((name) => (row as Record<string, Cell>)[name] as Cell);
+  }
+}
