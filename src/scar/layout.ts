@@ -1,5 +1,6 @@
 import { MAX_UNITS } from '../codec/codec.js';
 import { ScarfsError } from '../errors.js';
+import { defaultK } from '../volume/coding.js';
 import { type Layout, MAX_DECOYS } from './placement.js';
 
 const DEFAULT_MAX_N = 11;
@@ -8,10 +9,6 @@ export interface Wishes {
   k?: number | undefined;
   n?: number | undefined;
   decoys?: number | undefined;
-}
-
-function defaultK(n: number): number {
-  return n <= 3 ? Math.max(1, n - 1) : n - (n <= 6 ? 2 : 3);
 }
 
 /** Each store takes one column, and a swarm all that remain. */

@@ -77,8 +77,16 @@ export interface MoveReport {
   problem: string | null;
 }
 
+export interface UnitLocation {
+  store: string;
+  name: string;
+  /** The holder's public key, in a swarm. */
+  member?: string;
+}
+
 export interface StripeLocation {
   packed: boolean;
-  units: { store: string; name: string }[];
-  decoys: { store: string; name: string }[];
+  /** Empty while the stripe is on its way to the pool. */
+  units: UnitLocation[];
+  decoys: UnitLocation[];
 }

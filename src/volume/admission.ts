@@ -1,0 +1,132 @@
+import { ScarfsError } from '../errors.js';
+import { BACKLOG_MEMORY_BYTES, type Backlog } from './backlog.js';
+import type { Context } from './context.js';
+import type { Durability } from './durability.js';
+import type { Scatter } from './scatter.js';
+import { type Room, roomIn } from './space.js';
+import { Shared } from './turns.js';
+
+export const DEFAULT_JOURNAL_LIMIT_BYTES = 256 * 1024 * 1024;
+const RESERVE_UNITS = 4;
+
+/** Decides whether a writer may go on, must wait, or has run out of room. */
+export class Admission {
+  room: Room = { totalStripes: 0, freeStripes: 0, acceptableStripes: null };
+  /** Bytes that files hold and that are in no stripe yet. */
+  dirtyBytes = 0;
+  /** Makes room by carrying out deletions. */
+  reclaim: () => Promise<void> = async () => undefined;
+  private landedSinceMeasured = 0;
+  private readonly lastResort = new Shared(async () => {
+    await this.reclaim().catch(() => undefined);
+    await this.context.pool.probeAll();
+    this.measure();
+  });
+  private lastResortMs = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly backlog: Backlog,
+    private readonly durability: Durability,
+    private readonly scatter: Scatter,
+    private readonly journalLimitBytes: number,
+  ) {}
+
+  /**
+   * Keeps back, on each holder, room for a head and a checkpoint. Freeing space takes a new replica
+   * first, so a pool that was filled to the brim could never be emptied.
+   */
+  measure(): void {
+    const { keyList, pool, coding, guards } = this.context;
+    const reserveBytes = RESERVE_UNITS * coding.unitSizeBytes + keyList.database.usedBytes() / coding.k;
+    pool.reserveBytes = coding.unitSizeBytes;
+    this.scatter.reserveBytes = reserveBytes;
+    const withDecoys = { ...coding, unitSizeBytes: coding.unitSizeBytes * (1 + guards.decoys / coding.n) };
+    this.room = roomIn(pool, withDecoys, 2 * reserveBytes);
+    this.landedSinceMeasured = 0;
+  }
+
+  noteLanded(): void {
+    this.landedSinceMeasured++;
+  }
+
+  freeBytes(): number {
+    return Math.max(0, this.spareBytes(this.room.freeStripes));
+  }
+
+  /** Dirty bytes may have to go into the journal too. */
+  get dirtyLimitBytes(): number {
+    return Math.max(
+      2 * this.context.capacityBytes,
+      Math.min(this.durability.homeRoomBytes, this.journalLimitBytes) / 4,
+    );
+  }
+
+  /** For a change that adds rows but no bytes. */
+  requireHomeRoom(): void {
+    const { durability } = this;
+    if (durability.homeRoomBytes <= 0) durability.measureHome();
+    if (durability.homeRoomBytes <= 0) throw durability.homeFull();
+  }
+
+  /** Undefined if `sizeBytes` more may be written at once. Throws or rejects if they never will. */
+  admit(sizeBytes: number): Promise<void> | undefined {
+    this.requireHomeRoom();
+    if (this.fitsPool(sizeBytes) && !this.durability.holdsWriters && !this.crowded()) return undefined;
+    return this.waitForRoom(sizeBytes);
+  }
+
+  private spareBytes(stripes: number): number {
+    return (stripes - this.landedSinceMeasured - this.backlog.count) * this.context.capacityBytes - this.dirtyBytes;
+  }
+
+  private fitsPool(sizeBytes: number): boolean {
+    const { acceptableStripes } = this.room;
+    if (this.backlog.obstacle?.kind === 'full') return false;
+    return acceptableStripes === null || this.spareBytes(acceptableStripes) >= sizeBytes;
+  }
+
+  /** Whatever is in memory may have to go into the journal, so the home's free space bounds it too. */
+  private crowded(): boolean {
+    const { backlog, durability, context } = this;
+    const limitBytes = Math.min(BACKLOG_MEMORY_BYTES, durability.homeRoomBytes / 2, this.journalLimitBytes);
+    if (backlog.memoryBytes >= Math.max(limitBytes, 2 * context.capacityBytes)) return true;
+    return durability.journalBytes >= this.journalLimitBytes && backlog.pendingBytes() > context.capacityBytes;
+  }
+
+  private async waitForRoom(sizeBytes: number): Promise<void> {
+    const { backlog, durability, context } = this;
+    if (!this.fitsPool(sizeBytes)) await this.requirePoolRoom(sizeBytes);
+    for (let spilled = false; durability.holdsWriters || this.crowded(); ) {
+      backlog.ship();
+      if (durability.holdsWriters) await durability.writersMayGo.wait();
+      else if (backlog.moving) {
+        const few = backlog.count <= context.guards.batchStripes;
+        await (few ? this.scatter.batch.hurrying(backlog.progress.wait()) : backlog.progress.wait());
+      } else if (durability.journalBytes >= this.journalLimitBytes && spilled) {
+        const why = backlog.obstacle?.message ?? 'The pool takes no writes.';
+        throw new ScarfsError(
+          backlog.obstacle?.kind === 'full' ? 'full' : 'offline',
+          `The journal is at its limit. ${why}`,
+        );
+      } else {
+        await durability.persist(0);
+        backlog.spill();
+        this.requireHomeRoom();
+        spilled = true;
+      }
+    }
+  }
+
+  /** Space may be owed by deletions that are not due yet, or may have been freed by somebody else. */
+  private async requirePoolRoom(sizeBytes: number): Promise<void> {
+    const { world, keyList } = this.context;
+    const owed = keyList.extents.touched.size > 0 || keyList.garbage.holders().length > 0;
+    if (world.nowMs() - this.lastResortMs > (owed ? 100 : 1000)) {
+      await this.lastResort.run();
+      this.lastResortMs = world.nowMs();
+    }
+    if (!this.fitsPool(sizeBytes))
+      throw new ScarfsError('full', 'The pool is full. Delete files, or add or enlarge stores.');
+  }
+}

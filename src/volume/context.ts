@@ -1,0 +1,78 @@
+import type { Token } from '../../stores/store.js';
+import { capacityBytes, type Geometry } from '../codec/codec.js';
+import { maskWithLocationKey, tokenChain } from '../codec/keys.js';
+import type { GuardSettings } from '../guards/settings.js';
+import type { KeyList } from '../keylist/keylist.js';
+import { ANYWHERE } from '../keylist/queues.js';
+import type { Coding } from '../keylist/settings.js';
+import type { Placement } from '../keylist/stripes.js';
+import { randomBetween, type World } from '../world.js';
+import { BufferPool } from './buffers.js';
+import { quorumOf } from './coding.js';
+import type { Pool } from './pool.js';
+
+const MIB = 1024 * 1024;
+
+export function tokensOf({ locationKey, iv, holders }: Placement): Token[] {
+  return iv ? tokenChain(maskWithLocationKey(locationKey, iv), holders.length) : [];
+}
+
+/** What every part of an open volume shares. */
+export class Context {
+  readonly unitBuffers: BufferPool;
+  /** When a reader or writer was last served. The mover yields to them. */
+  foregroundMs = 0;
+  private plainBuffers: BufferPool;
+
+  constructor(
+    readonly keyList: KeyList,
+    readonly pool: Pool,
+    readonly world: World,
+    readonly guards: GuardSettings,
+    readonly log: (message: string) => void,
+  ) {
+    this.unitBuffers = new BufferPool(this.coding.unitSizeBytes, 64 * MIB);
+    this.plainBuffers = new BufferPool(this.capacityBytes, 48 * MIB);
+  }
+
+  get coding(): Coding {
+    return this.keyList.settings.require('coding');
+  }
+
+  get capacityBytes(): number {
+    return capacityBytes(this.coding);
+  }
+
+  /** For the bytes of one stripe under today's coding. */
+  get stripeBuffers(): BufferPool {
+    if (this.plainBuffers.sizeBytes !== this.capacityBytes)
+      this.plainBuffers = new BufferPool(this.capacityBytes, 48 * MIB);
+    return this.plainBuffers;
+  }
+
+  get poolTakesWrites(): boolean {
+    return this.pool.writableDomains() >= quorumOf(this.coding);
+  }
+
+  geometryOf({ k, n }: { k: number; n: number }): Geometry {
+    return { k, n, unitSizeBytes: this.coding.unitSizeBytes };
+  }
+
+  /** Queues the units of a placement for deletion, each at its own random time. */
+  discard(placement: Placement): void {
+    for (const [link, token] of tokensOf(placement).entries()) {
+      const holder = Math.abs(placement.holders[link] ?? 0);
+      if (this.pool.holders.has(holder)) this.discardUnit(holder, token);
+    }
+  }
+
+  /** The same for units whose holders are not known. */
+  discardAnywhere(chainSeed: Buffer, links: number): void {
+    for (const token of tokenChain(chainSeed, links)) this.discardUnit(ANYWHERE, token);
+  }
+
+  private discardUnit(holder: number, token: Token): void {
+    const dueMs = this.world.nowMs() + randomBetween(this.world, 0, this.guards.deleteDelayMs);
+    this.keyList.garbage.add({ holder, token, cut: this.keyList.counters.cut, dueMs });
+  }
+}

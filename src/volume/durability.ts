@@ -1,0 +1,215 @@
+import { rmSync, statSync, writeFileSync } from 'node:fs';
+import { ScarfsError } from '../errors.js';
+import type { KeyList } from '../keylist/keylist.js';
+import { within } from '../world.js';
+import type { Backlog } from './backlog.js';
+import type { Context } from './context.js';
+import type { Home } from './home.js';
+import type { FrameRef, Journal } from './journal.js';
+import type { Scatter } from './scatter.js';
+import { Shared, Signal } from './turns.js';
+
+const MIB = 1024 * 1024;
+/** Given up when the home's disk fills, so that deleting files can still be recorded. */
+const BALLAST_BYTES = 4 * MIB;
+const HOME_RESERVE_BYTES = MIB;
+/** The key-list's file is brought up to date when replaying the journal would take too long. */
+const COMMIT_AFTER_CHANGES = 60_000;
+const COMMIT_AFTER_BYTES = 64 * MIB;
+const COMMIT_WHEN_QUIET_MS = 3000;
+/** With the second that a tick can be late and the patience below, a write is durable within five. */
+const PERSIST_AFTER_MS = 1500;
+const TICK_PATIENCE_MS = 1000;
+
+export type JournaledStripes = Map<number, { frames: FrameRef[]; sizeBytes: number }>;
+
+/** Brings the key-list up to the last commit in the journal, and returns the frames of each waiting stripe. */
+export function replayJournal(keyList: KeyList, journal: Journal): JournaledStripes {
+  const stripes: JournaledStripes = new Map();
+  const segments = [...keyList.segments.rows()];
+  for (const segment of segments) {
+    for (const { stripe, at, bytes, position } of journal.frames(segment)) {
+      if (stripe === 0) {
+        // The rows of older segments are in the key-list's file already.
+        if (segment === segments.at(-1)) keyList.replay(bytes, 'The journal');
+        continue;
+      }
+      const known = stripes.get(stripe) ?? { frames: [], sizeBytes: 0 };
+      // A stripe's id is used again if a crash kept its row from being committed.
+      if (at === 0) Object.assign(known, { frames: [], sizeBytes: 0 });
+      if (at !== known.sizeBytes) continue;
+      known.frames.push({ segment, position });
+      known.sizeBytes += bytes.length;
+      stripes.set(stripe, known);
+    }
+  }
+  keyList.load();
+  // The process may have died before it synced what was just replayed.
+  for (const segment of segments.slice(-1)) journal.syncSegment(segment);
+  return stripes;
+}
+
+/** Makes the volume's state survive a crash of this machine: in the journal at once, in the key-list's file later. */
+export class Durability {
+  /** Turns what files hold in memory into stripes and rows. */
+  flushFiles: () => void = () => undefined;
+  /** Called when every row is up to date. */
+  lastFlusher: () => void = () => undefined;
+  /** Writers wait while stripes are given time to land, or there would always be more. */
+  holdsWriters = false;
+  readonly writersMayGo = new Signal();
+  homeFreeBytes = Number.POSITIVE_INFINITY;
+  private droppedBallast = false;
+  private appends = 0;
+  private syncedAppends = 0;
+  private changedSinceMs: number | null = null;
+  private persistedMs = 0;
+  private readonly syncs = new Shared(async () => {
+    const { appends } = this;
+    await this.journal.sync();
+    this.syncedAppends = Math.max(this.syncedAppends, appends);
+  });
+
+  constructor(
+    private readonly context: Context,
+    private readonly home: Home,
+    private readonly journal: Journal,
+    private readonly backlog: Backlog,
+    private readonly scatter: Scatter,
+    private readonly keepsBallast: boolean,
+  ) {}
+
+  /** What writers may still use. The space that the ballast left behind is for deletions. */
+  get homeRoomBytes(): number {
+    return this.homeFreeBytes - HOME_RESERVE_BYTES - (this.droppedBallast ? BALLAST_BYTES : 0);
+  }
+
+  /** The journal's files. */
+  get journalBytes(): number {
+    return this.journal.keptBytes + this.journal.sizeBytes;
+  }
+
+  flush(): void {
+    this.flushFiles();
+    this.context.keyList.flush();
+    this.lastFlusher();
+  }
+
+  /**
+   * Everything done before this call is durable when it returns. Whole stripes on their way to the pool
+   * get `patienceMs` to arrive, which spares writing them twice.
+   */
+  async persist(patienceMs: number): Promise<void> {
+    if (patienceMs > 0 && this.backlog.unjournaledBytes(true) >= this.context.capacityBytes)
+      await this.letLand(patienceMs);
+    try {
+      this.append();
+    } catch (error) {
+      if (!(error instanceof ScarfsError && error.kind === 'full')) throw error;
+      // What reaches the pool needs no room here.
+      this.backlog.closePack();
+      await this.letLand(10_000);
+      this.measureHome();
+      this.append();
+    }
+    if (this.syncedAppends < this.appends) await this.syncs.run();
+  }
+
+  /** Brings the key-list's file up to date and starts a new segment. Blocks until that is on the disk. */
+  commit(): void {
+    const { keyList, world } = this.context;
+    this.flush();
+    this.measureHome();
+    // A commit that fails takes the open transaction with it, so it is not tried without room.
+    const neededBytes = Math.min(keyList.database.usedBytes(), 8192 * (keyList.changes.uncommitted + 8)) * 1.05;
+    if (this.homeFreeBytes < neededBytes) this.dropBallast();
+    if (this.homeFreeBytes < neededBytes) throw this.homeFull();
+    if (this.backlog.unjournaledBytes() > 0) this.backlog.writeJournal([]);
+    const kept = this.backlog.segmentsInUse();
+    if (kept.size > 0) this.journal.syncNow();
+    const segments = [...keyList.segments.rows()];
+    const next = { number: (segments.at(-1)?.number ?? 0) + 1, key: world.randomBytes(32) };
+    for (const { number } of segments) if (!kept.has(number)) keyList.segments.remove([number]);
+    keyList.segments.put(next);
+    keyList.database.commit();
+    keyList.changes.dropJournal();
+    keyList.changes.uncommitted = 0;
+    this.journal.start(next);
+    this.journal.keepOnly(kept);
+    this.syncedAppends = this.appends;
+    this.changedSinceMs = null;
+  }
+
+  /** Call after any change that is only in memory. Changes of rows are noticed without it. */
+  noteChange(): void {
+    this.changedSinceMs ??= this.context.world.nowMs();
+  }
+
+  async tick(): Promise<void> {
+    const { keyList, world } = this.context;
+    const { changes } = keyList;
+    this.measureHome();
+    if (changes.peekJournal().length > 0 || keyList.inodes.hasChanges) this.noteChange();
+    if (this.changedSinceMs !== null && world.nowMs() - this.changedSinceMs >= PERSIST_AFTER_MS) {
+      await this.persist(TICK_PATIENCE_MS);
+    }
+    const quiet = this.changedSinceMs === null && world.nowMs() - this.persistedMs > COMMIT_WHEN_QUIET_MS;
+    const spent = changes.uncommitted > 0 || (this.journalBytes > 0 && this.backlog.count === 0);
+    if (changes.uncommitted > COMMIT_AFTER_CHANGES || this.journal.sizeBytes > COMMIT_AFTER_BYTES || (quiet && spent)) {
+      await this.persist(TICK_PATIENCE_MS);
+      this.commit();
+    }
+  }
+
+  measureHome(): void {
+    const { home, context } = this;
+    this.homeFreeBytes = context.world.freeBytes(home.folder);
+    if (this.homeFreeBytes < HOME_RESERVE_BYTES / 2) this.dropBallast();
+    else if (this.keepsBallast && this.homeFreeBytes > 3 * BALLAST_BYTES && this.ballastBytes() < BALLAST_BYTES) {
+      writeFileSync(home.ballastPath, context.world.randomBytes(BALLAST_BYTES), { mode: 0o600 });
+      this.droppedBallast = false;
+    }
+  }
+
+  homeFull(): ScarfsError {
+    return new ScarfsError('full', `The disk that holds ${this.home.folder} is full. Free some space on it.`);
+  }
+
+  private ballastBytes(): number {
+    return statSync(this.home.ballastPath, { throwIfNoEntry: false })?.size ?? 0;
+  }
+
+  private dropBallast(): void {
+    this.droppedBallast ||= this.ballastBytes() > 0;
+    rmSync(this.home.ballastPath, { force: true });
+    this.homeFreeBytes = this.context.world.freeBytes(this.home.folder);
+  }
+
+  private append(): void {
+    const { keyList, world } = this.context;
+    this.flush();
+    const bytes = keyList.changes.peekJournal();
+    if (bytes.length > 0) {
+      const before = this.journal.sizeBytes;
+      this.backlog.writeJournal([{ stripe: 0, at: 0, bytes }]);
+      this.homeFreeBytes -= this.journal.sizeBytes - before;
+      keyList.changes.dropJournal();
+      this.appends++;
+    }
+    this.changedSinceMs = null;
+    this.persistedMs = world.nowMs();
+  }
+
+  private async letLand(patienceMs: number): Promise<void> {
+    const { backlog, context } = this;
+    let waiting = true;
+    const landed = async (): Promise<void> => {
+      while (waiting && backlog.unjournaledBytes(true) > 0) await backlog.progress.wait();
+    };
+    this.holdsWriters = true;
+    await this.scatter.batch.hurrying(within(context.world, patienceMs, landed()));
+    waiting = false;
+    this.holdsWriters = false;
+    this.writersMayGo.wake();
+  }
+}

@@ -1,0 +1,237 @@
+import { type GetResult, type Space, type Store, StoreError, type Token } from '../../stores/store.js';
+import { messageOf } from '../errors.js';
+import type { World } from '../world.js';
+import type { StoreReport, Traffic } from './reports.js';
+import { Shared } from './turns.js';
+
+export type HolderState = StoreReport['state'];
+
+export interface HolderSite {
+  readonly storeId: string;
+  /** For messages. */
+  readonly name: string;
+  readonly remote: boolean;
+  readonly traffic: Traffic;
+  store(): Promise<Store>;
+  /** Throws unless the backend is the one that holds our units. Returns its label, if it has one. */
+  verify(store: Store): Promise<Buffer | null>;
+}
+
+const NO_ANSWER = 'it does not answer';
+const PROBE_LIMIT_MS = 5000;
+const STALL_LIMIT_MS = 15_000;
+/** A flush, or a large batch of deletes, shows no progress until it is done. */
+const LONG_STALL_LIMIT_MS = 90_000;
+/** While other calls complete, a late one is more likely queued than hung. */
+const QUEUE_GRACE_MS = 600_000;
+const FIRST_RETRY_MS = 1000;
+const LAST_RETRY_MS = 16_000;
+const LATENCY_MEMORY_MS = 10_000;
+
+/** One place that holds units: a store, or a member of a swarm. Knows its health, and never hangs. */
+export class Holder {
+  state: HolderState = 'offline';
+  problem: string | null = 'not contacted yet';
+  /** Changes when it goes offline. What was put but not flushed before that may be gone. */
+  incarnation = 0;
+  space: Space | null = null;
+  nextProbeMs = 0;
+  /** What pins are derived from. */
+  readonly identity: Buffer;
+
+  private readonly underWay = new Map<(error: StoreError) => void, number>();
+  private progressMs = 0;
+  private cancelWatch: (() => void) | null = null;
+  private retryMs = FIRST_RETRY_MS;
+  private probing: Promise<void> | null = null;
+  private probeHangs = false;
+  private gets = 0;
+  private getProgressMs = 0;
+  private latencyMs = 0;
+  private readonly flushes = new Shared(() => this.flushNow());
+  private readonly checks = new Shared(() => this.call(STALL_LIMIT_MS, (store) => this.site.verify(store)));
+
+  constructor(
+    readonly id: number,
+    readonly member: string | null,
+    readonly site: HolderSite,
+    private readonly world: World,
+    private readonly onChange: (holder: Holder, before: HolderState) => void,
+  ) {
+    this.identity = Buffer.from(site.storeId + (member ?? ''), 'hex');
+  }
+
+  get readable(): boolean {
+    return this.state !== 'offline';
+  }
+
+  get writable(): boolean {
+    return this.state === 'online';
+  }
+
+  /** How long a get may be expected to take. An old measure is forgotten, so that the holder is tried again. */
+  expectedMs(): number {
+    const quietMs = this.world.nowMs() - this.getProgressMs;
+    if (this.gets > 0) return Math.max(this.latencyMs, quietMs);
+    if (quietMs > LATENCY_MEMORY_MS) this.latencyMs = this.site.remote ? 50 : 0;
+    return this.latencyMs;
+  }
+
+  async put(token: Token, unit: Buffer): Promise<void> {
+    this.site.traffic.puts++;
+    this.site.traffic.bytesWritten += unit.length;
+    await this.call(STALL_LIMIT_MS, (store) => store.put(token, unit));
+    if (this.space) this.space.freeBytes -= unit.length;
+  }
+
+  /** Before `absent` is taken for damage, `check` must pass: an unplugged disk looks empty. */
+  async get(token: Token, into: Buffer): Promise<GetResult> {
+    const startMs = this.world.nowMs();
+    if (this.gets++ === 0) this.getProgressMs = startMs;
+    this.site.traffic.gets++;
+    try {
+      const result = await this.call(STALL_LIMIT_MS, (store) => store.get(token, into));
+      if (result === 'found') this.site.traffic.bytesRead += into.length;
+      this.getProgressMs = this.world.nowMs();
+      this.latencyMs += (this.getProgressMs - startMs - this.latencyMs) / 4;
+      return result;
+    } finally {
+      this.gets--;
+    }
+  }
+
+  async delete(tokens: readonly Token[]): Promise<void> {
+    this.site.traffic.deletes += tokens.length;
+    await this.call(LONG_STALL_LIMIT_MS, (store) => store.delete(tokens));
+  }
+
+  /** Makes durable what was done since `incarnation` was read, or throws. */
+  async flush(incarnation: number): Promise<void> {
+    await this.flushes.run();
+    if (incarnation !== this.incarnation) throw new StoreError('unavailable', 'it went offline before a flush');
+  }
+
+  async check(): Promise<void> {
+    await this.checks.run();
+  }
+
+  /** Finds out whether it is there. `testWrites` also lets a read-only store show that it has healed. */
+  probe(testWrites: boolean, reserveBytes: number): Promise<void> {
+    // A hung store would swallow one thread after another.
+    if (this.probeHangs && !this.probing) return Promise.resolve();
+    this.probing ??= this.watched(this.probeLimitMs(), false, async (store) => {
+      this.probeHangs = true;
+      try {
+        const label = await this.site.verify(store);
+        if (testWrites && label && this.state === 'read-only') await store.writeLabel(label);
+        return await store.space();
+      } finally {
+        this.probeHangs = false;
+      }
+    })
+      .then(
+        (space) => {
+          this.space = space && { ...space };
+          this.nextProbeMs = this.world.nowMs() + (this.site.remote ? 60_000 : 3000);
+          if (space && space.freeBytes < reserveBytes) this.become('full', 'it has no space left');
+          else this.become('online', null);
+        },
+        () => undefined,
+      )
+      .finally(() => {
+        this.probing = null;
+      });
+    return this.probing;
+  }
+
+  /** Fails every call under way. */
+  cutOff(why: string): void {
+    const error = new StoreError('unavailable', why);
+    this.fail(error);
+    for (const reject of this.underWay.keys()) reject(error);
+    this.underWay.clear();
+    this.probeHangs &&= why === NO_ANSWER;
+    this.cancelWatch?.();
+    this.cancelWatch = null;
+  }
+
+  /** A probe may wait behind other calls, which have limits of their own. */
+  private probeLimitMs(): number {
+    if (this.underWay.size > 0) return LONG_STALL_LIMIT_MS;
+    return this.site.remote ? 2 * STALL_LIMIT_MS : PROBE_LIMIT_MS;
+  }
+
+  private async flushNow(): Promise<void> {
+    await this.call(LONG_STALL_LIMIT_MS, async (store) => {
+      try {
+        await store.flush();
+      } catch (error) {
+        // Whatever the cause, the puts before a failed flush are in doubt, and a later flush may not say so.
+        this.incarnation++;
+        throw error;
+      }
+      if (!this.site.remote) await this.site.verify(store);
+    });
+    this.retryMs = FIRST_RETRY_MS;
+  }
+
+  private call<T>(limitMs: number, request: (store: Store) => Promise<T>): Promise<T> {
+    if (!this.readable) return Promise.reject(new StoreError('unavailable', this.problem ?? 'it is offline'));
+    return this.watched(this.site.remote ? Math.max(limitMs, 60_000) : limitMs, true, request);
+  }
+
+  private watched<T>(limitMs: number, isWork: boolean, request: (store: Store) => Promise<T>): Promise<T> {
+    return new Promise<T>((resolve, reject) => {
+      if (this.underWay.size === 0) this.progressMs = this.world.nowMs();
+      this.underWay.set(reject, this.world.nowMs() + limitMs);
+      this.watch();
+      this.site
+        .store()
+        .then(request)
+        .then(
+          (result) => {
+            this.underWay.delete(reject);
+            if (isWork) this.progressMs = this.world.nowMs();
+            resolve(result);
+          },
+          (cause: unknown) => {
+            const error =
+              cause instanceof StoreError ? cause : new StoreError('unavailable', messageOf(cause), { cause });
+            if (this.underWay.delete(reject)) this.fail(error);
+            reject(error);
+          },
+        );
+    });
+  }
+
+  private watch(): void {
+    this.cancelWatch ??= this.world.after(1000, () => {
+      this.cancelWatch = null;
+      if (this.underWay.size === 0) return;
+      const nowMs = this.world.nowMs();
+      let firstDeadlineMs = Number.POSITIVE_INFINITY;
+      for (const deadlineMs of this.underWay.values()) firstDeadlineMs = Math.min(firstDeadlineMs, deadlineMs);
+      const graceMs = nowMs - this.progressMs > PROBE_LIMIT_MS ? 0 : QUEUE_GRACE_MS;
+      if (nowMs > firstDeadlineMs + graceMs) this.cutOff(NO_ANSWER);
+      else this.watch();
+    });
+  }
+
+  private fail(error: StoreError): void {
+    const nowMs = this.world.nowMs();
+    const state = error.fault === 'full' || error.fault === 'read-only' ? error.fault : 'offline';
+    if (state === 'offline') this.incarnation++;
+    if (state !== this.state || nowMs >= this.nextProbeMs) {
+      this.nextProbeMs = nowMs + this.retryMs;
+      this.retryMs = Math.min(2 * this.retryMs, LAST_RETRY_MS);
+    }
+    if (this.readable || state === 'offline') this.become(state, error.message);
+  }
+
+  private become(state: HolderState, problem: string | null): void {
+    const before = this.state;
+    this.state = state;
+    this.problem = problem;
+    if (state !== before) this.onChange(this, before);
+  }
+}

@@ -1,0 +1,147 @@
+import {
+  closeSync,
+  existsSync,
+  fsyncSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  renameSync,
+  rmdirSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname, join } from 'node:path';
+import { messageOf, ScarfsError } from '../errors.js';
+
+const KEY_FILE = 'key';
+const KEY_LIST = 'key-list';
+const JOURNAL = 'journal';
+const SET_ASIDE = 'set-aside';
+/** SQLite keeps these beside a database. */
+const KEY_LIST_ENDINGS = ['-wal', '-journal', ''];
+
+export function hasVolume(home: string): boolean {
+  return existsSync(join(home, KEY_FILE));
+}
+
+export function syncPath(path: string): void {
+  const descriptor = openSync(path, 'r');
+  try {
+    fsyncSync(descriptor);
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+/** The folder of a volume's local state. It holds a volume from the moment it has a key file. */
+export class Home {
+  readonly folder: string;
+  /** The outermost folder that had to be made for it. */
+  private readonly made: string | undefined;
+  private adopted = false;
+
+  constructor(folder: string) {
+    try {
+      const made = mkdirSync(folder, { recursive: true, mode: 0o700 });
+      this.made = made && realpathSync(made);
+      this.folder = realpathSync(folder);
+    } catch (cause) {
+      throw new ScarfsError('failed', `${folder} cannot be the home: ${messageOf(cause)}. Choose another with --home.`);
+    }
+  }
+
+  get lockPath(): string {
+    return join(this.folder, 'lock');
+  }
+
+  get keyListPath(): string {
+    return join(this.folder, KEY_LIST);
+  }
+
+  /** Where a key-list is built before it takes the place of the real one. */
+  get draftPath(): string {
+    return join(this.folder, 'draft');
+  }
+
+  get journalPath(): string {
+    return join(this.folder, JOURNAL);
+  }
+
+  get ballastPath(): string {
+    return join(this.folder, 'ballast');
+  }
+
+  /** A superseded state, kept so that what never reached the pool can be copied out. It never catches up. */
+  get isSetAside(): boolean {
+    return existsSync(join(this.folder, SET_ASIDE));
+  }
+
+  /** Damage found while the volume was in use, for the next opening to repair. */
+  get knownDamaged(): boolean {
+    return existsSync(join(this.folder, 'damaged'));
+  }
+
+  noteDamage(): void {
+    writeFileSync(join(this.folder, 'damaged'), '');
+  }
+
+  readKeyFile(): Buffer {
+    return readFileSync(join(this.folder, KEY_FILE));
+  }
+
+  writeKeyFile(bytes: Buffer): void {
+    const draft = join(this.folder, `${KEY_FILE}.new`);
+    writeFileSync(draft, bytes, { mode: 0o600 });
+    syncPath(draft);
+    renameSync(draft, join(this.folder, KEY_FILE));
+    syncPath(this.folder);
+    syncPath(dirname(this.folder));
+  }
+
+  /** Takes back what a failed `init` or `recover` has made. Does nothing to a home with a volume. */
+  removeUnused(): void {
+    if (hasVolume(this.folder)) return;
+    this.dropDraft();
+    rmSync(this.lockPath, { force: true });
+    if (!this.made && !this.adopted) return;
+    for (const ending of KEY_LIST_ENDINGS) rmSync(this.keyListPath + ending, { force: true });
+    rmSync(this.journalPath, { recursive: true, force: true });
+    for (
+      let path = this.folder;
+      this.made && path.startsWith(this.made) && readdirSync(path).length === 0;
+      path = dirname(path)
+    ) {
+      rmdirSync(path);
+    }
+  }
+
+  dropDraft(): void {
+    for (const ending of KEY_LIST_ENDINGS) rmSync(this.draftPath + ending, { force: true });
+  }
+
+  /** Moves the key-list and the journal into a home of their own, and returns its path. */
+  setAside(nowMs: number): string {
+    const aside = join(this.folder, `${SET_ASIDE}-${new Date(nowMs).toISOString().replace(/[:.]/g, '-')}`);
+    mkdirSync(aside, { recursive: true, mode: 0o700 });
+    writeFileSync(join(aside, SET_ASIDE), '');
+    writeFileSync(join(aside, KEY_FILE), this.readKeyFile(), { mode: 0o600 });
+    for (const name of [...KEY_LIST_ENDINGS.map((ending) => KEY_LIST + ending).reverse(), JOURNAL]) {
+      if (existsSync(join(this.folder, name))) renameSync(join(this.folder, name), join(aside, name));
+    }
+    syncPath(aside);
+    return aside;
+  }
+
+  /** The draft must be closed. A crash in between leaves no key-list, which is then rebuilt again. */
+  adoptDraft(): void {
+    for (const ending of KEY_LIST_ENDINGS.toReversed()) rmSync(this.keyListPath + ending, { force: true });
+    rmSync(this.journalPath, { recursive: true, force: true });
+    syncPath(this.folder);
+    renameSync(this.draftPath, this.keyListPath);
+    this.adopted = true;
+    rmSync(join(this.folder, 'damaged'), { force: true });
+    syncPath(this.folder);
+  }
+}

@@ -1,0 +1,33 @@
+import { randomBetween } from '../world.js';
+import type { Context } from './context.js';
+
+/** A stripe that is being read is marked again this often, so the delay since its last read is 10 to 60 s. */
+const REMARK_MS = 5000;
+const MIN_DELAY_MS = 10_000 + REMARK_MS;
+const MAX_DELAY_MS = 60_000;
+const MAX_RECENT = 10_000;
+
+/** Marks stripes for rekeying as they are read. */
+export class Marks {
+  private readonly recent = new Map<number, number>();
+
+  constructor(
+    private readonly context: Context,
+    readonly onAccess: boolean,
+  ) {}
+
+  noteRead(stripe: number): void {
+    if (!this.onAccess) return;
+    const { world, keyList } = this.context;
+    const nowMs = world.nowMs();
+    if (nowMs - (this.recent.get(stripe) ?? -REMARK_MS) < REMARK_MS) return;
+    if (this.recent.size >= MAX_RECENT) this.recent.clear();
+    this.recent.set(stripe, nowMs);
+    keyList.moves.set(stripe, nowMs + randomBetween(world, MIN_DELAY_MS, MAX_DELAY_MS));
+  }
+
+  clear(stripe: number): void {
+    this.recent.delete(stripe);
+    this.context.keyList.moves.remove(stripe);
+  }
+}

@@ -1,0 +1,158 @@
+import { existsSync } from 'node:fs';
+import { absoluteAddress } from '../../stores/address.js';
+import { keyListKey } from '../codec/keys.js';
+import { ScarfsError } from '../errors.js';
+import { Database, lockFile } from '../keylist/database.js';
+import { KeyList } from '../keylist/keylist.js';
+import { realWorld } from '../world.js';
+import { replayJournal } from './durability.js';
+import { Home, hasVolume } from './home.js';
+import { Journal } from './journal.js';
+import { encodeKeyFile, keyFileContentOf, secretKeysOf, type Unlocked, unlockKeyFile } from './key-file.js';
+import type { OpenOptions, RecoverOptions } from './options.js';
+import type { Head } from './replica/head.js';
+import { fromHex, recipientOf } from './replica/identity.js';
+import { type RebuildRequest, type Rebuilt, rebuild } from './replica/rebuild.js';
+import { Volume, type VolumeOptions } from './volume.js';
+
+/** A volume and the lock on its home, which the caller lets go of after closing it. */
+export interface Opened {
+  readonly volume: Volume;
+  unlock(): void;
+}
+
+export function lockHome(home: Home): () => void {
+  const unlock = lockFile(home.lockPath);
+  if (unlock) return unlock;
+  throw new ScarfsError('busy', `The volume in ${home.folder} is already mounted or in use. Unmount it first.`);
+}
+
+export function requireNoVolume(folder: string): void {
+  if (hasVolume(folder))
+    throw new ScarfsError('failed', `${folder} already holds a volume. Choose another --home, or mount that one.`);
+}
+
+/** Opens the key-list with whichever master key fits, replays the journal, and finishes an interrupted change of key. */
+export function assemble(home: Home, masterKeys: readonly Buffer[], options: VolumeOptions): Volume {
+  if (home.knownDamaged) throw new ScarfsError('damaged', 'The key-list is damaged.');
+  const [masterKey, ...others] = masterKeys as [Buffer, ...Buffer[]];
+  let database: Database;
+  try {
+    database = new Database(home.keyListPath, keyListKey(masterKey), 'open');
+  } catch (error) {
+    if (others.length > 0 && error instanceof ScarfsError && error.kind === 'damaged')
+      return assemble(home, others, options);
+    throw error;
+  }
+  try {
+    const keyList = new KeyList(database);
+    const current = keyList.settings.get('identity')?.masterKey;
+    if (current === undefined) throw new ScarfsError('damaged', 'The key-list is empty.');
+    if (!masterKey.equals(fromHex(current))) database.rekey(keyListKey(fromHex(current)));
+    const journal = new Journal(home.journalPath, options.world ?? realWorld);
+    return new Volume(home, keyList, journal, replayJournal(keyList, journal), options);
+  } catch (error) {
+    database.close();
+    throw error;
+  }
+}
+
+/** Replaces the home's key-list by the pool's. What only the old one had is set aside, never dropped. */
+async function refetch(
+  home: Home,
+  keys: Unlocked,
+  options: OpenOptions,
+  keepOld: boolean,
+  isWanted?: (head: Head) => boolean,
+): Promise<Unlocked> {
+  const world = options.world ?? realWorld;
+  const request = { stores: keys.stores, secretKeys: async () => [keys.secretKey], isWanted };
+  const { keyFile } = await rebuild(home, request, options, world).catch((error: unknown) => {
+    if (!(error instanceof ScarfsError)) throw error;
+    const state = isWanted ? 'The pool is newer than this home' : 'The key-list is damaged';
+    const why =
+      error.kind === 'wrong-passphrase'
+        ? 'Its passphrase has been changed. Use `scarfs recover` with the new one and a new --home.'
+        : error.message;
+    throw new ScarfsError(error.kind, `${state}, and cannot be fetched. ${why}`, { cause: error });
+  });
+  if (keepOld && existsSync(home.keyListPath)) {
+    const aside = home.setAside(world.nowMs());
+    options.log?.(
+      `What had not reached the pool is kept in ${aside}. Mount that home with --read-only to copy it out, or delete it.`,
+    );
+  }
+  home.writeKeyFile(encodeKeyFile(keyFile, world));
+  home.adoptDraft();
+  return { ...keys, ...keyFile };
+}
+
+async function startOrRefetch(home: Home, keys: Unlocked, options: OpenOptions): Promise<Volume | Unlocked> {
+  let volume: Volume | undefined;
+  try {
+    volume = assemble(home, keys.masterKeys, options);
+    const content = keyFileContentOf(volume.context.keyList);
+    if (keys.masterKeys.length > 1 || JSON.stringify(content.stores) !== JSON.stringify(keys.stores))
+      volume.saveKeyFile();
+    if (!content.recipients.some(({ publicKey }) => publicKey === recipientOf(keys.secretKey).publicKey)) {
+      throw new ScarfsError(
+        'wrong-passphrase',
+        'A change of passphrase was interrupted, and the other passphrase is the one that holds.',
+      );
+    }
+    if (await volume.start()) return volume;
+  } catch (error) {
+    await volume?.abandon();
+    if (!(error instanceof ScarfsError && error.kind === 'damaged') || home.isSetAside) throw error;
+    options.log?.(`${error.message.replace(/ Mount again.*/, '')} Rebuilding it from the pool.`);
+    return refetch(home, keys, options, true);
+  }
+  const { lookout } = volume.publisher;
+  const unsaved = volume.isUnsaved();
+  await volume.abandon();
+  options.log?.('The pool is newer than this home. Catching up.');
+  return refetch(home, keys, options, unsaved, (head) => lookout.isAhead(head));
+}
+
+export async function openVolume(options: OpenOptions): Promise<Opened> {
+  if (!hasVolume(options.home)) {
+    throw new ScarfsError(
+      'failed',
+      `There is no volume in ${options.home}. Make one with \`scarfs init\`, or bring one back with \`scarfs recover\`.`,
+    );
+  }
+  const home = new Home(options.home);
+  const unlock = lockHome(home);
+  try {
+    let keys = await unlockKeyFile(home.readKeyFile(), options.secret);
+    // The writer that is being superseded may get one more cut in before it sees the fence.
+    for (let round = 0; round < 4; round++) {
+      const outcome = await startOrRefetch(home, keys, options);
+      if (outcome instanceof Volume) return { volume: outcome, unlock };
+      keys = outcome;
+    }
+    throw new ScarfsError('busy', 'Another machine keeps changing this volume. Unmount it there, or try again.');
+  } catch (error) {
+    unlock();
+    throw error;
+  }
+}
+
+export async function recoverVolume(options: RecoverOptions): Promise<Omit<Rebuilt, 'keyFile'>> {
+  requireNoVolume(options.home);
+  const world = options.world ?? realWorld;
+  const stores = options.stores.map((spec) => ({ ...spec, address: absoluteAddress(spec.address) }));
+  const home = new Home(options.home);
+  const unlock = lockHome(home);
+  try {
+    requireNoVolume(options.home);
+    const secretKeys: RebuildRequest['secretKeys'] = ({ salt, cost }) => secretKeysOf(options.secret, salt, cost);
+    const { keyFile, ...report } = await rebuild(home, { ...options, stores, secretKeys }, options, world);
+    home.adoptDraft();
+    home.writeKeyFile(encodeKeyFile(keyFile, world));
+    return report;
+  } finally {
+    unlock();
+    home.removeUnused();
+  }
+}

@@ -1,0 +1,74 @@
+import type { Token } from '../../stores/store.js';
+import { placementFraction } from '../codec/keys.js';
+import type { Holder } from './holder.js';
+import type { Pool, PoolStore } from './pool.js';
+
+export interface Candidate {
+  /** Any bytes that tell it from the others. */
+  readonly name: Buffer;
+  readonly weight: number;
+}
+
+/** Weighted rendezvous hashing: a keyed order in which each comes first in proportion to its weight. */
+export function rank<T extends Candidate>(chainSeed: Buffer, candidates: readonly T[]): T[] {
+  return candidates
+    .map((one) => ({ one, score: -Math.log(placementFraction(chainSeed, one.name)) / one.weight }))
+    .sort((a, b) => a.score - b.score)
+    .map(({ one }) => one);
+}
+
+async function memberFor(
+  pool: Pool,
+  store: PoolStore,
+  token: Token,
+  fits: (holder: Holder) => boolean,
+): Promise<Holder | undefined> {
+  const keys = await store
+    .store()
+    .then(({ swarm }) => swarm?.nearest(token))
+    .catch(() => undefined);
+  for (const key of keys ?? []) {
+    const holder = pool.member(store, key);
+    if (holder.nextProbeMs === 0) await pool.probe(holder);
+    if (fits(holder)) return holder;
+  }
+  return store.holders.find(fits);
+}
+
+/**
+ * A holder for each token: n in distinct failure domains, then the decoys. If too few take writes the
+ * last units, which are parity, get none.
+ */
+export async function place(
+  pool: Pool,
+  chainSeed: Buffer,
+  tokens: readonly Token[],
+  n: number,
+  minFreeBytes: number,
+): Promise<(Holder | undefined)[]> {
+  const candidates = [...pool.stores.values()]
+    .filter(({ entry }) => !entry.leaving)
+    .flatMap((store) =>
+      Array.from({ length: store.isSwarm ? n : 1 }, (_, seat) => ({
+        store,
+        name: Buffer.from(`${store.id}/${seat}`),
+        weight: store.entry.weight,
+      })),
+    );
+  const chosen: Holder[] = [];
+  const domains = new Set<string>();
+  const fits = (holder: Holder): boolean =>
+    holder.writable && (holder.space?.freeBytes ?? minFreeBytes) >= minFreeBytes && !domains.has(pool.domainOf(holder));
+  for (const { store } of rank(chainSeed, candidates)) {
+    if (chosen.length === n) break;
+    const token = tokens[chosen.length] as Token;
+    const holder = store.isSwarm ? await memberFor(pool, store, token, fits) : store.holders.find(fits);
+    if (!holder) continue;
+    chosen.push(holder);
+    domains.add(pool.domainOf(holder));
+  }
+  return tokens.map((_, link) => {
+    if (link < n) return chosen[link];
+    return chosen[Math.floor(placementFraction(chainSeed, Buffer.of(link)) * chosen.length)];
+  });
+}

@@ -1,0 +1,133 @@
+import { StoreError } from '../../../stores/store.js';
+import type { Identity, State, Writer } from '../../keylist/settings.js';
+import type { Context } from '../context.js';
+import type { DrawWindow } from '../draws.js';
+import type { Holder } from '../holder.js';
+import { fence, type Head, headTrail, newestFirst, readHead, sameWriter } from './head.js';
+import { fromHex } from './identity.js';
+import type { Pins } from './pins.js';
+import type { Pin } from './trail.js';
+
+/** For work on one holder, whose failure the holder has noted already. */
+export function ignoreStoreError(error: unknown): void {
+  if (!(error instanceof StoreError)) throw error;
+}
+
+/** Compares what the stores show with what this home knows: who writes, and who is behind. */
+export class Lookout {
+  /** The pool holds a state that this key-list does not descend from. */
+  poolIsAhead = false;
+  /** The highest term seen, and who has it. `started` is false while it has only a fence. */
+  top: { term: number; writer: Writer; started: boolean };
+  topGeneration: number;
+  /** From heads that this home wrote after it last recorded one. */
+  readonly strayWindows: DrawWindow[] = [];
+  /** Called when a store turns out to have been put back to an older state. */
+  onRollback: () => void = () => undefined;
+  private readonly visited = new Set<Holder>();
+  private readonly withNewerEdition = new Set<Holder>();
+
+  constructor(
+    private readonly context: Context,
+    private readonly pins: Pins,
+  ) {
+    const { term, writer, generation } = this.confirmed;
+    this.top = { term, writer, started: true };
+    this.topGeneration = generation;
+  }
+
+  get confirmed(): State['confirmed'] {
+    return this.context.keyList.state.require('confirmed');
+  }
+
+  /** Whether a head holds something that this key-list lacks. */
+  isAhead({ term, cut }: Head): boolean {
+    const { confirmed } = this;
+    const ours = this.context.keyList.state
+      .require('runs')
+      .some(([run, last]) => run === cut.run && cut.number <= last);
+    return !ours && (term - confirmed.term || cut.number - confirmed.cut) >= 0;
+  }
+
+  /**
+   * Makes sure that the pins of every keeper that answers are known. One that still has the head it
+   * was given, and no fence after it, need not be searched. `current` is what a tidy one has.
+   */
+  async look(identity: Identity, current: readonly Pin[]): Promise<void> {
+    const keepers = this.context.pool.keepers().filter((holder) => holder.readable);
+    await Promise.all(keepers.map((holder) => this.lookAt(holder, identity, current).catch(ignoreStoreError)));
+  }
+
+  /** The cheap check of an idle writer: true if some keeper has a fence after this term. */
+  async seesFence(identity: Identity): Promise<boolean> {
+    const next = fence(headTrail(fromHex(identity.masterKey)), this.confirmed.term + 1);
+    const keepers = this.context.pool.keepers().filter((holder) => holder.readable);
+    const found = await Promise.all(keepers.map((holder) => this.pins.get(holder, next).catch(ignoreStoreError)));
+    return found.some((pin) => pin?.record);
+  }
+
+  notePinned(holder: Holder, generation: number, tidy: boolean): void {
+    const { state } = this.context.keyList;
+    state.set('pinned', { ...state.get('pinned'), [holder.id]: [generation, tidy] });
+  }
+
+  private async lookAt(holder: Holder, identity: Identity, current: readonly Pin[]): Promise<void> {
+    const { pins, confirmed } = this;
+    const { state } = this.context.keyList;
+    const [generation = 0, tidy = false] = state.get('pinned')?.[holder.id] ?? [];
+    const trusted =
+      pins.knows(holder) ||
+      (!this.visited.has(holder) && tidy && generation === confirmed.generation && state.get('clean'));
+    this.visited.add(holder);
+    if (trusted && generation > 0 && (await this.isUnchanged(holder, identity, generation))) {
+      if (!pins.knows(holder)) pins.assume(holder, current);
+      return;
+    }
+    const { heads, fences, newestEdition } = await pins.survey(holder, identity, {
+      term: confirmed.term,
+      generation: generation || confirmed.generation,
+    });
+    for (const head of heads) {
+      if (this.isAhead(head)) this.poolIsAhead = true;
+      else if (head.generation > confirmed.generation) this.strayWindows.push(...head.windows);
+      this.topGeneration = Math.max(this.topGeneration, head.generation);
+      if (
+        head.term > this.top.term ||
+        (head.term === this.top.term && (!this.top.started || head.generation >= this.topGeneration))
+      ) {
+        this.top = { term: head.term, writer: head.writer, started: true };
+      }
+    }
+    for (const { term, writer } of fences) if (term > this.top.term) this.top = { term, writer, started: false };
+    // Heads under a later master key cannot be seen from here, but its anchors can.
+    if (newestEdition > identity.edition) this.withNewerEdition.add(holder);
+    if (this.withNewerEdition.size >= identity.threshold) this.poolIsAhead = true;
+    const newest = heads.sort(newestFirst)[0];
+    if (tidy) this.notePinned(holder, generation, false);
+    const superseded = this.poolIsAhead || newestEdition > identity.edition;
+    if ((newest?.generation ?? 0) < generation && !superseded) this.noteRollback(holder, newest?.cut.floor ?? 0);
+  }
+
+  private async isUnchanged(holder: Holder, identity: Identity, generation: number): Promise<boolean> {
+    const trail = headTrail(fromHex(identity.masterKey));
+    const [own, next, nextFence] = await Promise.all([
+      this.pins.get(holder, { trail, level: 0, number: generation }),
+      this.pins.get(holder, { trail, level: 0, number: this.topGeneration + 1 }),
+      this.pins.get(holder, fence(trail, this.confirmed.term + 1)),
+    ]);
+    if (!own?.record || next || nextFence) return false;
+    const head = readHead(generation, own.record);
+    return !this.isAhead(head) && sameWriter(head.writer, this.confirmed.writer);
+  }
+
+  private noteRollback(holder: Holder, fromDraw: number): void {
+    const { keyList, log } = this.context;
+    const suspects = keyList.state.get('suspects') ?? {};
+    keyList.state.set('suspects', { ...suspects, [holder.id]: Math.min(fromDraw, suspects[holder.id] ?? fromDraw) });
+    this.notePinned(holder, 0, false);
+    log(
+      `${holder.site.name} was rolled back to an older state or has lost data. Its units will be checked and repaired.`,
+    );
+    this.onRollback();
+  }
+}

@@ -1,0 +1,198 @@
+import { capacityBytes } from '../../codec/codec.js';
+import { ValueWriter } from '../../codec/values.js';
+import { ScarfsError } from '../../errors.js';
+import { Role } from '../../keylist/stripes.js';
+import type { Backlog } from '../backlog.js';
+import { quorumOf } from '../coding.js';
+import type { Context } from '../context.js';
+import type { Draws } from '../draws.js';
+import type { Durability } from '../durability.js';
+import type { Reclaimer } from '../reclaim.js';
+import type { Scatter } from '../scatter.js';
+import { Shared } from '../turns.js';
+import { BlobWriter } from './blob.js';
+import type { Segment } from './head.js';
+import type { Publisher } from './publisher.js';
+
+/** What an empty key-list takes on disk. */
+const EMPTY_KEY_LIST_BYTES = 100_000;
+const SEGMENT_REF_BYTES = 100;
+
+export interface ReplicaParts {
+  readonly backlog: Backlog;
+  readonly draws: Draws;
+  readonly durability: Durability;
+  readonly publisher: Publisher;
+  readonly reclaimer: Reclaimer;
+  readonly scatter: Scatter;
+}
+
+/** Keeps the key-list's copy in the pool up to date, one cut at a time. */
+export class Replica {
+  private readonly run: string;
+  /** How many changes the newest cut holds. */
+  private cutChanges = 0;
+  private overflows = 0;
+  private checkpointRequests = 0;
+  private readonly commits = new Shared(() => this.commitNow());
+
+  constructor(
+    private readonly context: Context,
+    private readonly parts: ReplicaParts,
+  ) {
+    const { keyList, world } = context;
+    this.run = world.randomBytes(8).toString('hex');
+    // The changes that an earlier run did not replicate were listed only in its memory.
+    const uncut = keyList.state.get('uncut') ?? 'nothing';
+    if (uncut !== 'nothing') {
+      this.cutChanges = -1;
+      if (uncut === 'changes') keyList.changes.lastAtStake = keyList.changes.poolChanges;
+      this.requestCheckpoint();
+    }
+    parts.durability.lastFlusher = () => {
+      keyList.state.set('uncut', this.changesUncut ? 'changes' : this.uncut ? 'chores' : 'nothing');
+    };
+  }
+
+  /** Whether losing this machine would lose a change. */
+  get behind(): boolean {
+    const { publisher } = this.parts;
+    return this.changesUncut || publisher.lookout.confirmed.cut !== publisher.cut.number;
+  }
+
+  get checkpointDue(): boolean {
+    const { state, changes } = this.context.keyList;
+    return state.get('checkpointDue') === true || changes.overflows > this.overflows;
+  }
+
+  /** Whether `commit` may have anything to do. */
+  get due(): boolean {
+    return this.uncut || this.checkpointDue || !this.parts.publisher.upToDate || this.isBloated(0);
+  }
+
+  /** Has the next cut write the whole key-list anew, which is how the replica's stripes move. */
+  requestCheckpoint(): void {
+    this.checkpointRequests++;
+    this.context.keyList.state.set('checkpointDue', true);
+  }
+
+  /** When it returns, everything done before the call is in the pool, on a quorum of stores at least. */
+  commit(): Promise<void> {
+    return this.commits.run();
+  }
+
+  idle(): Promise<void> {
+    return this.commits.idle();
+  }
+
+  private get changesUncut(): boolean {
+    const { changes, inodes } = this.context.keyList;
+    return changes.lastAtStake > this.cutChanges || inodes.hasChanges;
+  }
+
+  private get uncut(): boolean {
+    const { changes, inodes } = this.context.keyList;
+    return changes.poolChanges > this.cutChanges || inodes.hasChanges;
+  }
+
+  /** Whether deltas and dead rows have made the replica much larger than a checkpoint would be. */
+  private isBloated(moreBytes: number): boolean {
+    const { keyList, coding, capacityBytes: capacity } = this.context;
+    const { segments } = this.parts.publisher.cut;
+    if (segments.length * SEGMENT_REF_BYTES > coding.unitSizeBytes / 8) return true;
+    let storedBytes = moreBytes;
+    for (const segment of segments) {
+      const each = capacityBytes(this.context.geometryOf(segment));
+      storedBytes += Math.ceil(segment.sizeBytes / each) * each;
+    }
+    return (
+      storedBytes > 2 * (keyList.database.usedBytes() - EMPTY_KEY_LIST_BYTES) + 3 * capacity + EMPTY_KEY_LIST_BYTES
+    );
+  }
+
+  private async commitNow(): Promise<void> {
+    const { durability, reclaimer, publisher, scatter } = this.parts;
+    durability.flush();
+    await reclaimer.run();
+    if (this.uncut || this.checkpointDue || this.isBloated(0)) {
+      if (!this.context.poolTakesWrites) throw scatter.tooFew(quorumOf(this.context.coding));
+      await this.makeCut();
+    }
+    // An older head is worth keeping while the newest may point to stripes that a rollback took.
+    await publisher.complete(!this.checkpointDue);
+  }
+
+  private async makeCut(): Promise<void> {
+    const { keyList, coding, world } = this.context;
+    const { backlog, draws, durability, publisher, scatter } = this.parts;
+    const { changes } = keyList;
+    const whole = this.checkpointDue || this.isBloated(changes.deltaBytes);
+    if (whole) this.requestCheckpoint();
+    const [requests, overflows] = [this.checkpointRequests, changes.overflows];
+    const id = keyList.counters.stripe++;
+    const blob = this.blobWriter(id);
+    const kept = whole ? [] : publisher.cut.segments;
+    if (whole) {
+      changes.dropDelta(changes.peekDelta().length);
+      for (const page of keyList.checkpoint()) {
+        await blob.write(page);
+        await world.pause();
+      }
+    } else await blob.write(publisher.cut.tail);
+
+    // The cut itself: nothing may be awaited until all of it is noted.
+    for (const stripe of [...keyList.stripes.ofReplica()]) {
+      if (stripe.owner === id || kept.some((segment) => segment.id === stripe.owner)) continue;
+      this.context.discard(stripe);
+      keyList.stripes.remove(stripe);
+    }
+    durability.flush();
+    backlog.closePack();
+    const [waiting, delta, poolChanges] = [backlog.ids(), changes.peekDelta(), changes.poolChanges];
+    const [number, floor, identity] = [keyList.counters.cut++, draws.floor, keyList.settings.require('identity')];
+    const holdersBefore = keyList.holders.counter()();
+
+    await scatter.batch.hurrying(backlog.landed(waiting));
+    // If nothing has happened since but those landings, this cut leaves nothing for another.
+    const onlyLandings = changes.poolChanges - poolChanges === waiting.length;
+    const landed = new ValueWriter();
+    for (const stripe of waiting.flatMap((one) => keyList.stripes.get(one) ?? []))
+      landed.value(keyList.stripes.changeFor(stripe));
+    for (const holder of keyList.holders.rows('id > ?', holdersBefore)) landed.value(keyList.holders.changeFor(holder));
+    for (const part of [...delta, landed.bytes()]) await blob.write(part);
+    const tail = blob.inline(coding.unitSizeBytes / 2 - 512);
+    const segments: readonly Segment[] = tail ? kept : [...kept, { ...(await blob.finish()), id }];
+    if (changes.overflows !== overflows)
+      throw new ScarfsError('failed', 'The key-list changes faster than the pool takes it.');
+
+    const cut = { run: this.run, number, floor, segments, tail: tail ?? Buffer.alloc(0) };
+    await publisher.publish(cut, identity, () => {
+      if (changes.overflows === overflows) changes.dropDelta(delta.length);
+      this.cutChanges = poolChanges + (onlyLandings ? waiting.length : 0);
+      this.overflows = overflows;
+      if (this.checkpointRequests === requests) keyList.state.set('checkpointDue', false);
+    });
+  }
+
+  private blobWriter(owner: number): BlobWriter {
+    const { keyList, coding, world } = this.context;
+    const { scatter } = this.parts;
+    const shipment = { locationKey: world.randomBytes(32), geometry: coding, usesReserve: true };
+    return new BlobWriter(coding, (plain) =>
+      scatter.batch.hurrying(
+        scatter.put({ ...shipment, plain }, (placement) => {
+          const id = keyList.counters.stripe++;
+          keyList.stripes.put({
+            ...placement,
+            id,
+            role: Role.replica,
+            owner,
+            sizeBytes: plain.length,
+            writtenMs: world.nowMs(),
+          });
+          return placement;
+        }),
+      ),
+    );
+  }
+}

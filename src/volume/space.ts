@@ -1,0 +1,58 @@
+import type { Geometry } from '../codec/codec.js';
+import { quorumOf } from './coding.js';
+import type { Pool } from './pool.js';
+
+/** What a store with no known bound is taken to have. */
+const UNBOUNDED_BYTES = 2 ** 50;
+
+/** The room in each failure domain, in units, largest first. Stores on one device split its space. */
+function unitsByDomain(
+  pool: Pool,
+  unitSizeBytes: number,
+  measure: 'freeBytes' | 'totalBytes',
+  reserveBytes: number,
+): number[] {
+  const holders = [...pool.holders.values()].filter((holder) => holder.readable && pool.isStaying(holder));
+  const sharers = new Map<string | undefined, number>();
+  for (const { space } of holders) sharers.set(space?.device, (sharers.get(space?.device) ?? 0) + 1);
+  const units = new Map<string, number>();
+  for (const holder of holders) {
+    const { space } = holder;
+    const bytes = space ? space[measure] / (sharers.get(space.device) ?? 1) : UNBOUNDED_BYTES;
+    const usable = measure === 'freeBytes' && holder.state === 'full' ? 0 : Math.max(0, bytes - reserveBytes);
+    const domain = pool.domainOf(holder);
+    units.set(domain, (units.get(domain) ?? 0) + Math.floor(usable / unitSizeBytes));
+  }
+  return [...units.values()].sort((a, b) => b - a);
+}
+
+/** How many stripes of `width` units fit, when no domain may take two units of one stripe. */
+export function stripesThatFit(largestFirst: readonly number[], width: number): number {
+  let rest = largestFirst.reduce((sum, units) => sum + units, 0);
+  let fit = Math.floor(rest / width);
+  for (let index = 0; index < width - 1; index++) {
+    rest -= largestFirst[index] ?? 0;
+    fit = Math.min(fit, Math.floor(rest / (width - 1 - index)));
+  }
+  return fit;
+}
+
+export interface Room {
+  totalStripes: number;
+  /** With every unit stored. */
+  freeStripes: number;
+  /** If a quorum of units is enough. Null if too few stores answer to tell. */
+  acceptableStripes: number | null;
+}
+
+export function roomIn(pool: Pool, geometry: Geometry, reserveBytes: number): Room {
+  const free = unitsByDomain(pool, geometry.unitSizeBytes, 'freeBytes', reserveBytes);
+  const width = Math.max(1, Math.min(geometry.n, free.length));
+  const freeStripes = stripesThatFit(free, width);
+  const byQuorum = free[quorumOf(geometry) - 1];
+  return {
+    totalStripes: stripesThatFit(unitsByDomain(pool, geometry.unitSizeBytes, 'totalBytes', 0), width),
+    freeStripes,
+    acceptableStripes: byQuorum === undefined ? null : Math.max(freeStripes, byQuorum),
+  };
+}
