@@ -1,0 +1,93 @@
+import type { Run } from '../volume/backlog.js';
+import type { BufferPool } from '../volume/buffers.js';
+
+interface Growing {
+  readonly start: number;
+  length: number;
+  buffer: Buffer;
+}
+
+/** A run that outgrows this gets a whole stripe's buffer, and is then never copied again. */
+const SMALL_RUN_BYTES = 128 * 1024;
+/** Counted for each run, so that a great many tiny ones meet the bound too. */
+const RUN_OVERHEAD_BYTES = 256;
+
+/** The bytes written to one file that are in no stripe yet: sorted runs that do not overlap. */
+export class DirtyRuns {
+  sizeBytes = 0;
+  memoryBytes = 0;
+  private runs: Growing[] = [];
+
+  constructor(private readonly buffers: BufferPool) {}
+
+  /** A run that reaches the size of a stripe is handed to `onWhole`, buffer and all. */
+  write(offset: number, data: Buffer, onWhole: (run: Run) => void): void {
+    const { runs } = this;
+    for (let done = 0; done < data.length; ) {
+      const at = offset + done;
+      let index = this.lastFrom(at);
+      let run = runs[index];
+      if (!run || at > run.start + run.length) {
+        run = { start: at, length: 0, buffer: NOTHING };
+        runs.splice(++index, 0, run);
+        this.memoryBytes += RUN_OVERHEAD_BYTES;
+      }
+      const limit = Math.min(runs[index + 1]?.start ?? Number.POSITIVE_INFINITY, run.start + this.buffers.sizeBytes);
+      const length = Math.min(data.length - done, limit - at);
+      this.extend(run, at + length - run.start);
+      done += data.copy(run.buffer, at - run.start, done, done + length);
+      if (run.length < this.buffers.sizeBytes) continue;
+      runs.splice(index, 1);
+      this.sizeBytes -= run.length;
+      this.memoryBytes -= run.buffer.length + RUN_OVERHEAD_BYTES;
+      onWhole({ start: run.start, bytes: run.buffer });
+    }
+  }
+
+  /** The parts of runs within a range, as views that the next write may change. */
+  *within(start: number, end: number): Generator<Run> {
+    for (let index = Math.max(0, this.lastFrom(start)); index < this.runs.length; index++) {
+      const run = this.runs[index] as Growing;
+      if (run.start >= end) return;
+      const from = Math.max(start, run.start);
+      const to = Math.min(end, run.start + run.length);
+      if (from < to) yield { start: from, bytes: run.buffer.subarray(from - run.start, to - run.start) };
+    }
+  }
+
+  /** Whether every byte is at or after this offset. */
+  liesAfter(offset: number): boolean {
+    return (this.runs[0]?.start ?? offset) >= offset;
+  }
+
+  release(): void {
+    for (const { buffer } of this.runs) this.buffers.give(buffer);
+    this.runs = [];
+  }
+
+  /** The index of the last run that starts at or before the offset, or -1. */
+  private lastFrom(offset: number): number {
+    let [low, high] = [0, this.runs.length];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if ((this.runs[middle] as Growing).start <= offset) low = middle + 1;
+      else high = middle;
+    }
+    return low - 1;
+  }
+
+  private extend(run: Growing, length: number): void {
+    if (length > run.buffer.length) {
+      const wanted = Math.max(length, 4 * run.buffer.length);
+      const small = wanted <= SMALL_RUN_BYTES && wanted < this.buffers.sizeBytes;
+      const buffer = small ? Buffer.allocUnsafe(wanted) : this.buffers.take();
+      run.buffer.copy(buffer, 0, 0, run.length);
+      this.memoryBytes += buffer.length - run.buffer.length;
+      run.buffer = buffer;
+    }
+    this.sizeBytes += Math.max(0, length - run.length);
+    run.length = Math.max(length, run.length);
+  }
+}
+
+const NOTHING = Buffer.alloc(0);

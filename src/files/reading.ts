@@ -1,0 +1,140 @@
+import { type Eventually, FsError } from '../../mount/filesystem.js';
+import { ScarfsError } from '../errors.js';
+import { clip, type Extent, endOf } from '../keylist/extents.js';
+import type { KeyList } from '../keylist/keylist.js';
+import { LIVE } from '../keylist/versions.js';
+import { allOrFirstError } from '../volume/gather.js';
+import type { Volume } from '../volume/volume.js';
+import { epochOf, type Nodes, ownNumber } from './nodes.js';
+import { requireFile, type Writing } from './writing.js';
+
+const MAX_AHEAD_BYTES = 24 * 1024 * 1024;
+/** The kernel's own read-ahead arrives a little out of order. */
+const SEQUENTIAL_SLACK_BYTES = 4 * 1024 * 1024;
+const MAX_AHEAD_STRIPES = 48;
+const ATTEMPTS = 3;
+
+/** How an open file has been read so far. */
+export class ReadPattern {
+  nextOffset = 0;
+  sequentialBytes = 0;
+  aheadTo = 0;
+  rekeyed = false;
+}
+
+export class Reading {
+  private readonly keyList: KeyList;
+  /** When each file that is being read ahead last was. They share one bound. */
+  private readonly streams = new Map<ReadPattern, number>();
+
+  constructor(
+    private readonly volume: Volume,
+    private readonly nodes: Nodes,
+    private readonly writing: Writing,
+  ) {
+    this.keyList = nodes.keyList;
+  }
+
+  read(ino: number, offset: number, into: Buffer, pattern: ReadPattern | undefined, attempt = 1): Eventually<number> {
+    const { context } = this.volume;
+    context.foregroundMs = context.world.nowMs();
+    const { sizeBytes } = requireFile(this.nodes.get(ino));
+    if (this.nodes.isGone(ino)) throw new FsError('ESTALE');
+    const end = Math.min(sizeBytes, offset + into.length);
+    if (end <= offset) return 0;
+    const stored = this.fillFromMemory(ino, offset, end, into);
+    const waits: Promise<unknown>[] = [];
+    for (const extent of stored) {
+      try {
+        const wait = this.volume.read(extent, into.subarray(extent.start - offset, endOf(extent) - offset));
+        if (wait) waits.push(wait);
+      } catch (error) {
+        waits.push(Promise.reject(error));
+      }
+    }
+    if (pattern) this.follow(ino, offset, end, pattern, stored);
+    if (waits.length === 0) return end - offset;
+    const draws = stored.map(({ stripe }) => this.keyList.stripes.get(stripe)?.draw);
+    return allOrFirstError(waits).then(
+      () => end - offset,
+      (error: unknown) => {
+        // The units may have been deleted, rightly, after the stripe moved or its bytes were overwritten.
+        const moved = stored.some(({ stripe }, index) => this.keyList.stripes.get(stripe)?.draw !== draws[index]);
+        const unreadable = error instanceof ScarfsError && error.kind === 'unreadable';
+        if (unreadable && (moved || attempt === 1) && attempt < ATTEMPTS)
+          return this.read(ino, offset, into, undefined, attempt + 1);
+        throw error;
+      },
+    );
+  }
+
+  seek(ino: number, offset: number, to: 'data' | 'hole'): number {
+    const { sizeBytes } = requireFile(this.nodes.get(ino));
+    if (offset < 0 || offset >= sizeBytes) throw new FsError('ENXIO');
+    this.writing.flush(ino);
+    let position = offset;
+    for (const extent of this.extents(ino, offset, sizeBytes)) {
+      if (to === 'data') return Math.max(offset, extent.start);
+      if (extent.start > position) break;
+      position = endOf(extent);
+    }
+    if (to === 'data') throw new FsError('ENXIO');
+    return position;
+  }
+
+  private extents(ino: number, start: number, end: number): Iterable<Extent> {
+    return this.keyList.extents.within(ownNumber(ino), start, end, epochOf(ino));
+  }
+
+  /** Fills in dirty bytes and holes, and returns the extents for the rest. */
+  private fillFromMemory(ino: number, offset: number, end: number, into: Buffer): Extent[] {
+    const stored: Extent[] = [];
+    let position = offset;
+    const advanceTo = (stop: number): void => {
+      for (const whole of this.extents(ino, position, stop)) {
+        const extent = clip(whole, position, stop);
+        if (extent.start > position) into.fill(0, position - offset, extent.start - offset);
+        stored.push(extent);
+        position = endOf(extent);
+      }
+      if (stop > position) into.fill(0, position - offset, stop - offset);
+    };
+    for (const { start, bytes } of this.writing.dirtyRuns(ino)?.within(offset, end) ?? []) {
+      advanceTo(start);
+      position = start + bytes.copy(into, start - offset);
+    }
+    advanceTo(end);
+    return stored;
+  }
+
+  private follow(ino: number, offset: number, end: number, pattern: ReadPattern, stored: readonly Extent[]): void {
+    const { context, marks } = this.volume;
+    // The stripes that this reader makes move are written under the file's new key.
+    if (!pattern.rekeyed && marks.onAccess && epochOf(ino) === LIVE && stored.some(({ pieceKey }) => !pieceKey)) {
+      pattern.rekeyed = true;
+      this.keyList.inodes.setLocationKey(this.nodes.live(ino), context.world.randomBytes(32));
+    }
+    const slackBytes = Math.min(SEQUENTIAL_SLACK_BYTES, 4 * (end - offset));
+    if (Math.abs(offset - pattern.nextOffset) > slackBytes)
+      Object.assign(pattern, { nextOffset: 0, sequentialBytes: 0, aheadTo: 0 });
+    pattern.sequentialBytes += end - offset;
+    pattern.nextOffset = Math.max(pattern.nextOffset, end);
+    // Whatever is fetched moves, so a reader must show that it will go on.
+    if (pattern.sequentialBytes <= 2 * context.capacityBytes) return;
+    const aheadBytes = Math.min(2 * pattern.sequentialBytes, MAX_AHEAD_BYTES / this.countStreams(pattern));
+    const from = Math.max(pattern.aheadTo, pattern.nextOffset);
+    const stripes = new Set<number>();
+    for (const extent of this.extents(ino, from, Math.floor(pattern.nextOffset + aheadBytes))) {
+      if (stripes.add(extent.stripe).size > MAX_AHEAD_STRIPES) break;
+      this.volume.readAhead(clip(extent, from, endOf(extent)));
+      pattern.aheadTo = endOf(extent);
+    }
+  }
+
+  private countStreams(pattern: ReadPattern): number {
+    const nowMs = this.volume.context.foregroundMs;
+    this.streams.set(pattern, nowMs);
+    for (const [other, seenMs] of this.streams) if (nowMs - seenMs > 1000) this.streams.delete(other);
+    return this.streams.size;
+  }
+}

@@ -1,0 +1,93 @@
+import { ScarfsError } from '../errors.js';
+import type { KeyList } from '../keylist/keylist.js';
+import type { SnapshotRow } from '../keylist/versions.js';
+import type { SnapshotInfo } from './drive-api.js';
+import type { Files } from './files.js';
+import { MAX_EPOCH, SNAPSHOTS_INO } from './nodes.js';
+import { isValidName } from './tree.js';
+
+export class Snapshots {
+  private readonly keyList: KeyList;
+
+  constructor(private readonly files: Files) {
+    this.keyList = files.nodes.keyList;
+  }
+
+  list(): SnapshotInfo[] {
+    return this.keyList.epochs.snapshots.map(({ name, createdMs }) => ({ name, createdMs }));
+  }
+
+  async create(name: string, createdMs = this.files.volume.context.world.nowMs()): Promise<SnapshotInfo> {
+    const { volume } = this.files;
+    const { epochs } = this.keyList;
+    volume.requireWriter();
+    const bytes = Buffer.from(name);
+    if (!isValidName(bytes) || bytes.length > 255) {
+      throw new ScarfsError('usage', 'A snapshot is named like a file: 1 to 255 bytes, no slash, and not `.` or `..`.');
+    }
+    if (epochs.snapshots.some((one) => one.name === name)) {
+      throw new ScarfsError('failed', `There is a snapshot named ${name} already. Delete it, or choose another name.`);
+    }
+    if (epochs.current > MAX_EPOCH)
+      throw new ScarfsError('failed', `A volume can make ${MAX_EPOCH} snapshots in its life.`);
+    volume.durability.flush();
+    epochs.freeze(name, Math.floor(createdMs));
+    this.announce(name);
+    await volume.fsync();
+    return { name, createdMs };
+  }
+
+  async delete(names: readonly string[]): Promise<void> {
+    this.files.volume.requireWriter();
+    for (const { epoch, name } of names.map((one) => this.find(one))) {
+      this.keyList.epochs.forget(epoch);
+      this.announce(name);
+    }
+    await this.prune();
+    await this.files.volume.fsync();
+  }
+
+  /** Removes the rows that no snapshot sees any more. */
+  async prune(): Promise<void> {
+    const { inodes, entries, extents } = this.keyList;
+    const { world } = this.files.volume.context;
+    for (const page of extents.versions.prune()) {
+      for (const { stripe } of page) extents.touched.add(stripe);
+      await world.pause();
+    }
+    for (const _ of entries.versions.prune()) await world.pause();
+    for (const _ of inodes.versions.prune()) await world.pause();
+  }
+
+  /** One step, so that a crash leaves the tree either as it was or as it is in the snapshot. */
+  async restore(name: string): Promise<void> {
+    const { files, keyList } = this;
+    const { volume, watcher } = files;
+    const { inodes, entries, extents, counters } = keyList;
+    volume.requireWriter();
+    const { epoch } = this.find(name);
+    volume.durability.flush();
+    for (const { ino } of inodes.versions.newerThan(epoch)) {
+      if (files.isOpen(ino))
+        throw new ScarfsError('busy', 'A file that the restore would change is open. Close it, and try again.');
+    }
+    extents.versions.revert(epoch, ({ stripe }) => extents.touched.add(stripe));
+    entries.versions.revert(epoch, (entry) => watcher?.entryChanged(entry.parent, entry.name));
+    inodes.versions.revert(epoch, ({ ino }) => watcher?.inodeChanged(ino));
+    files.nodes.dropCaches();
+    counters.files = inodes.countLive() - 1;
+    files.purgeOrphans();
+    await volume.fsync();
+  }
+
+  private find(name: string): SnapshotRow {
+    const snapshot = this.keyList.epochs.snapshots.find((one) => one.name === name);
+    if (snapshot) return snapshot;
+    throw new ScarfsError('failed', `There is no snapshot named ${name}. See \`scarfs snapshot list\`.`);
+  }
+
+  private announce(name: string): void {
+    this.files.watcher?.entryChanged(SNAPSHOTS_INO, Buffer.from(name));
+    this.files.watcher?.inodeChanged(SNAPSHOTS_INO);
+  }
+}
