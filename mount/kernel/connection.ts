@@ -7,9 +7,9 @@ import type { Eventually, FileSystem } from '../filesystem.js';
 import type { Addon, Watch } from './addon.js';
 import { whenKilled } from './interrupts.js';
 import { Notices } from './notices.js';
-import { INIT, INTERRUPT, mayBeAbandoned, operationFor } from './opcodes.js';
+import { expectsReply, INIT, INTERRUPT, mayBeAbandoned, operationFor } from './opcodes.js';
 import { OpenFiles } from './open-files.js';
-import { NO_REPLY, type Session } from './operation.js';
+import type { Session } from './operation.js';
 import { OUT_HEADER_BYTES, Request } from './request.js';
 import { Spin } from './spin.js';
 
@@ -114,7 +114,7 @@ export class Connection {
       this.replyLater(request, result);
       return false;
     }
-    if (result !== NO_REPLY) this.send(request.bytes, request.finish(result));
+    if (expectsReply(request.opcode)) this.send(request.bytes, request.finish(result));
     if (request.opcode === INIT) this.onStarted(result >= 0);
     return true;
   }

@@ -1,5 +1,5 @@
 import { constants } from 'node:os';
-import { NO_REPLY, type Operation } from './operation.js';
+import type { Operation } from './operation.js';
 import * as attributes from './operations/attributes.js';
 import * as data from './operations/data.js';
 import { init } from './operations/init.js';
@@ -8,13 +8,15 @@ import * as xattrs from './operations/xattrs.js';
 
 export const INIT = 26;
 export const INTERRUPT = 36;
+const FORGET = 2;
+const BATCH_FORGET = 42;
 const READ = 15;
 const FSYNC = 20;
 const FSYNCDIR = 30;
 
 const OPERATIONS: Readonly<Record<number, Operation>> = {
   1: names.lookup,
-  2: () => NO_REPLY,
+  [FORGET]: names.forget,
   3: attributes.getattr,
   4: attributes.setattr,
   5: attributes.readlink,
@@ -38,7 +40,7 @@ const OPERATIONS: Readonly<Record<number, Operation>> = {
   [INIT]: init,
   [FSYNCDIR]: data.fsync,
   35: names.create,
-  42: () => NO_REPLY,
+  [BATCH_FORGET]: names.batchForget,
   43: data.fallocate,
   44: names.readdirplus,
   45: names.rename2,
@@ -53,6 +55,10 @@ function unsupported(): number {
 
 export function operationFor(opcode: number): Operation {
   return OPERATIONS[opcode] ?? unsupported;
+}
+
+export function expectsReply(opcode: number): boolean {
+  return opcode !== FORGET && opcode !== BATCH_FORGET;
 }
 
 /** A change must be seen through, or it could land on top of a later one. */

@@ -9,6 +9,7 @@ interface OpenFile {
 /** The kernel's holds on inodes. It does not give them back when it is cut off, so `releaseAll` does. */
 export class OpenFiles {
   private readonly files = new Map<number, OpenFile>();
+  private readonly kept = new Set<number>();
 
   constructor(private readonly fileSystem: FileSystem) {}
 
@@ -35,7 +36,19 @@ export class OpenFiles {
     this.fileSystem.release(ino);
   }
 
+  /** Keeps a file that is about to lose its last name, until the kernel has finished with it. */
+  keep(ino: number): void {
+    if (this.kept.has(ino)) return;
+    this.fileSystem.open(ino, false);
+    this.kept.add(ino);
+  }
+
+  forget(ino: number): void {
+    if (this.kept.delete(ino)) this.fileSystem.release(ino);
+  }
+
   releaseAll(): void {
+    for (const ino of this.kept) this.forget(ino);
     for (const [ino, file] of this.files) {
       while (file.handles > 0) this.release(ino);
     }

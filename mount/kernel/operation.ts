@@ -12,10 +12,8 @@ export interface Session {
   features: { extendedSetxattr: boolean; dropsPrivileges: boolean; directWrites: boolean };
 }
 
-/** Returns the length of the reply's body, a negative errno, or `NO_REPLY`. */
+/** Returns the length of the reply's body, or a negative errno. */
 export type Operation = (request: Request, session: Session) => Eventually<number>;
-
-export const NO_REPLY = -4096;
 
 /** Goes on at once unless `value` is a promise. */
 export function after<T>(value: Eventually<T>, next: (value: T) => Eventually<number>): Eventually<number> {

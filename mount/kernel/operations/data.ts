@@ -35,7 +35,12 @@ export function openHandle(request: Request, session: Session, ino: number, flag
 }
 
 export function open(request: Request, session: Session): number {
-  return openHandle(request, session, request.ino, request.get32(0), 0);
+  try {
+    return openHandle(request, session, request.ino, request.get32(0), 0);
+  } catch (error) {
+    // The file was removed after the kernel looked it up. ESTALE makes it look again, and honour O_CREAT.
+    throw error instanceof FsError && error.code === 'ENOENT' ? new FsError('ESTALE') : error;
+  }
 }
 
 export function release(request: Request, { openFiles }: Session): number {

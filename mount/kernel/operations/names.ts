@@ -62,6 +62,16 @@ export function rmdir(request: Request, { fileSystem }: Session): number {
   return 0;
 }
 
+export function forget(request: Request, { openFiles }: Session): number {
+  openFiles.forget(request.ino);
+  return 0;
+}
+
+export function batchForget(request: Request, { openFiles }: Session): number {
+  for (let index = request.get32(0) - 1; index >= 0; index--) openFiles.forget(request.get64(8 + 16 * index));
+  return 0;
+}
+
 export function rename(request: Request, session: Session): number {
   return move(request, session, 8, 'replace');
 }
@@ -72,9 +82,13 @@ export function rename2(request: Request, session: Session): number {
   return move(request, session, 16, mode);
 }
 
-function move(request: Request, { fileSystem }: Session, namesAt: number, mode: RenameMode): number {
+function move(request: Request, { fileSystem, openFiles }: Session, namesAt: number, mode: RenameMode): number {
   const name = request.getName(namesAt);
-  fileSystem.rename(request.ino, name, request.get64(0), request.getName(namesAt + name.length + 1), mode);
+  const newName = request.getName(namesAt + name.length + 1);
+  // Someone may have looked up the old file and be about to open it. To them the name must not seem to be missing.
+  const replaced = mode === 'replace' ? fileSystem.lookup(request.get64(0), newName) : null;
+  if (replaced?.nlink === 1 && (replaced.mode & constants.S_IFMT) === constants.S_IFREG) openFiles.keep(replaced.ino);
+  fileSystem.rename(request.ino, name, request.get64(0), newName, mode);
   return 0;
 }
 
