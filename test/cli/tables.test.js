@@ -4,7 +4,10 @@ import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
+import { DEFAULT_KDF_COST } from '../../dist/src/codec/passphrase.js';
 import { putSecret } from '../../dist/src/secrets/secrets.js';
+import { createTable } from '../../dist/stores/table/create.js';
+import { decodeHeader } from '../../dist/stores/table/header.js';
 import { CHEAP_COST, MIB, newTablePath } from '../support/tables.js';
 
 const BIN = fileURLToPath(new URL('../../dist/src/cli/bin.cjs', import.meta.url));
@@ -35,9 +38,9 @@ test('table create and table grow', (t) => {
 
 test('secret put, get and delete over two tiers', async (t) => {
   const { folder, run } = inFolder(t);
-  for (const name of ['a', 'b']) run(0, `table create ${name} --size 4M`);
-  // The first secret sets a table's KDF cost.
   const tablePaths = [join(folder, 'a'), join(folder, 'b')];
+  for (const path of tablePaths) await createTable(path, 4 * MIB);
+  // The first secret sets a table's KDF cost.
   await putSecret({ tablePaths, name: 'first', passphrase: 'other', cost: CHEAP_COST }, Buffer.alloc(0));
 
   run(0, 'secret put pin --table a b', Buffer.from('1234\0\xff\n', 'latin1'));
@@ -56,9 +59,10 @@ test('secret put, get and delete over two tiers', async (t) => {
   assert.deepEqual(run(1, 'secret get pin --table a b'), run(1, 'secret get first --table a b'));
 });
 
-test('a secret is kept at the default KDF cost', (t) => {
-  const { run } = inFolder(t);
-  run(0, 'table create a --size 1M');
+test('the first secret gives a table the default KDF cost', async (t) => {
+  const { folder, run } = inFolder(t);
+  const path = join(folder, 'a');
+  await createTable(path, MIB);
   run(0, 'secret put pin --table a', '1234');
-  assert.equal(run(0, 'secret get pin --table a').output, '1234');
+  assert.deepEqual(decodeHeader(readFileSync(path).subarray(0, 4096), path).kdfCost, DEFAULT_KDF_COST);
 });
