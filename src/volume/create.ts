@@ -66,7 +66,7 @@ function draftKeyList(
     }
     const empty = { run: '', number: 0, floor: 0, segments: [], tail: Buffer.alloc(0) };
     state.set('cut', { encoded: encodeCut(empty), identity: founding.identity });
-    state.set('runs', []);
+    state.set('runs', [[empty.run, empty.number]]);
     state.set('confirmed', { term: 1, cut: 0, generation: 0, writer: writerAt(home.folder) });
     state.set('claimed', true);
     state.set('draws', { next: 0, windows: encodeValue([]).toString('base64') });
