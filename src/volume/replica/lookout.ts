@@ -42,6 +42,8 @@ export class Lookout {
 
   /** Whether a head holds something that this key-list lacks. */
   isAhead({ term, cut }: Head): boolean {
+    // A head from before the first cut only announces draws.
+    if (cut.number === 0) return false;
     const { confirmed } = this;
     const ours = this.context.keyList.state
       .require('runs')
@@ -73,6 +75,8 @@ export class Lookout {
 
   private async lookAt(holder: Holder, identity: Identity, current: readonly Pin[]): Promise<void> {
     const { pins, confirmed } = this;
+    // Until the first head is written, no other machine can have the master key.
+    if (confirmed.generation === 0 && pins.knows(holder)) return;
     const { state } = this.context.keyList;
     const [generation = 0, tidy = false] = state.get('pinned')?.[holder.id] ?? [];
     const trusted =
