@@ -38,7 +38,7 @@ async function encodeRate(measured, geometry) {
  * One entry for each geometry. Rates count data bytes on one thread, in cache; a kernel's is a median.
  * `shareOfIsal` is for the kernel that scarfs picks here. The encode rates include sealing.
  */
-export async function benchmarkCoding() {
+async function benchmarkCoding() {
   const folder = mkdtempSync(join(tmpdir(), 'scarfs-coding-'));
   try {
     const program = join(folder, 'coding');
@@ -64,7 +64,7 @@ export async function benchmarkCoding() {
   }
 }
 
-if (process.argv[1] === fileURLToPath(import.meta.url)) {
+export async function coding() {
   const print = (name, bytesPerS) =>
     console.log(`  ${name.padEnd(28)}${(bytesPerS / 1e9).toFixed(2).padStart(7)} GB/s`);
   for (const figure of await benchmarkCoding()) {

@@ -1,0 +1,127 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { bash, dropCaches, MIB, run, seconds } from './measure.js';
+
+export const LARGE_BYTES = 512 * MIB;
+const RANDOM_IO = fileURLToPath(new URL('random-io.js', import.meta.url));
+
+export const randomIo = (...args) => [process.execPath, RANDOM_IO, ...args.map(String)];
+export const copyIn = (from, to) => ['dd', `if=${from}`, `of=${to}`, 'bs=1M', 'status=none'];
+export const readOut = (path) => copyIn(path, '/dev/null');
+
+/** The inputs lie in memory, so that reading them costs every contender the same. */
+export async function prepareInputs(folder) {
+  const inputs = { large: join(folder, 'large'), tree: join(folder, 'tree.tar'), sql: join(folder, 'commits.sql') };
+  await run(
+    bash(
+      'head -c "$1" /dev/urandom >"$2"; tar -C /usr -cf "$3" include',
+      String(LARGE_BYTES),
+      inputs.large,
+      inputs.tree,
+    ),
+  );
+  const inserts = Array.from({ length: 1000 }, (_, row) => `INSERT INTO t VALUES (${row}, randomblob(100));\n`);
+  writeFileSync(inputs.sql, `CREATE TABLE t (id INTEGER PRIMARY KEY, body BLOB);\n${inserts.join('')}`);
+  return inputs;
+}
+
+/** In the order they run in. `floor` is how many times as fast as the faster of gocryptfs and securefs scarfs must be. */
+export const WORKLOADS = [
+  {
+    name: 'write',
+    title: 'write 512 MiB',
+    floor: 1.25,
+    writes: true,
+    command: (at, { large }) => copyIn(large, `${at}/large`),
+  },
+  {
+    name: 'read',
+    title: 'read it',
+    floor: 1,
+    needs: 'write',
+    command: (at) => readOut(`${at}/large`),
+    check: (at, { large }) => ['cmp', large, `${at}/large`],
+  },
+  {
+    name: 'random-read',
+    title: '2,000 random 4 KiB reads',
+    needs: 'write',
+    command: (at) => randomIo('read', `${at}/large`, 2000),
+  },
+  {
+    name: 'random-write',
+    title: '20,000 random 4 KiB writes, fsync',
+    floor: 1,
+    needs: 'write',
+    writes: true,
+    command: (at) => randomIo('write', `${at}/large`, 20_000),
+  },
+  {
+    name: 'untar',
+    title: 'untar /usr/include',
+    floor: 1.5,
+    writes: true,
+    command: (at, { tree }) => ['tar', '-C', at, '-xf', tree],
+  },
+  {
+    name: 'list',
+    title: '`ls -lR` of it',
+    floor: 1,
+    needs: 'untar',
+    command: (at) => bash('ls -lR "$1/include" >/dev/null', at),
+  },
+  {
+    name: 'read-all',
+    title: 'read every file',
+    floor: 1.5,
+    needs: 'untar',
+    command: (at) => bash('find "$1/include" -type f -exec cat {} + >/dev/null', at),
+    check: (at) => ['diff', '-r', '--no-dereference', '/usr/include', `${at}/include`],
+  },
+  {
+    name: 'sqlite',
+    title: '1,000 SQLite commits',
+    floor: 1,
+    writes: true,
+    command: (at, { sql }) => bash('sqlite3 -bail "$1/db" <"$2"', at, sql),
+  },
+  {
+    name: 'remove',
+    title: '`rm -rf` the tree',
+    floor: 1.5,
+    needs: 'untar',
+    writes: true,
+    command: (at) => ['rm', '-rf', `${at}/include`],
+  },
+];
+
+/** Dropping the caches also drops the programs that the workloads run. */
+async function warmTools() {
+  await run(
+    bash(
+      'for tool in dd tar ls find cat rm sqlite3 umount sync "$1"; do "$tool" --version; done; "$1" -e 0',
+      process.execPath,
+    ),
+  );
+}
+
+export async function mountCold(contender, ...flags) {
+  await dropCaches();
+  await contender.mount(...flags);
+  await warmTools();
+}
+
+/** On a fresh mount with cold caches and nothing pending. A workload that writes is timed until all is on the disk. */
+export async function timeWorkload(contender, { command, writes, check }, inputs, limitS = 180) {
+  await mountCold(contender);
+  const taken = await seconds(async () => {
+    await run(command(contender.mountPoint, inputs), { limitS });
+    if (writes) await contender.unmount();
+  });
+  if (writes) return taken;
+  if (check) await run(check(contender.mountPoint, inputs), { limitS });
+  await contender.unmount();
+  await contender.settle();
+  return taken;
+}
