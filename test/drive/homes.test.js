@@ -1,13 +1,13 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { open, readFile, writeFile } from 'node:fs/promises';
+import { open, readFile, truncate, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { mountVolume } from '../support/cli-volume.js';
 import { expectRefusal, expectStatus, shell } from '../support/run-cli.js';
 import { assertSameTree, copyTree, makeSampleTree } from '../support/sample-tree.js';
-import { filesUnder, fingerprint, unitPaths } from '../support/stored-units.js';
+import { fingerprint, unitPaths } from '../support/stored-units.js';
 
 async function volumeWithTree(t) {
   const volume = await mountVolume(t);
@@ -70,9 +70,11 @@ test('a second machine writes only with --take-over, and the first then deletes 
   await second.unmount();
 
   const units = unitPaths(...volume.stores);
-  await shell('rm -rf "$1" || true', volume.path('tree'));
-  expectStatus(await volume.run('sync'), 1);
-  assert.equal((await volume.json('status')).role, 'superseded');
+  // It may have noticed by now. If not, it takes a change that it can never bring into the pool.
+  const refusal = await truncate(volume.path('tree/large')).catch((error) => error.code);
+  assert.ok(refusal === undefined || refusal === 'EROFS', refusal);
+  expectStatus(await volume.run('sync'), refusal ? 0 : 1);
+  assert.match((await volume.run('status')).stdout, /^Taken over: /);
   await assert.rejects(writeFile(volume.path('late'), 'x'), { code: 'EROFS' });
   await volume.run('unmount', volume.mountPoint);
   const left = new Set(unitPaths(...volume.stores));
@@ -98,7 +100,7 @@ test('a home restored from an old backup catches up', async (t) => {
 
 test('a damaged key-list is rebuilt from the pool', async (t) => {
   const { volume, tree } = await volumeWithTree(t);
-  const [keyList] = filesUnder(volume.home).sort((a, b) => statSync(b).size - statSync(a).size);
+  const keyList = join(volume.home, 'key-list');
   for (const offset of [0, 8192]) {
     const file = await open(keyList, 'r+');
     await file.write(randomBytes((await file.stat()).size - offset), 0, undefined, offset);

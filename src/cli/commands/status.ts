@@ -14,6 +14,13 @@ import { printStores } from '../store-table.js';
 export function verdict(status: DriveStatus): [string, Colour] {
   const { health, redundancyLeft, pendingBytes, stores, k, n } = status;
   const down = stores.filter((store) => store.state !== 'online').length;
+  if (status.role === 'superseded') {
+    const stranded = pendingBytes > 0 || status.replicaBehind ? ' Its latest changes will not reach the pool.' : '';
+    return [
+      `Taken over: another machine is the writer, and this mount is read-only and out of date.${stranded}`,
+      'red',
+    ];
+  }
   if (health === 'unreadable') {
     const cause = down > 0 ? `${down} of ${counted(stores.length, 'store')} are out of service, and ` : '';
     const advice = down > 0 ? 'Bring stores back.' : 'Run "scarfs scrub" to see which files are lost.';
@@ -68,7 +75,6 @@ function facts(status: DriveStatus, mount: MountInfo | null): string[][] {
     ],
   ];
   if (mount || status.guards.decoyBytes > 0) rows.push(['Guards', guardsLine(status)]);
-  if (status.role === 'superseded') rows.push(['Writer', 'another machine took over, so this one is read-only']);
   return rows;
 }
 

@@ -42,6 +42,9 @@ async function findStore(command: Command, name: string): Promise<StoreReport> {
   const stores = await runOperation(command, 'listStores', null);
   const address = displayAddress(parseAddress(name));
   let found = stores.filter((store) => store.address === address);
+  // A dead store and the new disk that took its place share an address.
+  const dead = found.filter((store) => store.state === 'offline');
+  if (dead.length === 1) found = dead;
   if (found.length === 0) found = stores.filter((store) => store.id.startsWith(name.toLowerCase()));
   if (found.length === 0 && address.startsWith('/')) {
     const real = await resolveLinks(address);
