@@ -8,7 +8,7 @@ export interface GuardSettings {
   readonly deleteDelayMs: number;
   /** Decoy units added to each stripe. */
   readonly decoys: number;
-  /** Other stripes fetched along with each one that a reader needs. */
+  /** Other stripes fetched along with each one that a reader needs. They move as it does. */
   readonly mixStripes: number;
   /** Stripes an hour that are read and moved for nobody. */
   readonly coverPerHour: number;
@@ -23,6 +23,6 @@ const off: GuardSettings = {
   coverPerHour: 0,
 };
 const standard: GuardSettings = { ...off, batchStripes: 8, batchWaitMs: 500, deleteDelayMs: 25_000 };
-const paranoid: GuardSettings = { ...standard, decoys: 2, mixStripes: 3, coverPerHour: 360 };
+const paranoid: GuardSettings = { ...standard, batchStripes: 16, decoys: 2, mixStripes: 3, coverPerHour: 360 };
 
 export const GUARDS = { off, standard, paranoid } as const;

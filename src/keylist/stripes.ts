@@ -58,11 +58,13 @@ const RECENT_STRIPES = 256;
 export class Stripes {
   readonly count: () => number;
   private readonly recent = new Map<number, Stripe>();
-  private readonly firstFrom: Query<StripeRow>;
+  private readonly fileIds: Query<{ id: number }>;
 
   constructor(private readonly table: Table<StripeRow>) {
     this.count = table.counter();
-    this.firstFrom = table.where('id >= ? AND iv IS NOT NULL ORDER BY id LIMIT 1');
+    this.fileIds = table.database.query(
+      `SELECT id FROM stripes WHERE id >= ? AND iv IS NOT NULL AND role != ${Role.replica} ORDER BY id LIMIT ?`,
+    );
   }
 
   get(id: number): Stripe | undefined {
@@ -76,10 +78,9 @@ export class Stripes {
     return stripe;
   }
 
-  /** The first stripe in the pool whose id is at least this. */
-  from(id: number): Stripe | undefined {
-    const row = this.firstFrom.get(id);
-    return row && fromRow(row);
+  /** The first ids from this one on, of stripes in the pool that hold bytes of files. */
+  idsOfFiles(fromId: number, limit: number): number[] {
+    return this.fileIds.all(fromId, limit).map(({ id }) => id);
   }
 
   /** The replica cannot list its own stripes, or writing it would never end. Heads point to them. */

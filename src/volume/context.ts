@@ -1,6 +1,7 @@
 import type { Token } from '../../stores/store.js';
 import { capacityBytes, type Geometry } from '../codec/codec.js';
 import { maskWithLocationKey, tokenChain } from '../codec/keys.js';
+import { Batch } from '../guards/batch.js';
 import type { GuardSettings } from '../guards/settings.js';
 import type { KeyList } from '../keylist/keylist.js';
 import { ANYWHERE } from '../keylist/queues.js';
@@ -12,6 +13,8 @@ import { quorumOf } from './coding.js';
 import type { Pool } from './pool.js';
 
 const MIB = 1024 * 1024;
+const GET_BATCH_UNITS = 4096;
+const GET_BATCH_WAIT_MS = 1;
 
 export function tokensOf({ locationKey, iv, holders }: Placement): Token[] {
   return iv ? tokenChain(maskWithLocationKey(locationKey, iv), holders.length) : [];
@@ -22,6 +25,8 @@ export class Context {
   readonly unitBuffers: BufferPool;
   /** When a reader or writer was last served. The mover yields to them. */
   foregroundMs = 0;
+  /** Shuffles gets. Null unless there are decoys or other stripes to shuffle them with. */
+  readonly gets: Batch | null;
   private plainBuffers: BufferPool;
 
   constructor(
@@ -33,6 +38,7 @@ export class Context {
   ) {
     this.unitBuffers = new BufferPool(this.coding.unitSizeBytes, 64 * MIB);
     this.plainBuffers = new BufferPool(this.capacityBytes, 48 * MIB);
+    this.gets = guards.decoys + guards.mixStripes > 0 ? new Batch(world, GET_BATCH_UNITS, GET_BATCH_WAIT_MS) : null;
   }
 
   get coding(): Coding {
@@ -56,6 +62,10 @@ export class Context {
 
   geometryOf({ k, n }: { k: number; n: number }): Geometry {
     return { k, n, unitSizeBytes: this.coding.unitSizeBytes };
+  }
+
+  inBatch<T>(get: () => Promise<T>): Promise<T> {
+    return this.gets?.add([get])[0] ?? get();
   }
 
   /** Queues the units of a placement for deletion, each at its own random time. */

@@ -119,7 +119,9 @@ class Fetch {
     this.asked.add(link);
     this.awaited.add(link);
     this.underWay++;
-    void fetchUnit(this.context, this.placement, this.tokens[link] as Token, link).then((unit) => {
+    const { context, placement, tokens } = this;
+    const arrival = context.inBatch(() => fetchUnit(context, placement, tokens[link] as Token, link));
+    void arrival.then((unit) => {
       this.underWay--;
       this.awaited.delete(link);
       this.onVerdict(link, typeof unit === 'string' ? unit : 'good');

@@ -17,6 +17,8 @@ interface Waiter {
 export class Gather {
   /** Called when a unit turns out to be missing. */
   onDamage: () => void = () => undefined;
+  /** Called as data units are asked for. */
+  onFetch: (stripe: Stripe, links: readonly number[], forReader: boolean) => void = () => undefined;
   private readonly cache: LRUCache<number, Buffer>;
   private readonly arriving = new Map<number, Waiter[]>();
   private readonly payloadBytes: number;
@@ -57,7 +59,7 @@ export class Gather {
   /** Copies ranges out of a stripe without touching the cache, which belongs to readers. */
   async readAside(stripe: Stripe, ranges: readonly { at: number; into: Buffer }[]): Promise<void> {
     const links = new Set(ranges.flatMap(({ at, into }) => this.linksFor(stripe, at, into.length)));
-    const units = await this.fetch(stripe, [...links]);
+    const units = await this.fetch(stripe, [...links], false);
     for (const { at, into } of ranges) {
       for (const link of this.linksFor(stripe, at, into.length)) {
         const shift = link * this.payloadBytes - at;
@@ -82,7 +84,8 @@ export class Gather {
     this.cache.clear();
   }
 
-  private fetch(stripe: Stripe, links: readonly number[]): Promise<Map<number, Buffer>> {
+  private async fetch(stripe: Stripe, links: readonly number[], forReader: boolean): Promise<Map<number, Buffer>> {
+    this.onFetch(stripe, links, forReader);
     return fetchData(this.context, stripe, links, (link, verdict) => this.note(stripe, link, verdict));
   }
 
@@ -105,7 +108,7 @@ export class Gather {
       this.arriving.delete(base + link);
       return waiters;
     };
-    this.fetch(stripe, lacking).then(
+    this.fetch(stripe, lacking, true).then(
       (units) => {
         for (const link of lacking) for (const waiter of waitersOf(link)) waiter.take(units.get(link) as Buffer);
         for (const [link, unit] of units) this.cache.set(base + link, unit);

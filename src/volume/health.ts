@@ -96,6 +96,7 @@ export async function reportStatus(volume: Volume): Promise<VolumeStatus> {
   await volume.refresh();
   const census = await takeCensus(volume);
   const { unitsByStore, ...counts } = census;
+  const { costs } = volume.disguise;
   return {
     health: healthOf(volume, census),
     k: coding.k,
@@ -109,7 +110,7 @@ export async function reportStatus(volume: Volume): Promise<VolumeStatus> {
     pendingMoves: keyList.moves.count(),
     movesWaitingForBudget: volume.budget.exhausted ? keyList.moves.countDue(world.nowMs()) : 0,
     pendingDeletes: keyList.garbage.count(),
-    guards: { ...guards, decoyBytes: volume.scatter.decoyBytes, mixBytes: 0, coverBytes: 0 },
+    guards: { ...guards, ...costs, decoyBytes: costs.decoyBytes + volume.scatter.decoyBytes },
     codec: codec.name,
   };
 }

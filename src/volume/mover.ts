@@ -28,6 +28,8 @@ export interface MoverParts {
 export const noMoves = (): MoveReport => ({ moved: 0, waiting: 0, unreadable: 0, problem: null });
 
 const BATCH_BYTES = 12 * 1024 * 1024;
+/** The most that is held in memory to fill a batch of puts. */
+const WIDEST_BATCH_BYTES = 48 * 1024 * 1024;
 
 /** Rewrites the live bytes of stripes under a fresh IV. Old units are only discarded; the collector deletes them. */
 export class Mover {
@@ -40,7 +42,9 @@ export class Mover {
 
   /** How many stripes go at once. */
   get width(): number {
-    return Math.max(2, Math.min(16, Math.floor(BATCH_BYTES / this.context.capacityBytes)));
+    const { capacityBytes, guards } = this.context;
+    const wholeBatch = Math.min(guards.batchStripes, Math.floor(WIDEST_BATCH_BYTES / capacityBytes));
+    return Math.max(2, wholeBatch, Math.min(16, Math.floor(BATCH_BYTES / capacityBytes)));
   }
 
   /** The units that a move must not lose. Those on a store that is offline count, unless it is being removed. */

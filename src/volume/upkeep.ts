@@ -62,6 +62,7 @@ export class Upkeep {
     // Not waited for: a store that hangs must not keep the others from being asked.
     pool.probeAll('due').catch(() => undefined);
     this.chore('measure', 1000, async () => volume.admission.measure());
+    if (this.moves) this.chore('cover', 0, async () => volume.disguise.cover(volume.role === 'writer'));
     if (volume.role !== 'writer') return;
     volume.backlog.ship();
     this.chore('replica', 0, () => this.replicate());
@@ -155,7 +156,7 @@ export class Upkeep {
       const untilMs = world.nowMs() + 10_000;
       this.isTime('rekey') && world.nowMs() < untilMs && !budget.exhausted;
     ) {
-      const due = keyList.moves.due(world.nowMs(), mover.width);
+      const due = this.volume.disguise.fillBatch(keyList.moves.due(world.nowMs(), mover.width), mover.width);
       if (due.length === 0) return;
       const { moved, waiting, unreadable } = await mover.move(due, 'rekey', { signal: this.stopping.signal });
       if (waiting + unreadable > 0) {

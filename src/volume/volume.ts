@@ -12,6 +12,7 @@ import { Budget } from './budget.js';
 import { compact, heal } from './chores.js';
 import { Collector } from './collector.js';
 import { Context } from './context.js';
+import { Disguise } from './disguise.js';
 import { Draws, mergeWindows, readWindows } from './draws.js';
 import { Durability, type JournaledStripes } from './durability.js';
 import { Gather, lostFromJournal } from './gather.js';
@@ -52,6 +53,7 @@ export class Volume {
   readonly collector: Collector;
   readonly marks: Marks;
   readonly budget: Budget;
+  readonly disguise: Disguise;
   readonly repacker: Repacker;
   readonly mover: Mover;
   readonly scrubber: Scrubber;
@@ -98,6 +100,7 @@ export class Volume {
     this.replica = replica;
     this.marks = marks;
     this.budget = budget;
+    this.disguise = new Disguise(context, marks, budget);
     this.repacker = repacker;
     this.admission = new Admission(
       context,
@@ -284,6 +287,7 @@ export class Volume {
 
   private connectParts(): void {
     const { context, backlog, upkeep, admission, publisher } = this;
+    this.gather.onFetch = (stripe, links, forReader) => this.disguise.accompany(stripe, links, forReader);
     this.gather.onDamage = () => upkeep.wake();
     publisher.lookout.onRollback = () => this.replica.requestCheckpoint();
     admission.reclaim = () => this.commitAndCollect();

@@ -44,7 +44,7 @@ function guardsLine({ guards }: DriveStatus): string {
   const level = Object.entries(GUARDS).find(([, preset]) => matches(preset))?.[0] ?? 'custom';
   return [
     level,
-    (guards.decoys > 0 || guards.decoyBytes > 0) && `decoys take ${formatSize(guards.decoyBytes)}`,
+    (guards.decoys > 0 || guards.decoyBytes > 0) && `decoys cost ${formatSize(guards.decoyBytes)}`,
     guards.mixStripes > 0 && `mixed reads cost ${formatSize(guards.mixBytes)}`,
     guards.coverPerHour > 0 && `cover traffic cost ${formatSize(guards.coverBytes)}`,
   ]
