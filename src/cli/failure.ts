@@ -1,4 +1,4 @@
-import { fileURLToPath } from 'node:url';
+import { createRequire } from 'node:module';
 import { getSystemErrorMap } from 'node:util';
 import { FsError } from '../../mount/filesystem.js';
 import { type ErrorKind, messageOf, ScarfsError } from '../errors.js';
@@ -13,7 +13,9 @@ export interface Failure {
 const MISSING_ADDON = /Could not locate the bindings file|NODE_MODULE_VERSION|Cannot find module '[^']*\.node'/;
 
 function missingAddonAdvice(): string {
-  const root = fileURLToPath(new URL('../../..', import.meta.url));
+  // As a project's dependency, scarfs has its own dependencies beside it, out of reach of a rebuild in its folder.
+  const sqlite = createRequire(import.meta.url).resolve('better-sqlite3-multiple-ciphers');
+  const root = sqlite.slice(0, sqlite.lastIndexOf('/node_modules/'));
   return (
     'A native part of scarfs is not built for this Node: install scripts were blocked, there was no compiler, or ' +
     'Node has been upgraded. Install a compiler (Debian: apt install build-essential python3), then run ' +
