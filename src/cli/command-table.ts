@@ -33,8 +33,14 @@ export const COMMANDS: readonly CommandEntry[] = [
     ['recover', 'bring a volume back from its stores alone', () => import('./commands/recover.js')],
     ['completion', 'print a completion script for a shell', () => import('./commands/completion.js')],
   ]),
-  ...group('Files without a mount:', []),
+  ...group('Files without a mount:', [
+    ['export', 'copy a file or a tree out of the volume', () => import('./commands/export.js')],
+    ['import', 'copy a file or a tree into the volume', () => import('./commands/import.js')],
+    ['share', 'publish a file or a tree, and print its capability', () => import('./commands/share.js')],
+    ['unshare', 'end a share', () => import('./commands/unshare.js')],
+  ]),
   ...group('Without a volume:', [
+    ['fetch', 'copy what a capability shares', () => import('./commands/fetch.js')],
     ['put', 'scatter one file under a name and a passphrase', () => import('./commands/put.js')],
     ['get', 'fetch a file by its name and passphrase', () => import('./commands/get.js')],
     ['serve', "be a peer: hold other people's units in a folder", () => import('./commands/serve.js')],

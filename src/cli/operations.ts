@@ -1,6 +1,7 @@
 import { FsError } from '../../mount/filesystem.js';
 import { ScarfsError } from '../errors.js';
 import type { Drive, RekeyRequest, StoreChanges } from '../files/drive-api.js';
+import type { ExportRequest, ImportRequest } from '../files/transfer/copying.js';
 import type { Job, NewStore } from '../volume/options.js';
 import { systemReason } from './failure.js';
 
@@ -66,6 +67,16 @@ export const OPERATIONS = {
   ),
   deleteSnapshots: writing((drive, names: string[]) => drive.deleteSnapshots(names)),
   restoreSnapshot: writing((drive, name: string) => drive.restoreSnapshot(name)),
+  exportTree: reading((drive, request: ExportRequest, job) => drive.exportTree(request, job)),
+  importTree: writing((drive, request: ImportRequest, job) => drive.importTree(request, job)),
+  share: writing((drive, request: { path: Buffer; withCredentials: boolean }, job) =>
+    drive.sharing.share(request.path, request.withCredentials, job),
+  ),
+  showShare: reading(async (drive, request: { id: string; withCredentials: boolean }) =>
+    drive.sharing.show(request.id, request.withCredentials),
+  ),
+  listShares: reading(async (drive, _request: null) => drive.sharing.list()),
+  unshare: writing((drive, id: string, job) => drive.sharing.unshare(id, job)),
 };
 
 export type OperationName = keyof typeof OPERATIONS;

@@ -7,7 +7,7 @@ import { isInside, resolveLinks } from './local-paths.js';
 import { homeOf } from './options.js';
 
 /** Node turns the bytes of an argument that are not UTF-8 into U+FFFD. This puts them back. */
-function restoreBytes(path: string, argument: string): Buffer {
+export function restoreBytes(path: string, argument: string): Buffer {
   if (process.platform !== 'linux' || !argument.includes('\ufffd')) return Buffer.from(path);
   const bytesOf = (text: string): Buffer => Buffer.from(text, 'latin1');
   const typed = readFileSync('/proc/self/cmdline', 'latin1').split('\0');

@@ -80,6 +80,10 @@ export function pinSecrets(
   return { token: derive(trailKey, 'pin token', ...place), sealKey: () => derive(trailKey, 'pin seal', ...place) };
 }
 
+/** From a share's key. The id names the share in lists, and gives nothing away. */
+export const shareTrailKey = (shareKey: Buffer): Buffer => derive(shareKey, 'share');
+export const shareId = (shareKey: Buffer): string => derive(shareKey, 'share id').toString('hex', 0, 8);
+
 /** SCAR without a volume. Nothing is at hand but a name and a passphrase, so the salts cannot be random. */
 export const scarNameSalt = (name: Buffer): Buffer => derive(Buffer.alloc(32), 'scar name', name).subarray(0, 16);
 export const scarOwnerSalt = (): Buffer => derive(Buffer.alloc(32), 'scar owner').subarray(0, 16);

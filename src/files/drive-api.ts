@@ -1,6 +1,9 @@
 import type { FileSystem } from '../../mount/filesystem.js';
 import type { Job, NewStore } from '../volume/options.js';
 import type { Health, MoveReport, StoreReport, StripeLocation, SyncReport, VolumeStatus } from '../volume/reports.js';
+import type { ExportRequest, ImportRequest } from './transfer/copying.js';
+import type { TransferReport } from './transfer/items.js';
+import type { Sharing } from './transfer/sharing.js';
 
 /** A path from the root of the volume. A string stands for its UTF-8 bytes. */
 export type VolumePath = string | Buffer;
@@ -77,6 +80,10 @@ export interface Drive {
   deleteSnapshots(names: readonly string[]): Promise<void>;
   /** Makes the whole live tree what it was in the snapshot, which is kept. */
   restoreSnapshot(name: string): Promise<void>;
+
+  exportTree(request: ExportRequest, job?: Job): Promise<TransferReport>;
+  importTree(request: ImportRequest, job?: Job): Promise<TransferReport>;
+  readonly sharing: Sharing;
 
   /** Syncs if this is the writer, then lets go of the home. */
   close(job?: Job): Promise<SyncReport>;

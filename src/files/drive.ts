@@ -13,6 +13,8 @@ import { realWorld } from '../world.js';
 import type { Drive } from './drive-api.js';
 import { Files } from './files.js';
 import { Snapshots } from './snapshots.js';
+import { exportTree, importTree } from './transfer/copying.js';
+import { Sharing } from './transfer/sharing.js';
 import { plantRoot } from './tree.js';
 import { locate, rekey, scrub } from './whereabouts.js';
 
@@ -96,6 +98,9 @@ export function driveOver(files: Files, unlock: () => void): Drive {
     createSnapshot: (name, createdMs) => snapshots.create(name, createdMs),
     deleteSnapshots: (names) => snapshots.delete(names),
     restoreSnapshot: (name) => snapshots.restore(name),
+    exportTree: (request, job = {}) => exportTree(files, request, job),
+    importTree: (request, job = {}) => importTree(files, request, job),
+    sharing: new Sharing(files, snapshots),
     close(job) {
       closing ??= Promise.resolve(pruning)
         .then(() => volume.close(job))

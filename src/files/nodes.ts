@@ -102,8 +102,8 @@ export class Nodes {
     const { inodes, epochs } = this.keyList;
     if (ino === SNAPSHOTS_INO) {
       const { uid, gid } = this.get(ROOT_INO);
-      const folder = blankInode(ino, S_IFDIR | 0o555, uid, gid, timeAt(epochs.snapshots.at(-1)?.createdMs ?? 0));
-      return { ...folder, parent: ROOT_INO, nlink: 2 + epochs.snapshots.length };
+      const folder = blankInode(ino, S_IFDIR | 0o555, uid, gid, timeAt(epochs.named.at(-1)?.createdMs ?? 0));
+      return { ...folder, parent: ROOT_INO, nlink: 2 + epochs.named.length };
     }
     const epoch = epochOf(ino);
     const inode = epochs.snapshots.some((snapshot) => snapshot.epoch === epoch)

@@ -1,6 +1,6 @@
 import { ScarfsError } from '../errors.js';
 import type { KeyList } from '../keylist/keylist.js';
-import type { SnapshotRow } from '../keylist/versions.js';
+import { HIDDEN, type SnapshotRow } from '../keylist/versions.js';
 import type { SnapshotInfo } from './drive-api.js';
 import type { Files } from './files.js';
 import { MAX_EPOCH, SNAPSHOTS_INO } from './nodes.js';
@@ -11,10 +11,13 @@ export class Snapshots {
 
   constructor(private readonly files: Files) {
     this.keyList = files.nodes.keyList;
+    // Those that a crash left behind.
+    for (const { name, epoch } of files.volume.role === 'writer' ? this.keyList.epochs.snapshots : [])
+      if (name === HIDDEN) this.keyList.epochs.forget(epoch);
   }
 
   list(): SnapshotInfo[] {
-    return this.keyList.epochs.snapshots.map(({ name, createdMs }) => ({ name, createdMs }));
+    return this.keyList.epochs.named.map(({ name, createdMs }) => ({ name, createdMs }));
   }
 
   async create(name: string, createdMs = this.files.volume.context.world.nowMs()): Promise<SnapshotInfo> {
@@ -35,6 +38,23 @@ export class Snapshots {
     this.announce(name);
     await volume.fsync();
     return { name, createdMs };
+  }
+
+  /** Lets `work` see the tree as it is now, in the epoch that it is given, whatever changes meanwhile. */
+  async whileFrozen<Result>(work: (epoch: number) => Promise<Result>): Promise<Result> {
+    const { durability, context } = this.files.volume;
+    const { epochs } = this.keyList;
+    const epoch = epochs.current;
+    if (epoch > MAX_EPOCH)
+      throw new ScarfsError('failed', `A volume can make ${MAX_EPOCH} snapshots and shares in its life.`);
+    durability.flush();
+    epochs.freeze(HIDDEN, context.world.nowMs());
+    try {
+      return await work(epoch);
+    } finally {
+      epochs.forget(epoch);
+      await this.prune();
+    }
   }
 
   async delete(names: readonly string[]): Promise<void> {
@@ -81,7 +101,7 @@ export class Snapshots {
   }
 
   private find(name: string): SnapshotRow {
-    const snapshot = this.keyList.epochs.snapshots.find((one) => one.name === name);
+    const snapshot = this.keyList.epochs.named.find((one) => one.name === name);
     if (snapshot) return snapshot;
     throw new ScarfsError('failed', `There is no snapshot named ${name}. See \`scarfs snapshot list\`.`);
   }

@@ -73,7 +73,7 @@ export class Tree {
     if (cookie < 1 && !sink(DOT, directory, 1)) return;
     if (cookie < LAST_DOT_COOKIE && !sink(DOT_DOT, nodes.get(directory.parent), LAST_DOT_COOKIE)) return;
     if (ino === SNAPSHOTS_INO) {
-      for (const { name, epoch } of keyList.epochs.snapshots) {
+      for (const { name, epoch } of keyList.epochs.named) {
         const next = LAST_DOT_COOKIE + epoch;
         if (next > cookie && !sink(Buffer.from(name), nodes.get(inEpoch(ROOT_INO, epoch)), next)) return;
       }

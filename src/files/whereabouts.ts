@@ -91,6 +91,12 @@ async function pathsIn(
   const paths = { atRisk: [] as string[], lost: [] as string[] };
   const suspects = new Set<number>();
   for (const id of spareByStripe.keys()) for (const { ino } of keyList.extents.inStripe(id)) suspects.add(ino);
+  for (const [id, { streams, path }] of keyList.shares.all()) {
+    if (!streams.some((stream) => suspects.has(stream))) continue;
+    const extents = streams.flatMap((stream) => [...keyList.extents.within(stream, 0, MAX_FILE_BYTES)]);
+    const isLost = extents.some(({ stripe }) => (spareByStripe.get(stripe) ?? 0) < 0);
+    (isLost ? paths.lost : paths.atRisk).push(`share ${id} of ${path}`);
+  }
   let seen = 0;
   for (const [top, name] of suspects.size > 0
     ? [[ROOT_INO, Buffer.alloc(0)] as const, [SNAPSHOTS_INO, SNAPSHOTS_NAME] as const]
@@ -121,7 +127,7 @@ export async function scrub(
   if (repair || prune) volume.requireWriter();
   await volume.refresh();
   await publisher.look(true);
-  const badPins = publisher.countBadPins();
+  const badPins = publisher.countBadPins() + (await volume.shares.pins.verify());
   const tally = await scrubber.verifyAll(job);
   let moves = noMoves();
   if (repair) {

@@ -88,6 +88,24 @@ export class Extents {
     this.versions.table.putCells([ino, start, 0, born, length, stripe, at, pieceKey, skipBytes], 'pool');
   }
 
+  /** A share's extents are older than every snapshot and have no versions, so snapshots leave them alone. */
+  addToStream(stream: number, extent: Extent): void {
+    this.versions.table.put({ ...extent, ino: stream, born: 0, died: 0 });
+  }
+
+  removeOfStream(stream: number): void {
+    this.repoint([...this.within(stream, 0, Number.MAX_SAFE_INTEGER)], []);
+  }
+
+  streams(): number[] {
+    const query = this.versions.table.database.query<{ ino: number }>('SELECT DISTINCT ino FROM extents WHERE ino < 0');
+    return query.all().map(({ ino }) => ino);
+  }
+
+  countOf(ino: number): number {
+    return this.versions.table.counter('ino = ?')(ino);
+  }
+
   /** Puts extents and holes, sorted and apart, in place of what is there. Returns the bytes replaced. */
   overwrite(ino: number, ranges: readonly (Extent | Range)[]): number {
     let replacedBytes = 0;

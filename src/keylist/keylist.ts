@@ -9,6 +9,7 @@ import { Inodes } from './inodes.js';
 import { DueList, Garbage, SparseList } from './queues.js';
 import { SHAPES, type TableShape } from './schema.js';
 import type { Counters, Settings, State, StoreEntry } from './settings.js';
+import { ShareList } from './shares.js';
 import { Role, Stripes } from './stripes.js';
 import { Table } from './table.js';
 import { Epochs, Versioned } from './versions.js';
@@ -40,6 +41,7 @@ export class KeyList {
   readonly inodes: Inodes;
   readonly entries: Entries;
   readonly extents: Extents;
+  readonly shares: ShareList;
   /** The journal's files. */
   readonly segments: Table<SegmentRow>;
   /** Stripes marked for rekeying. */
@@ -60,6 +62,7 @@ export class KeyList {
     this.inodes = new Inodes(new Versioned(this.table(SHAPES.inodes), this.epochs));
     this.entries = new Entries(new Versioned(this.table(SHAPES.entries), this.epochs));
     this.extents = new Extents(new Versioned(this.table(SHAPES.extents), this.epochs));
+    this.shares = new ShareList(this.table(SHAPES.shares));
     this.state = new Documents(this.table(SHAPES.state));
     this.segments = this.table(SHAPES.segments);
     this.moves = new DueList(this.table(SHAPES.moves));
@@ -70,7 +73,7 @@ export class KeyList {
 
   /** Reads what is kept in memory. Call again after `replay`. */
   load(): void {
-    for (const part of [this.settings, this.stores, this.state, this.epochs]) part.load();
+    for (const part of [this.settings, this.stores, this.shares, this.state, this.epochs]) part.load();
     this.savedCounters = this.settings.get('counters');
     Object.assign(this.counters, this.savedCounters);
   }

@@ -48,6 +48,7 @@ export const SHAPES = {
     'born INT, length INT, stripe INT, at INT, pieceKey BLOB, skipBytes INT',
   ),
   snapshots: shape(9, 'snapshots', 'epoch INT', 'name TEXT, createdMs INT'),
+  shares: shape(10, 'shares', 'name TEXT', 'json TEXT'),
   state: shape(32, 'state', 'name TEXT', 'json TEXT'),
   segments: shape(33, 'segments', 'number INT', 'key BLOB'),
   moves: shape(34, 'moves', 'id INT', 'dueMs INT'),

@@ -23,6 +23,9 @@ export interface SnapshotRow {
   createdMs: number;
 }
 
+/** The name of a snapshot that lasts while some work needs a tree that stands still. No path leads to it. */
+export const HIDDEN = '/';
+
 export class Epochs {
   /** Oldest first. */
   snapshots: SnapshotRow[] = [];
@@ -34,6 +37,10 @@ export class Epochs {
 
   get current(): number {
     return this.counters.epoch;
+  }
+
+  get named(): SnapshotRow[] {
+    return this.snapshots.filter(({ name }) => name !== HIDDEN);
   }
 
   /** 0 if there is no snapshot. */

@@ -25,7 +25,7 @@ export class Collector {
       const { pool, keyList, coding } = this.context;
       const { publisher } = this;
       if (!publisher.upToDate || keyList.state.get('checkpointDue')) return;
-      const { cut } = publisher.lookout.confirmed;
+      const cut = Math.min(publisher.lookout.confirmed.cut, keyList.shares.lastReleasedCut());
       const due = (holder: number): GarbageRow[] => keyList.garbage.due(holder, cut, byMs, BATCH_UNITS);
       this.forgetHopeless(cut);
       const owing = keyList.garbage

@@ -6,6 +6,7 @@ import type { GuardSettings } from '../guards/settings.js';
 import type { KeyList } from '../keylist/keylist.js';
 import { ANYWHERE } from '../keylist/queues.js';
 import type { Coding } from '../keylist/settings.js';
+import { isStream } from '../keylist/shares.js';
 import type { Placement } from '../keylist/stripes.js';
 import { randomBetween, type World } from '../world.js';
 import { BufferPool } from './buffers.js';
@@ -69,7 +70,9 @@ export class Context {
   }
 
   /** Queues the units of a placement for deletion, each at its own random time. */
-  discard(placement: Placement): void {
+  discard(placement: Placement & { owner?: number }): void {
+    const { owner = 0 } = placement;
+    if (isStream(owner)) this.keyList.shares.noteDiscarded(owner, this.keyList.counters.cut);
     for (const [link, token] of tokensOf(placement).entries()) {
       const holder = Math.abs(placement.holders[link] ?? 0);
       if (this.pool.holders.has(holder)) this.discardUnit(holder, token);
@@ -81,7 +84,7 @@ export class Context {
     for (const token of tokenChain(chainSeed, links)) this.discardUnit(ANYWHERE, token);
   }
 
-  private discardUnit(holder: number, token: Token): void {
+  discardUnit(holder: number, token: Token): void {
     const dueMs = this.world.nowMs() + randomBetween(this.world, 0, this.guards.deleteDelayMs);
     this.keyList.garbage.add({ holder, token, cut: this.keyList.counters.cut, dueMs });
   }

@@ -142,6 +142,7 @@ async function drain(volume: Volume, store: PoolStore, pace: Pace): Promise<Move
   // Its share of the master key goes only once a head without it is in the pool.
   if (!volume.replica.behind) {
     await Promise.all(store.holders.map((holder) => volume.publisher.clear(holder)));
+    await Promise.all(store.holders.map((holder) => volume.shares.pins.clear(holder)));
     if (store.holders.some(({ writable }) => writable)) {
       const unlabel = store.store().then((backend) => backend.deleteLabel());
       await contacting(store.entry.address, volume.context.world, unlabel).catch(() => undefined);

@@ -1,5 +1,6 @@
 import { capacityBytes } from '../codec/codec.js';
 import { drawnSeed } from '../codec/keys.js';
+import { isStream } from '../keylist/shares.js';
 import { Role } from '../keylist/stripes.js';
 import type { Backlog } from './backlog.js';
 import type { Context } from './context.js';
@@ -61,7 +62,7 @@ export class Reclaimer {
     }
     if (!stripe.iv) return false;
     if (2 * liveBytes < capacityBytes(this.context.geometryOf(stripe))) {
-      keyList.sparse.set({ stripe: id, owner: coding.pack ? 0 : stripe.owner, liveBytes });
+      keyList.sparse.set({ stripe: id, owner: coding.pack && !isStream(stripe.owner) ? 0 : stripe.owner, liveBytes });
     } else keyList.sparse.remove(id);
     return true;
   }

@@ -2,6 +2,7 @@
 import { pieceKey } from '../codec/keys.js';
 import { codec } from '../codec/select.js';
 import { clip, type Extent, type ExtentRow, endOf } from '../keylist/extents.js';
+import { isStream } from '../keylist/shares.js';
 import { Role, type Stripe } from '../keylist/stripes.js';
 import type { Context } from './context.js';
 import type { Gather } from './gather.js';
@@ -126,7 +127,7 @@ export class Repacker {
     let pack: Target | undefined;
     for (const [ino, group] of groupBy(pieces, (piece) => piece.ino)) {
       const totalBytes = group.reduce((sum, { length }) => sum + length, 0);
-      let ownBytes = coding.pack ? totalBytes - (totalBytes % capacityBytes) : totalBytes;
+      let ownBytes = coding.pack && !isStream(ino) ? totalBytes - (totalBytes % capacityBytes) : totalBytes;
       const locationKey = locationKeyFor(this.context, ino);
       const mask = pieceKey(locationKey, world.randomBytes(16));
       let own: Target | undefined;

@@ -8,6 +8,7 @@ import type { Gather } from './gather.js';
 import type { Job } from './options.js';
 import { ignoreStoreError } from './replica/lookout.js';
 import type { Publisher } from './replica/publisher.js';
+import { pinTokens } from './shares/share-pins.js';
 import { inParallel } from './turns.js';
 
 export interface Tally {
@@ -110,6 +111,8 @@ export class Scrubber {
       for (const token of tokens) prefixes.push(prefixOf(objectName(token)));
     };
     for (const holder of pool.holders.values()) add(this.publisher.pins.tokensOn(holder));
+    for (const [, share] of keyList.shares.all())
+      for (const holder of pool.holders.values()) add(pinTokens(share, holder));
     for (const { key, from, to, links } of this.draws.windows) {
       for (let draw = from; draw < to; draw++) add(tokenChain(drawnSeed(key, draw), links));
     }

@@ -32,6 +32,7 @@ import { Replica } from './replica/replica.js';
 import type { SyncReport, VolumeStatus } from './reports.js';
 import { Scatter } from './scatter.js';
 import { Scrubber } from './scrub.js';
+import { Shares } from './shares/shares.js';
 import { Serial } from './turns.js';
 import { Upkeep } from './upkeep.js';
 
@@ -57,6 +58,7 @@ export class Volume {
   readonly repacker: Repacker;
   readonly mover: Mover;
   readonly scrubber: Scrubber;
+  readonly shares: Shares;
   readonly upkeep: Upkeep;
   /** Held while the pool, the coding or the master key changes. */
   readonly reshaping = new Serial();
@@ -86,7 +88,8 @@ export class Volume {
       scatter.tooFew(needed),
     );
     const reclaimer = new Reclaimer(context, backlog);
-    const replica = new Replica(context, { backlog, draws, durability, publisher, reclaimer, scatter });
+    const shares = new Shares(context, scatter, publisher);
+    const replica = new Replica(context, { backlog, draws, durability, publisher, reclaimer, scatter, shares });
     const [marks, budget] = [new Marks(context, rekey !== 'off'), new Budget(context)];
     const repacker = new Repacker(context, gather, scatter, reclaimer);
     this.context = context;
@@ -98,6 +101,7 @@ export class Volume {
     this.publisher = publisher;
     this.reclaimer = reclaimer;
     this.replica = replica;
+    this.shares = shares;
     this.marks = marks;
     this.budget = budget;
     this.disguise = new Disguise(context, marks, budget);
@@ -274,6 +278,7 @@ export class Volume {
       const windows = mergeWindows([...readWindows(new Fields([recorded], 'The key-list')), ...lookout.strayWindows]);
       this.draws.inherit(windows);
       this.reclaimer.sweepAfterCrash(windows);
+      this.shares.sweepAfterCrash();
     }
     state.set('clean', false);
     this.publisher.intendToWrite();
@@ -289,7 +294,10 @@ export class Volume {
     const { context, backlog, upkeep, admission, publisher } = this;
     this.gather.onFetch = (stripe, links, forReader) => this.disguise.accompany(stripe, links, forReader);
     this.gather.onDamage = () => upkeep.wake();
-    publisher.lookout.onRollback = () => this.replica.requestCheckpoint();
+    publisher.lookout.onRollback = () => {
+      this.replica.requestCheckpoint();
+      this.shares.pins.distrust();
+    };
     admission.reclaim = () => this.commitAndCollect();
     backlog.onLanded = (stripe) => {
       admission.noteLanded();

@@ -109,7 +109,11 @@ async function findUnit(source: BlobSource, token: Token, key: Buffer): Promise<
   return null;
 }
 
-async function readStripe(source: BlobSource, ref: BlobRef, iv: Buffer): Promise<Buffer> {
+export async function readStripe(
+  source: BlobSource,
+  ref: Pick<BlobRef, 'k' | 'n' | 'locationKey'>,
+  iv: Buffer,
+): Promise<Buffer> {
   const { k, n, locationKey } = ref;
   const geometry = { k, n, unitSizeBytes: source.unitSizeBytes };
   const size = payloadBytes(source.unitSizeBytes);

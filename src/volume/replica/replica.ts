@@ -9,6 +9,7 @@ import type { Draws } from '../draws.js';
 import type { Durability } from '../durability.js';
 import type { Reclaimer } from '../reclaim.js';
 import type { Scatter } from '../scatter.js';
+import type { Shares } from '../shares/shares.js';
 import { Shared } from '../turns.js';
 import { BlobWriter } from './blob.js';
 import type { Segment } from './head.js';
@@ -25,6 +26,7 @@ export interface ReplicaParts {
   readonly publisher: Publisher;
   readonly reclaimer: Reclaimer;
   readonly scatter: Scatter;
+  readonly shares: Shares;
 }
 
 /** Keeps the key-list's copy in the pool up to date, one cut at a time. */
@@ -67,7 +69,9 @@ export class Replica {
 
   /** Whether `commit` may have anything to do. */
   get due(): boolean {
-    return this.uncut || this.checkpointDue || !this.parts.publisher.upToDate || this.isBloated(0);
+    return (
+      this.uncut || this.checkpointDue || !this.parts.publisher.upToDate || this.isBloated(0) || this.parts.shares.due
+    );
   }
 
   /** Has the next cut write the whole key-list anew, which is how the replica's stripes move. */
@@ -111,15 +115,17 @@ export class Replica {
   }
 
   private async commitNow(): Promise<void> {
-    const { durability, reclaimer, publisher, scatter } = this.parts;
+    const { durability, reclaimer, publisher, scatter, shares } = this.parts;
     durability.flush();
     await reclaimer.run();
+    if (await shares.index()) await reclaimer.run();
     if (this.uncut || this.checkpointDue || this.isBloated(0)) {
       if (!this.context.poolTakesWrites) throw scatter.tooFew(quorumOf(this.context.coding));
       await this.makeCut();
     }
     // An older head is worth keeping while the newest may point to stripes that a rollback took.
     await publisher.complete(!this.checkpointDue);
+    await shares.pins.publish();
   }
 
   private async makeCut(): Promise<void> {

@@ -1,0 +1,24 @@
+import type { Command } from 'commander';
+import { greetingOf } from '../control/client.js';
+import { localArgument } from '../local-argument.js';
+import { addExamples, homeOf, jsonOption } from '../options.js';
+import { runOperation } from '../run-operation.js';
+import { concludeTransfer } from '../transfer-report.js';
+import { volumePath } from '../volume-path.js';
+
+export function define(command: Command): void {
+  command
+    .description(
+      'Copy a file or a tree out of the volume with all its attributes. Nothing is overwritten. ' +
+        'A damaged file is named and left out, the rest is exported, and the exit status is 4.',
+    )
+    .argument('<path>', 'inside the volume or under its mount point; also .snapshots/NAME')
+    .argument('<dest>', 'the copy: a new name, an empty folder for a tree, or a folder to put a file in')
+    .addOption(jsonOption())
+    .action(async (path: string, dest: string, options: { json?: boolean }) => {
+      const destination = await localArgument(dest, (await greetingOf(homeOf(command)))?.mountPoint);
+      const report = await runOperation(command, 'exportTree', { path: await volumePath(command, path), destination });
+      concludeTransfer('Exported', report, options.json);
+    });
+  addExamples(command, 'export / restored', 'export .snapshots/monday/taxes.pdf .');
+}

@@ -1,0 +1,47 @@
+import type { Command } from 'commander';
+import { displayAddress } from '../../../stores/address.js';
+import type { StoreSpec } from '../../../stores/store.js';
+import { messageOf, ScarfsError } from '../../errors.js';
+import { publicAddress } from '../../files/transfer/public-address.js';
+import { CAPABILITY_HELP, readCapability } from '../capability-argument.js';
+import { localArgument } from '../local-argument.js';
+import { addExamples, jsonOption } from '../options.js';
+import { warn } from '../output.js';
+import { withJob } from '../progress.js';
+import { credentialsFor, STORE_HELP, storeSpecs } from '../store-arguments.js';
+import { concludeTransfer } from '../transfer-report.js';
+
+/** One that cannot be used is passed over, since k of the others may do. */
+async function usableStores(named: readonly StoreSpec[]): Promise<StoreSpec[]> {
+  const specs: StoreSpec[] = [];
+  for (const spec of named) {
+    const address = publicAddress(spec.address) ?? spec.address;
+    try {
+      specs.push({ address, credentials: spec.credentials ?? (await credentialsFor(address)) });
+    } catch (error) {
+      warn(`${displayAddress(address)} is not used. ${messageOf(error)}`);
+    }
+  }
+  if (specs.length > 0) return specs;
+  throw new ScarfsError('usage', 'The capability names no store that can be used. Name the stores with --store.');
+}
+
+export function define(command: Command): void {
+  command
+    .description(
+      'Copy what a capability shares. It needs no volume and no passphrase, only k of the stores. ' +
+        'Nothing is overwritten, and nothing is written outside the destination.',
+    )
+    .argument('<capability>', CAPABILITY_HELP)
+    .argument('<dest>', 'the copy: a new name, an empty folder for a tree, or a folder to put a file in')
+    .option('--store <store...>', `instead of those in the capability: ${STORE_HELP}`)
+    .addOption(jsonOption())
+    .action(async (argument: string, dest: string, options: { store?: string[]; json?: boolean }) => {
+      const { key, stores: named } = await readCapability(argument);
+      const destination = await localArgument(dest);
+      const stores = await (options.store ? storeSpecs(options.store) : usableStores(named));
+      const { fetchShare } = await import('../../files/transfer/fetching.js');
+      concludeTransfer('Fetched', await withJob((job) => fetchShare({ key, stores, destination }, job)), options.json);
+    });
+  addExamples(command, 'fetch photos.cap photos', 'fetch - photos --store /disk3/box /disk1/box /mnt/nas/box');
+}

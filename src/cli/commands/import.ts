@@ -1,0 +1,27 @@
+import type { Command } from 'commander';
+import { greetingOf } from '../control/client.js';
+import { localArgument } from '../local-argument.js';
+import { addExamples, homeOf, jsonOption, takeOverOption } from '../options.js';
+import { runOperation } from '../run-operation.js';
+import { concludeTransfer } from '../transfer-report.js';
+import { volumePath } from '../volume-path.js';
+
+export function define(command: Command): void {
+  command
+    .description(
+      'Copy a local file or tree into the volume with all its attributes. Folders are merged. ' +
+        'What cannot be copied is named and left out, the rest is imported, and the exit status is 1.',
+    )
+    .argument('<source>', 'a local file or folder')
+    .argument('<path>', 'the copy, inside the volume or under its mount point; or a folder to put a file in')
+    .option('--overwrite', 'replace the files that are in the volume already')
+    .addOption(takeOverOption())
+    .addOption(jsonOption())
+    .action(async (source: string, path: string, { overwrite, json }: { overwrite?: boolean; json?: boolean }) => {
+      const mountPoint = (await greetingOf(homeOf(command)))?.mountPoint;
+      const request = { source: await localArgument(source, mountPoint), path: await volumePath(command, path) };
+      const report = await runOperation(command, 'importTree', { ...request, overwrite, mountPoint });
+      concludeTransfer('Imported', report, json);
+    });
+  addExamples(command, 'import ~/photos /photos', 'import --overwrite taxes.pdf /papers');
+}

@@ -1,0 +1,7 @@
+{
+  "conditions": [
+    ["OS=='linux'", {
+      "targets": [{ "target_name": "attributes", "sources": ["attributes.c"] }],
+    }],
+  ],
+}
