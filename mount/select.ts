@@ -35,7 +35,7 @@ function kernelDriverObstacle(): string | null {
     loadAddon();
     return null;
   } catch {
-    return 'its addon is not built (install a C compiler and run `npm ci` again)';
+    return 'its addon is not built (install a C compiler, then run `npm rebuild` where scarfs is installed)';
   }
 }
 

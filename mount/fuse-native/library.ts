@@ -28,7 +28,9 @@ export function loadLibrary(): FuseClass {
     library = createRequire(import.meta.url)('fuse-native') as FuseClass;
   } catch (error) {
     const cause = (error as Error).message.trim().split('\n')[0];
-    throw new MountError(`fuse-native cannot be loaded (${cause}): install libfuse 2 and run \`npm ci\` again`);
+    throw new MountError(
+      `fuse-native cannot be loaded (${cause}): install libfuse 2 and a C compiler, then install scarfs again`,
+    );
   }
   // Its own unmount puts the path into a shell command. We detach the mount ourselves.
   library.unmount = (_mountPoint, done) => done(null);

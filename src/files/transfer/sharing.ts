@@ -121,7 +121,7 @@ export class Sharing {
           if (!(error instanceof LostData)) throw error;
           throw new ScarfsError(
             'unreadable',
-            `${pathText(fullPath)} cannot be read, so nothing was shared. ${error.message}`,
+            `${pathText(fullPath)} cannot be read, so nothing was shared. Bring its stores back, or share the rest.`,
           );
         }
       }
