@@ -1,8 +1,8 @@
 import { availableParallelism } from 'node:os';
 
-const SPIN_US = 100;
+const SPIN_US = 60;
 const MAX_CREDIT = 8;
-const PROBE_EVERY = 16;
+const PROBE_EVERY = 64;
 
 /**
  * How long to look for the next request before sleeping. A busy program sends it within microseconds of our reply,
@@ -21,6 +21,6 @@ export class Spin {
   }
 
   record(caughtRequest: boolean): void {
-    this.credit = caughtRequest ? Math.min(this.credit + 2, MAX_CREDIT) : Math.max(this.credit - 1, 0);
+    this.credit = caughtRequest ? Math.min(this.credit + 1, MAX_CREDIT) : Math.max(this.credit - 2, 0);
   }
 }

@@ -4,7 +4,6 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <node_api.h>
-#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mount.h>
@@ -82,6 +81,7 @@ static napi_value receive_request(napi_env env, napi_callback_info info) {
   size_t capacity;
   REQUIRE(get_int(env, argv[0], &fd) && get_int(env, argv[2], &spin_us));
   REQUIRE(napi_get_buffer_info(env, argv[1], &bytes, &capacity) == napi_ok);
+  // No sched_yield here: on a busy machine it gives away a whole time slice per request.
   uint64_t deadline_ns = 0;
   for (;;) {
     ssize_t length = read(fd, bytes, capacity);
@@ -91,8 +91,6 @@ static napi_value receive_request(napi_env env, napi_callback_info info) {
     uint64_t now_ns = uv_hrtime();
     if (deadline_ns == 0) deadline_ns = now_ns + spin_us * 1000ull;
     if (now_ns >= deadline_ns) return integer(env, 0);
-    // The caller we wait for may have been woken on this very core.
-    sched_yield();
   }
 }
 
