@@ -66,7 +66,8 @@ test('import and export keep every attribute, mounted or not, and from a snapsho
 test('a damaged file is named and left out, and the rest is exported', async (t) => {
   const volume = await makeVolume(t);
   const tree = makeSampleTree(volume.root);
-  await volume.ok('import', tree, '/');
+  mkdirSync(join(tree, '.snapshots', 'of another kind'), { recursive: true });
+  assert.match(expectStatus(await volume.run('import', tree, '/'), 1).stderr, /\.snapshots was left out/);
   for (const unit of (await unitsOfFile(volume, 'large'))[2].slice(0, 3)) writeFileSync(unit, 'ruined');
   const { stdout, stderr } = expectStatus(await volume.run('export', '/', 'out', '--json'), 4);
   assert.deepEqual(JSON.parse(stdout).damaged, ['/hard link', '/large']);

@@ -39,7 +39,7 @@ class LocalSink implements Sink<Written> {
   /** The file that is being written, under a name of its own. */
   partial: Buffer | null = null;
   /** Directories whose mode would bar the way to a file that is still to be linked. */
-  readonly postponed: [path: Buffer, item: Item][] = [];
+  private readonly postponed: Written[] = [];
 
   constructor(
     private readonly destination: Buffer,
@@ -71,12 +71,18 @@ class LocalSink implements Sink<Written> {
   }
 
   async finish({ path }: Written, item: Item): Promise<void> {
-    if (item.mode & constants.S_IXUSR && item.depth > 0) await this.setAttributes(path, item);
-    else this.postponed.push([path, item]);
+    const isTop = item.depth === 0;
+    for (const one of isTop ? this.postponed : [])
+      await fs
+        .chmod(one.path, one.mode)
+        .catch((error) => this.tally.warn(`The mode was not kept (${reasonOf(error)})`, one.path));
+    const barsTheWay = !isTop && !(item.mode & constants.S_IXUSR);
+    await this.setAttributes(path, barsTheWay ? { ...item, mode: item.mode | constants.S_IXUSR } : item);
+    if (barsTheWay) this.postponed.push({ path, mode: item.mode & 0o7777 });
   }
 
   /** In this order: a new owner drops capabilities and setuid, and an attribute needs the right to write. */
-  async setAttributes(path: Buffer, item: Item, shownPath = path): Promise<void> {
+  private async setAttributes(path: Buffer, item: Item, shownPath = path): Promise<void> {
     const { system } = this;
     const attempt = (what: string, call: Promise<void>): Promise<boolean> =>
       call.then(
@@ -91,7 +97,10 @@ class LocalSink implements Sink<Written> {
     for (const [name, value] of xattrs)
       if (system) await attempt('An extended attribute or ACL was', system.setXattr(path, name, value));
     if (!isSymlink(item))
-      await attempt('The mode was', fs.chmod(path, item.mode & 0o7777 & ~(owned ? 0 : SET_ID_BITS)));
+      await attempt(
+        'The mode was',
+        fs.chmod(path, item.mode & 0o7777 & ~(owned || isDirectory(item) ? 0 : SET_ID_BITS)),
+      );
     const { atime, mtime } = item;
     await attempt('Times were', system?.setTimes(path, atime, mtime) ?? fs.lutimes(path, dateOf(atime), dateOf(mtime)));
   }
@@ -174,7 +183,6 @@ export async function writeLocalTree(
   process.once('exit', removePartial);
   try {
     await writeTree(items, sink, top, tally);
-    for (const [path, item] of sink.postponed) await sink.setAttributes(path, item);
   } catch (error) {
     if (typeof codeOf(error) !== 'string') throw error;
     throw new ScarfsError('failed', `Cannot write ${pathText(destination)}: ${reasonOf(error)}.`);

@@ -2,7 +2,7 @@ import { constants } from 'node:fs';
 import { type Attributes, FsError, ROOT_INO } from '../../../mount/filesystem.js';
 import { ScarfsError } from '../../errors.js';
 import type { Files } from '../files.js';
-import { isDirectory, isFile } from '../nodes.js';
+import { isDirectory, isFile, SNAPSHOTS_INO } from '../nodes.js';
 import { namesIn, pathText } from '../paths.js';
 import { writeWhole } from '../whole-file.js';
 import { type Item, reasonOf, type Sink, type Tally } from './items.js';
@@ -23,6 +23,8 @@ export class VolumeSink implements Sink<number> {
     const { fileSystem } = this.files;
     const [folder, name] = parent === null ? this.findPlace(item) : [parent, item.name];
     const existing = name ? fileSystem.lookup(folder, name) : fileSystem.getattr(folder);
+    if (existing?.ino === SNAPSHOTS_INO)
+      throw new FsError('EEXIST', 'in the root, that name is taken by the snapshots');
     if (!name || (existing && isDirectory(existing) && isDirectory(item))) {
       const { ino } = existing as Attributes;
       if (!this.overwrites && !this.isEmpty(ino)) this.kept.add(ino);
