@@ -41,7 +41,8 @@ const DETAILS = {
 } satisfies Record<string, Column[]>;
 
 /** Leaves out the columns that are empty, and says below what is wrong with each store. */
-export function printStores(stores: readonly StoreReport[], details: keyof typeof DETAILS): void {
+export function printStores(reports: readonly StoreReport[], details: keyof typeof DETAILS): void {
+  const stores = reports.toSorted((a, b) => (a.address < b.address ? -1 : 1));
   const all: Column[] = [
     ...IDENTITY,
     ...DETAILS[details],
