@@ -36,6 +36,7 @@ export class Holder {
   incarnation = 0;
   space: Space | null = null;
   nextProbeMs = 0;
+  onPut: (sizeBytes: number) => void = () => undefined;
   /** What pins are derived from. */
   readonly identity: Buffer;
 
@@ -81,7 +82,7 @@ export class Holder {
     this.site.traffic.puts++;
     this.site.traffic.bytesWritten += unit.length;
     await this.call(STALL_LIMIT_MS, (store) => store.put(token, unit));
-    if (this.space) this.space.freeBytes -= unit.length;
+    this.onPut(unit.length);
   }
 
   /** Before `absent` is taken for damage, `check` must pass: an unplugged disk looks empty. */

@@ -1,6 +1,6 @@
 import { displayAddress, localPath } from '../../stores/address.js';
 import { openStore } from '../../stores/open.js';
-import { type Store, StoreError, type StoreSpec } from '../../stores/store.js';
+import { type Space, type Store, StoreError, type StoreSpec } from '../../stores/store.js';
 import { decodeLabel } from '../codec/label.js';
 import { messageOf } from '../errors.js';
 import type { HolderRow, KeyList } from '../keylist/keylist.js';
@@ -171,6 +171,13 @@ export class Pool {
     await within(this.world, 5000, Promise.all(closing));
   }
 
+  /** Every holder on a device has its own note of that device's free space. */
+  private spacesSharedBy(holder: Holder): Space[] {
+    return [...this.holders.values()].flatMap(({ space }) =>
+      space && space.device === holder.space?.device ? space : [],
+    );
+  }
+
   private async findKeepers(store: PoolStore): Promise<void> {
     store.nextLookupMs = this.world.nowMs() + LOOKUP_EVERY_MS;
     const lookUp = async (): Promise<void> => {
@@ -216,6 +223,9 @@ export class Pool {
     const holder = new Holder(id, member, siteOf(store, member), this.world, (one, before) =>
       this.onChange(one, before),
     );
+    holder.onPut = (sizeBytes) => {
+      for (const space of this.spacesSharedBy(holder)) space.freeBytes -= sizeBytes;
+    };
     this.holders.set(id, holder);
     store.holders.push(holder);
     if (member === null) {

@@ -20,11 +20,11 @@ async function assertRecoverable(volume, indexes) {
   assert.ok((await readFile(volume.path('file'))).equals(bytes));
 }
 
-async function assertNoSpace(path) {
+async function assertFillsUp(path, pattern = /No space left on device/) {
   const result = await run('dd', ['if=/dev/urandom', `of=${path}`, 'bs=1M', 'count=300', 'conv=fsync'], {
     env: { LC_ALL: 'C' },
   });
-  assert.match(expectStatus(result, 1).stderr, /No space left on device/);
+  assert.match(expectStatus(result, 1).stderr, pattern);
 }
 
 // These mostly wait for a store to be tried again, so they do it side by side.
@@ -54,10 +54,12 @@ describe('stores that fail', { concurrency: true }, () => {
     const plugIn = volume.unplug(0, 1);
     await writeFile(volume.path('file'), bytes, { flush: true });
     assert.match(expectStatus(await volume.run('sync'), 1).stderr, /wait/);
-    await assertNoSpace(volume.path('too much'));
+    await assertFillsUp(volume.path('too much'), /Input\/output error/);
     await rm(volume.path('too much'));
     await volume.unmount(1);
-    assert.equal((await volume.json('status')).pendingBytes, bytes.length);
+    // The file's last pack may also hold some bytes of the deleted one.
+    const { pendingBytes } = await volume.json('status');
+    assert.ok(pendingBytes >= bytes.length && pendingBytes < bytes.length + 3 * 256 * 1024, String(pendingBytes));
     plugIn();
     await volume.mount();
     await assertRecoverable(volume, [0, 1, 4]);
@@ -88,14 +90,15 @@ describe('stores that fail', { concurrency: true }, () => {
     });
   }
 
-  test('a full pool gives ENOSPC, and deleting makes room', async (t) => {
+  test('a full pool gives ENOSPC, and deleting makes room, also after an attempt to move everything', async (t) => {
     const volume = prepareVolume(t, {
       stores: (root) => [0, 1, 2, 3, 4].map((index) => join(root, 'disk', `${index}`)),
     });
     await mountSmallDisk(join(volume.root, 'disk'), '80m');
     await volume.init();
     await volume.mount();
-    await assertNoSpace(volume.path('too much'));
+    await assertFillsUp(volume.path('too much'));
+    await volume.run('rekey', '--all');
     await rm(volume.path('too much'));
     await volume.ok('sync');
     await writeFile(volume.path('file'), bytes);
