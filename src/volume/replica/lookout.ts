@@ -102,6 +102,10 @@ export class Lookout {
         this.top = { term: head.term, writer: head.writer, started: true };
       }
     }
+    // A head that never reached a quorum may share its number with the confirmed one. Only a new head replaces it.
+    const isImpostor = ({ generation: number, term, cut }: Head): boolean =>
+      number === confirmed.generation && (term !== confirmed.term || cut.number !== confirmed.cut);
+    if (heads.some(isImpostor)) this.topGeneration = Math.max(this.topGeneration, confirmed.generation + 1);
     for (const { term, writer } of fences) if (term > this.top.term) this.top = { term, writer, started: false };
     // Heads under a later master key cannot be seen from here, but its anchors can.
     if (newestEdition > identity.edition) this.withNewerEdition.add(holder);
