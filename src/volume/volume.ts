@@ -240,6 +240,8 @@ export class Volume {
   async close(job?: Job): Promise<SyncReport> {
     const { keyList } = this.context;
     try {
+      // Hung stores can hold up the rest for minutes, with no tick left to do this. The sync reports any failure.
+      await this.durability.persist(0).catch(() => undefined);
       await this.scatter.batch.hurrying(this.upkeep.stop());
       const report = this.role === 'reader' ? reportSync(this, true, null) : await this.sync(job, false);
       if (this.role === 'writer' && this.draws.settled && !this.replica.due && keyList.extents.touched.size === 0) {
