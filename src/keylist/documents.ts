@@ -1,3 +1,4 @@
+import { ScarfsError } from '../errors.js';
 import type { Reach } from './changes.js';
 import type { Table } from './table.js';
 
@@ -14,7 +15,14 @@ export class Documents<Shape extends object> {
 
   load(): void {
     this.values = {};
-    for (const { name, json } of this.table.rows()) this.values[name as keyof Shape] = JSON.parse(json);
+    for (const { name, json } of this.table.rows()) {
+      try {
+        this.values[name as keyof Shape] = JSON.parse(json);
+      } catch {
+        // The parser's message would quote the text, which holds keys.
+        throw new ScarfsError('damaged', 'The key-list is damaged: it holds a setting that is not JSON.');
+      }
+    }
   }
 
   get<Name extends keyof Shape & string>(name: Name): Shape[Name] | undefined {

@@ -60,6 +60,12 @@ export function columnNames({ columns }: TableShape): string[] {
   return columns.map((column) => column.slice(0, column.indexOf(' ')));
 }
 
+export function fitsColumn(cell: unknown, { columns, keyLength }: TableShape, index: number): boolean {
+  if (cell === null) return index >= keyLength;
+  const type = typeof cell === 'number' ? ' INT' : typeof cell === 'string' ? ' TEXT' : ' BLOB';
+  return columns[index]?.endsWith(type) ?? false;
+}
+
 function createSql(table: TableShape): string {
   const key = columnNames(table).slice(0, table.keyLength);
   return `CREATE TABLE ${table.name} (${table.columns.join()}, PRIMARY KEY (${key.join()})) STRICT, WITHOUT ROWID`;

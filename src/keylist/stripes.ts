@@ -1,3 +1,4 @@
+import { ScarfsError } from '../errors.js';
 import type { Reach } from './changes.js';
 import type { Cell, Query } from './database.js';
 import type { Table } from './table.js';
@@ -48,6 +49,9 @@ function toRow(stripe: Stripe): StripeRow {
 }
 
 function fromRow(row: StripeRow): Stripe {
+  if (row.holders?.length % 4 !== 0) {
+    throw new ScarfsError('damaged', "The key-list is damaged: a stripe's list of holders is cut short.");
+  }
   const holders: number[] = [];
   for (let at = 0; at < row.holders.length; at += 4) holders.push(row.holders.readInt32BE(at));
   return { ...row, holders };

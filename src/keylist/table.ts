@@ -1,6 +1,6 @@
 import type { ChangeLog, Reach } from './changes.js';
 import type { Cell, Database, Query } from './database.js';
-import { columnNames, type TableShape } from './schema.js';
+import { columnNames, fitsColumn, type TableShape } from './schema.js';
 
 const PAGE_ROWS = 1000;
 
@@ -66,6 +66,7 @@ export class Table<Row extends object> {
   /** Repeats a recorded change without recording it again. False if it does not fit the table. */
   replay(cells: readonly Cell[], removes: boolean): boolean {
     if (cells.length !== (removes ? this.keyNames : this.names).length) return false;
+    if (!cells.every((cell, index) => fitsColumn(cell, this.shape, index))) return false;
     (removes ? this.erase : this.upsert)(cells);
     this.changes.uncommitted++;
     return true;

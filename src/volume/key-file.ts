@@ -5,7 +5,7 @@ import { NONCE_BYTES, seal, sealFor, unseal, unsealWith } from '../codec/box.js'
 import { KEY_BYTES } from '../codec/codec.js';
 import { homeFileKey, unwrapKey } from '../codec/keys.js';
 import { FORMAT_VERSION, requireKnownVersion } from '../codec/label.js';
-import { type KdfCost, SALT_BYTES, stretch } from '../codec/passphrase.js';
+import { isAllowedCost, type KdfCost, SALT_BYTES, stretch } from '../codec/passphrase.js';
 import { parseRecoveryKey, recoveryKeyIn } from '../codec/recovery-key.js';
 import { encodeValue, Fields } from '../codec/values.js';
 import { ScarfsError } from '../errors.js';
@@ -78,6 +78,7 @@ export async function unlockKeyFile(bytes: Buffer, secret: Secret): Promise<Unlo
   requireKnownVersion(fields.number(), subject);
   const salt = fields.bytes(SALT_BYTES);
   const cost = { memoryKiB: fields.number(), passes: fields.number() };
+  if (!isAllowedCost(cost)) throw damaged;
   const wraps = fields.each((items) => items.bytes());
   for (const secretKey of await secretKeysOf(secret, salt, cost)) {
     const keys = wraps.map((wrap) => unsealWith(unwrapKey(secretKey), wrap)).find((plain) => plain !== null);
