@@ -1,0 +1,37 @@
+import { fork } from 'node:child_process';
+
+/** A loop that never yields cannot be caught by the virtual clock. */
+const SEED_LIMIT_MS = 120_000;
+
+function nextMessage(worker) {
+  return new Promise((resolve) => {
+    const timer = setTimeout(() => worker.kill('SIGKILL'), SEED_LIMIT_MS);
+    const end = (message) => {
+      clearTimeout(timer);
+      worker.off('message', end).off('exit', died);
+      resolve(message);
+    };
+    const died = () => end(null);
+    worker.on('message', end).on('exit', died);
+  });
+}
+
+/** Runs seeds `first` to `first + count - 1` in `jobs` processes. `onResult` gets each one's counts or `failure`. */
+export async function runSeeds({ first, count, jobs }, onResult) {
+  let next = first;
+  const work = async () => {
+    while (next < first + count) {
+      const worker = fork(new URL('./worker.js', import.meta.url), { execArgv: ['--max-semi-space-size=64'] });
+      if (!(await nextMessage(worker))) throw new Error('The simulator does not start. Is the project built?');
+      for (let alive = true; alive && next < first + count; ) {
+        const seed = next++;
+        worker.send(seed);
+        const result = await nextMessage(worker);
+        alive = result !== null;
+        onResult(result ?? { failure: `Seed ${seed} fails: its process died or hung.` });
+      }
+      worker.kill();
+    }
+  };
+  await Promise.all(Array.from({ length: jobs }, work));
+}

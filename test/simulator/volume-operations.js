@@ -1,0 +1,98 @@
+/** What the owner, the stores and time do to a volume. */
+const IN_POOL_AFTER_MS = 30_000;
+const MAX_STORES = 8;
+
+async function fsync(run) {
+  const { position } = run.history;
+  await run.running.fileSystem.fsync(1);
+  run.promise(run.options.fsync === 'pool' ? 'recovery' : 'restart', position);
+}
+
+async function sync(run) {
+  const { position } = run.history;
+  const { outcome } = await run.running.drive.sync();
+  run.promise(outcome === 'waiting' ? 'restart' : 'recovery', position);
+}
+
+async function wait(run) {
+  const delayMs = run.random.pick([300, 300, 2000, 2000, 5000, 5000, 12_000, IN_POOL_AFTER_MS, 70_000]);
+  const untilMs = run.clock.nowMs + delayMs;
+  while (run.clock.nowMs < untilMs && !run.running.dead)
+    await run.clock.sleep(Math.min(1000, untilMs - run.clock.nowMs));
+  if (delayMs >= IN_POOL_AFTER_MS && run.faults.troubled.size === 0) run.promise('recovery', run.history.position);
+}
+
+async function remount(run) {
+  await run.finishJobs();
+  const { position } = run.history;
+  const { outcome } = await run.running.drive.close();
+  run.promise(outcome === 'waiting' ? 'restart' : 'recovery', position);
+  if (run.running.dead) return;
+  await run.running.stop();
+  await run.start();
+}
+
+function rekey({ running, random }) {
+  return running.drive.rekey(random.pick([{ all: true }, { pending: true }, { paths: ['/'] }]));
+}
+
+const scrub = ({ running, random }) => running.drive.scrub({ repair: random.chance(0.7) });
+
+async function changePassphrase(run) {
+  const passphrase = run.random.bytes(8).toString('hex');
+  run.passphrases.unshift(passphrase);
+  await run.running.drive.changePassphrase(passphrase);
+  if (!run.running.dead) run.passphrases = [passphrase];
+}
+
+async function addStore(run) {
+  if (run.stores.length < MAX_STORES) await run.running.drive.addStore({ address: run.newStore().address });
+}
+
+async function removeStore({ running, random }) {
+  const { pool, coding } = running.volume.context;
+  const staying = [...pool.stores.values()].filter(({ entry }) => !entry.leaving);
+  if (staying.length > coding.n) await running.drive.removeStore(random.pick(staying).id);
+}
+
+async function setCoding({ running, random, faults }) {
+  const staying = [...running.volume.context.pool.stores.values()].filter(({ entry }) => !entry.leaving);
+  const n = Math.max(1, staying.length - random.below(3));
+  const k = Math.max(1, n - random.below(4));
+  if (faults.hasLiars) return;
+  faults.tolerance = Math.min(faults.tolerance, n - k);
+  await running.drive.setCoding({ k, n });
+}
+
+function mend({ stores, random }) {
+  const store = random.pick(stores.filter(({ fault }) => fault));
+  if (store) store.fault = null;
+}
+
+/** Runs while other operations go on, or is waited for. */
+const job = (act) => (run) => (run.random.chance(0.5) ? act(run) : run.inBackground(act(run)));
+
+/** One at a time, as one owner would give them. */
+const reshaping = (act) => async (run) => {
+  await run.finishJobs();
+  await job(act)(run);
+};
+
+export const VOLUME_OPERATIONS = Object.entries({
+  fsync: [fsync, 60],
+  sync: [job(sync), 50],
+  wait: [wait, 70],
+  remount: [remount, 6],
+  rekey: [job(rekey), 25],
+  scrub: [job(scrub), 5],
+  settle: [(run) => run.settle(), 12],
+  release: [(run) => run.releaseAll(), 10],
+  strike: [(run) => run.hasFaults && run.note(run.faults.strike(run.stores)), 40],
+  mend: [mend, 40],
+  remember: [(run) => run.faults.remember(run.stores), 15],
+  changePassphrase: [reshaping(changePassphrase), 4],
+  rekeyMaster: [reshaping(({ running }) => running.drive.rekey({ master: true })), 4],
+  addStore: [reshaping(addStore), 5],
+  removeStore: [reshaping(removeStore), 8],
+  setCoding: [reshaping(setCoding), 6],
+}).map(([name, [act, weight]]) => ({ name, weight, act }));

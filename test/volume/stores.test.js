@@ -1,0 +1,148 @@
+import assert from 'node:assert/strict';
+import { auditPool } from '../support/pool-audit.js';
+import { restoreHome, UNIT_BYTES } from '../support/virtual-process.js';
+import { PASSPHRASE, STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
+
+const statesOf = ({ running }) => [...running.volume.context.pool.holders.values()].map(({ state }) => state);
+
+/** Writes files until one is refused, and returns the error. */
+async function fill(volume, prefix, sizeBytes) {
+  for (let index = 0; index < 1000; index++) {
+    const error = await volume.write(`${prefix}-${index}`, sizeBytes).then(
+      () => null,
+      (refusal) => refusal,
+    );
+    if (error) return error;
+    await volume.clock.sleep(50);
+  }
+  assert.fail('no write was refused');
+}
+
+volumeTest('a read does not wait for stalled stores', {}, async (volume) => {
+  await volume.write('file', 12 * STRIPE_BYTES);
+  await volume.sync();
+  for (const store of volume.stores.slice(0, 2)) store.fault = 'hung';
+  const startMs = volume.clock.nowMs;
+  await volume.assertFiles();
+  assert.ok(volume.clock.nowMs - startMs < 500, `${volume.clock.nowMs - startMs} virtual ms`);
+});
+
+for (const fault of ['hung', 'unavailable', 'unplugged', 'read-only', 'full']) {
+  volumeTest(`a store that was ${fault} comes back and is completed unaided`, {}, async (volume) => {
+    volume.stores[1].fault = fault;
+    await volume.write('file', 6 * STRIPE_BYTES);
+    const { offline } = await volume.sync('degraded');
+    assert.deepEqual(offline, [volume.stores[1].address]);
+    await volume.clock.sleep(30_000);
+    volume.stores[1].fault = null;
+    await volume.clock.sleep(90_000);
+    assert.deepEqual(statesOf(volume), Array(5).fill('online'));
+    await auditPool(volume.running);
+    await volume.assertFiles(await volume.recover('new', volume.stores.slice(0, 3)));
+  });
+}
+
+volumeTest('deletions owed to an offline store outlast a restart', {}, async (volume) => {
+  await volume.write('file', 6 * STRIPE_BYTES);
+  await volume.sync();
+  const [away] = volume.stores;
+  const owed = (await volume.unitsOf('file')).filter(({ store }) => store === away.address);
+  away.fault = 'unplugged';
+  volume.remove('file');
+  await volume.reopen();
+  assert.equal(owed.filter(({ name }) => away.objects.has(name)).length, 6);
+  away.fault = null;
+  await volume.clock.sleep(90_000);
+  await auditPool(volume.running);
+});
+
+volumeTest('a full pool gives ENOSPC, keeps what it took, and is freed by deleting', {}, async (volume) => {
+  for (const store of volume.stores) store.capacityBytes = 100 * UNIT_BYTES;
+  await volume.drive.status();
+  for (const round of ['first', 'second']) {
+    assert.equal((await fill(volume, round, 2 * STRIPE_BYTES)).code, 'ENOSPC');
+    assert.ok(volume.files.size >= 25, `only ${volume.files.size} files fit`);
+    await volume.sync();
+    await volume.assertFiles();
+    for (const name of [...volume.files.keys()]) volume.remove(name);
+    await volume.clock.sleep(200);
+  }
+});
+
+volumeTest('a full home gives ENOSPC, and deleting still works', {}, async (volume) => {
+  await volume.write('file', STRIPE_BYTES);
+  await volume.sync();
+  volume.running.homeFreeBytes = 600_000;
+  await volume.clock.sleep(1000);
+  await assert.rejects(volume.write('refused', 10), { code: 'ENOSPC' });
+  volume.remove('file');
+  await volume.sync();
+  await auditPool(volume.running);
+});
+
+const LIMIT_BYTES = 20 * STRIPE_BYTES;
+
+volumeTest(
+  'without a quorum writes wait in the journal up to its limit',
+  { open: { journalLimitBytes: LIMIT_BYTES } },
+  async (volume) => {
+    for (const store of volume.stores.slice(0, 2)) store.fault = 'unavailable';
+    const refusal = await fill(volume, 'file', STRIPE_BYTES);
+    assert.equal(refusal.code, 'EIO');
+    assert.match(refusal.message, /journal is at its limit.*needs 4 stores/);
+    const { pendingBytes } = await volume.sync('waiting');
+    assert.ok(pendingBytes >= 0.8 * LIMIT_BYTES && pendingBytes <= 2 * LIMIT_BYTES, `${pendingBytes} bytes wait`);
+    await volume.running.stop();
+    volume.running = await volume.spawn().open(PASSPHRASE);
+    await volume.assertFiles();
+    for (const store of volume.stores) store.fault = null;
+    await volume.clock.sleep(60_000);
+    await volume.assertFiles(await volume.recover('new', volume.stores.slice(0, 3)));
+  },
+);
+
+const withSettings = (coding, settings) => (stores) => ({
+  ...coding,
+  stores: stores.map(({ address }, index) => ({ address, ...settings[index] })),
+});
+
+volumeTest(
+  'stores take units by weight',
+  { stores: 3, create: withSettings({ k: 1, n: 1 }, [{ weight: 1 }, { weight: 3 }, { weight: 6 }]) },
+  async (volume) => {
+    await volume.write('file', 600 * (UNIT_BYTES - 16));
+    await volume.sync();
+    const units = await volume.unitsOf('file');
+    for (const [index, share] of [0.1, 0.3, 0.6].entries()) {
+      const held = units.filter(({ store }) => store === volume.stores[index].address).length;
+      assert.ok(Math.abs(held / units.length - share) < 0.06, `${held} of ${units.length}`);
+    }
+  },
+);
+
+const DOMAINS = ['a', 'a', 'a', 'b', 'b', 'c'].map((domain) => ({ domain }));
+
+volumeTest(
+  'a failure domain holds one unit of a stripe, and may be lost whole',
+  { stores: 6, create: withSettings({ k: 2, n: 3 }, DOMAINS) },
+  async (volume) => {
+    await volume.write('file', 30 * STRIPE_BYTES);
+    await volume.sync();
+    for (const { units } of (await volume.drive.locate('file')).stripes) {
+      assert.deepEqual(units.map(({ store }) => DOMAINS[store.at(-1)].domain).sort(), ['a', 'b', 'c']);
+    }
+    await volume.assertFiles(await volume.recover('new', volume.stores.slice(3)));
+  },
+);
+
+volumeTest('a write is durable after 5 s while closing waits for hung stores', {}, async (volume) => {
+  await volume.write('file', 100);
+  for (const store of volume.stores) store.fault = 'hung';
+  const closing = volume.drive.close();
+  await volume.clock.sleep(5000);
+  const home = volume.running.die(true);
+  await closing;
+  restoreHome(volume.running.home, home);
+  for (const store of volume.stores) store.fault = null;
+  await volume.assertFiles(await volume.spawn().open(PASSPHRASE));
+});
