@@ -40,6 +40,10 @@ install_missing() {
 # Installs the Node packages if they are missing, stale or built for another Node, then compiles.
 build() {
   if ! node scripts/check-modules.js; then
+    if [ -L node_modules ]; then
+      say 'node_modules is out of date, and is a link to a folder that npm ci would empty. Update that folder first.'
+      exit 1
+    fi
     say 'Installing the Node packages with npm ci. Compiling SQLite can take two minutes.'
     npm ci --include=dev --ignore-scripts=false --no-audit --no-fund >&2
   fi
