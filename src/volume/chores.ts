@@ -54,8 +54,10 @@ export async function moveInBatches(
     const batch = await (pace.betweenBatches ? moving : scatter.batch.hurrying(moving));
     for (const count of ['moved', 'waiting', 'unreadable'] as const) report[count] += batch[count];
     report.problem = batch.problem ?? report.problem;
-    if (batch.moved > 0 && first + size < ids.length)
-      await (pace.betweenBatches ?? (() => volume.commitAndCollect()))();
+    if (batch.moved === 0 || first + size >= ids.length) continue;
+    await (pace.betweenBatches ?? (() => volume.commitAndCollect()))();
+    // Only a probe shows the room that deleting has made.
+    if (!pace.betweenBatches && spareBytes < COLLECT_EVERY_BYTES) await context.pool.probeAll();
   }
   return report;
 }

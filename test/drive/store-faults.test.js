@@ -90,15 +90,15 @@ describe('stores that fail', { concurrency: true }, () => {
     });
   }
 
-  test('a full pool gives ENOSPC, and deleting makes room, also after an attempt to move everything', async (t) => {
+  test('a full pool gives ENOSPC, can still be rekeyed, and deleting makes room', async (t) => {
     const volume = prepareVolume(t, {
       stores: (root) => [0, 1, 2, 3, 4].map((index) => join(root, 'disk', `${index}`)),
     });
-    await mountSmallDisk(join(volume.root, 'disk'), '80m');
+    await mountSmallDisk(join(volume.root, 'disk'), '40m');
     await volume.init();
     await volume.mount();
     await assertFillsUp(volume.path('too much'));
-    await volume.run('rekey', '--all');
+    await volume.ok('rekey', '--all');
     await rm(volume.path('too much'));
     await volume.ok('sync');
     await writeFile(volume.path('file'), bytes);
