@@ -50,14 +50,6 @@ export const WORKLOADS = [
     command: (at) => randomIo('read', `${at}/large`, 2000),
   },
   {
-    name: 'random-write',
-    title: '20,000 random 4 KiB writes, fsync',
-    floor: 1,
-    needs: 'write',
-    writes: true,
-    command: (at) => randomIo('write', `${at}/large`, 20_000),
-  },
-  {
     name: 'untar',
     title: 'untar /usr/include',
     floor: 1.5,
@@ -93,6 +85,15 @@ export const WORKLOADS = [
     needs: 'untar',
     writes: true,
     command: (at) => ['rm', '-rf', `${at}/include`],
+  },
+  // Last, because scarfs would put the file back in order during whatever came next.
+  {
+    name: 'random-write',
+    title: '20,000 random 4 KiB writes, fsync',
+    floor: 1,
+    needs: 'write',
+    writes: true,
+    command: (at) => randomIo('write', `${at}/large`, 20_000),
   },
 ];
 
