@@ -68,12 +68,8 @@ export class Connection {
 
   /** Cuts off whoever still uses the mount. */
   async close(): Promise<void> {
-    const { notices } = this.session;
     // A notice under way may be waiting for one of our replies.
-    while (!notices.idle) {
-      notices.discard();
-      await notices.drained();
-    }
+    await this.session.notices.close();
     this.stop();
     await this.ended;
   }
@@ -166,9 +162,7 @@ export class Connection {
 
   private async finish(): Promise<void> {
     const { notices, openFiles } = this.session;
-    await Promise.all([...this.waiting.values()].map(({ answered }) => answered));
-    notices.discard();
-    await notices.drained();
+    await Promise.all([notices.close(), ...[...this.waiting.values()].map(({ answered }) => answered)]);
     closeSync(this.fd);
     try {
       openFiles.releaseAll();

@@ -17,6 +17,7 @@ export class Notices implements Watcher {
   /** Whole messages, one character per byte. */
   private readonly queue = new Set<string>();
   private sending: Promise<void> | null = null;
+  private closed = false;
 
   constructor(
     private readonly fd: number,
@@ -38,15 +39,15 @@ export class Notices implements Watcher {
     await this.sending;
   }
 
-  get idle(): boolean {
-    return this.sending === null;
-  }
-
-  discard(): void {
+  /** Drops what is queued and all that comes later. Resolves when the notice under way is through. */
+  close(): Promise<void> {
+    this.closed = true;
     this.queue.clear();
+    return this.drained();
   }
 
   private enqueue(notice: Buffer): void {
+    if (this.closed) return;
     this.queue.add(notice.toString('latin1'));
     this.sending ??= this.sendAll();
   }

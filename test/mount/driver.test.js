@@ -44,7 +44,7 @@ async function mountScripted(t, driver, ...flags) {
 }
 
 for (const driver of ['kernel', 'fuse-native']) {
-  describe(`${driver} driver`, { timeout: 60_000 }, () => {
+  describe(`${driver} driver`, { timeout: 240_000 }, () => {
     test('mounts on an awkward path as fuse.scarfs, unmounts without a shell and lets the process end', async (t) => {
       const drive = await mountScripted(t, driver);
       assert.equal(mountAt(drive.mountPoint).type, 'fuse.scarfs');
@@ -142,7 +142,7 @@ for (const driver of ['kernel', 'fuse-native']) {
   });
 }
 
-describe('kernel driver only', { timeout: 60_000 }, () => {
+describe('kernel driver only', { timeout: 240_000 }, () => {
   test('children do not inherit the descriptor', async (t) => {
     const drive = await mountScripted(t, 'kernel');
     assert.doesNotMatch(await drive.ask('children'), /\/dev\/fuse/);

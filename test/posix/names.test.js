@@ -181,6 +181,25 @@ const CASES = {
 
 for (const driver of DRIVERS) describeCases('names', driver, CASES);
 
+for (const driver of DRIVERS) {
+  test(`restoring a snapshot replaces all that the kernel has cached (${driver})`, async (t) => {
+    const volume = await mountVolume(t, { mount: ['--driver', driver] });
+    const look = () =>
+      shell('cd "$1"; ls -A . d; cat d/file; readlink link; stat -c "%a %s %h" d/file', volume.mountPoint);
+    await shell('cd "$1"; mkdir d; echo old >d/file; touch d/removed; ln -s old link', volume.mountPoint);
+    const before = await look();
+    await volume.ok('snapshot', 'create', 'before');
+    await shell(
+      'cd "$1"; echo longer >d/file; chmod 600 d/file; ln d/file d/added; rm d/removed; ln -sf new link; test ! -e d/removed',
+      volume.mountPoint,
+    );
+    assert.notEqual(await look(), before);
+    await volume.ok('snapshot', 'restore', 'before');
+    await shell('cd "$1"; test -e d/removed; test ! -e d/added', volume.mountPoint);
+    assert.equal(await look(), before);
+  });
+}
+
 test('fuse-native refuses what the kernel driver stored and it cannot show, and alters none of it', async (t) => {
   const volume = await mountVolume(t);
   await shell(`cd "$1"; mkdir d; echo 1 >d/$'\\xe9'; echo 2 >d/plain; touch -d @-5 old`, volume.mountPoint);
