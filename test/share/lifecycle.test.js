@@ -206,6 +206,20 @@ test('a share can be fetched at every moment of a move, and a machine lost then 
   }
 });
 
+test('old units are kept for as long as the new pin is not in the pool', async (t) => {
+  const rig = await Rig.create(t);
+  const share = await rig.share('f', 'kept');
+  const publish = t.mock.method(rig.volume.shares.pins, 'publish', async () => {});
+  await rig.drive.rekey({ all: true });
+  await rig.drive.rekey({ all: true });
+  await rig.drive.scrub({ prune: true });
+  assert.equal(String(await rig.fetch(share)), 'kept');
+  assert.ok(rig.volume.context.keyList.garbage.count() > 0);
+  publish.mock.restore();
+  await rig.assertTidy();
+  assert.equal(String(await rig.fetch(share)), 'kept');
+});
+
 test('a machine lost while sharing or unsharing leaves a whole share or nothing', async (t) => {
   const rig = await Rig.create(t);
   const bytes = randomBytes(40_000);
