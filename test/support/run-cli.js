@@ -5,6 +5,9 @@ import { fileURLToPath } from 'node:url';
 
 export const BIN = fileURLToPath(new URL('../../dist/src/cli/bin.cjs', import.meta.url));
 
+/** How long a program may run, unless its caller says otherwise. */
+export const patience = { timeoutMs: 90_000 };
+
 const INHERITED = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => !/^(SCARFS_|AWS_|NOTIFY_SOCKET$|NODE_TEST_CONTEXT$)/.test(name)),
 );
@@ -14,7 +17,7 @@ const INHERITED = Object.fromEntries(
  * program and its children are killed after `timeoutMs`. `output` grows while it runs. An `input`
  * of null leaves standard input open.
  */
-export function start(program, args, { env, cwd, input, timeoutMs = 90_000 } = {}) {
+export function start(program, args, { env, cwd, input, timeoutMs = patience.timeoutMs } = {}) {
   const child = spawn(program, args, { cwd, env: { ...INHERITED, ...env }, detached: true });
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr']) {
@@ -54,7 +57,7 @@ export function expectStatus(result, status = 0) {
 
 /** Runs a bash script that must succeed, with `args` as $1 and so on. Returns its output. */
 export async function shell(script, ...args) {
-  return expectStatus(await run('bash', ['-euo', 'pipefail', '-c', script, 'bash', ...args])).stdout;
+  return expectStatus(await run('bash', ['--norc', '-euo', 'pipefail', '-c', script, 'bash', ...args])).stdout;
 }
 
 /** One line on standard error that fits the pattern, no result and no stack trace. */
