@@ -1,7 +1,9 @@
 import { readlink } from 'node:fs/promises';
 import { dirname, isAbsolute, join } from 'node:path';
+import { realWorld, within } from '../world.js';
 
 const MAX_SYMLINKS = 40;
+const HUNG_DISK_MS = 5000;
 
 export function isInside(path: string, folder: string): boolean {
   return path === folder || path.startsWith(folder.endsWith('/') ? folder : `${folder}/`);
@@ -28,4 +30,10 @@ export async function resolveLinks(path: string, stopAt?: string): Promise<strin
     if (isAbsolute(target)) resolved = '/';
   }
   return resolved;
+}
+
+/** For the path of a store, whose disk may hang: it is then taken as it stands. */
+export async function resolveLinksInTime(path: string, stopAt?: string): Promise<string> {
+  const resolving = resolveLinks(path, stopAt);
+  return (await within(realWorld, HUNG_DISK_MS, resolving)) ? resolving : path;
 }

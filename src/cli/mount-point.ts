@@ -3,7 +3,7 @@ import { clearDeadMount, MOUNT_TYPE, mountAt } from '../../mount/mount-table.js'
 import { ScarfsError } from '../errors.js';
 import type { MountInfo } from './control/protocol.js';
 import { systemReason } from './failure.js';
-import { isInside, resolveLinks } from './local-paths.js';
+import { isInside, resolveLinksInTime } from './local-paths.js';
 
 export function alreadyMounted(home: string, { mountPoint, pid }: MountInfo): ScarfsError {
   return new ScarfsError(
@@ -14,7 +14,7 @@ export function alreadyMounted(home: string, { mountPoint, pid }: MountInfo): Sc
 
 /** A drive that kept its own state inside itself would wait for itself for ever. */
 export async function requireApart(what: 'home' | 'store', path: string, mountPoint: string): Promise<void> {
-  const real = await resolveLinks(path, mountPoint);
+  const real = await resolveLinksInTime(path, mountPoint);
   if (isInside(real, mountPoint)) {
     throw new ScarfsError('usage', `The ${what} ${path} is inside the mount point ${mountPoint}. Keep them apart.`);
   }

@@ -16,6 +16,9 @@ import type { Volume } from './volume.js';
 
 /** By address or by a prefix of the id. Of a dead store and its replacement at one address, it picks the dead one. */
 export function findStore({ context: { pool } }: Volume, name: string): PoolStore {
+  // Comparing addresses blocks on each store's disk, and the one to be removed may hang.
+  const byId = pool.stores.get(name);
+  if (byId) return byId;
   const stores = [...pool.stores.values()];
   const place = placeOf(absoluteAddress(name));
   const atAddress = stores.filter((store) => store.name === name || placeOf(store.entry.address) === place);

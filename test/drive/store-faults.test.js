@@ -4,7 +4,7 @@ import { mkdirSync, readdirSync, rmdirSync, rmSync } from 'node:fs';
 import { readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
-import { mountVolume, prepareVolume } from '../support/cli-volume.js';
+import { isRunning, mountVolume, prepareVolume } from '../support/cli-volume.js';
 import { eventually, expectStatus, run, shell } from '../support/run-cli.js';
 import { mountSmallDisk } from '../support/small-disk.js';
 import { unitPaths } from '../support/stored-units.js';
@@ -47,6 +47,31 @@ describe('stores that fail', { concurrency: true }, () => {
     await volume.ok('sync');
     assert.equal(unitPaths(volume.stores[0]).length, unitPaths(volume.stores[1]).length);
     await assertRecoverable(volume, [0, 1, 2]);
+  });
+
+  test('a disk that hangs holds up neither mount, reads, sync, its own removal nor the end of the daemon', async (t) => {
+    const volume = prepareVolume(t);
+    const disk = await mountVolume(t, { stores: 1 });
+    volume.stores[0] = disk.path('pool');
+    await volume.init();
+    await volume.mount();
+    await writeFile(volume.path('file'), bytes);
+    await volume.unmount();
+    const diskPid = await disk.daemonPid();
+    process.kill(diskPid, 'SIGSTOP');
+    try {
+      await volume.mount();
+      assert.ok((await readFile(volume.path('file'))).equals(bytes));
+      await writeFile(volume.path('more'), bytes);
+      assert.match(expectStatus(await volume.run('sync'), 3).stderr, /does not answer/);
+      await volume.ok('store', 'add', 'replacement');
+      await volume.ok('store', 'remove', volume.stores[0]);
+      const pid = await volume.daemonPid();
+      await volume.unmount();
+      await eventually('the daemon has ended', () => !isRunning(pid));
+    } finally {
+      process.kill(diskPid, 'SIGCONT');
+    }
   });
 
   test('without a quorum, writes wait in the journal up to its bound, across an unmount', async (t) => {

@@ -3,7 +3,7 @@ import { displayAddress, localPath } from '../../../stores/address.js';
 import { ScarfsError } from '../../errors.js';
 import type { StoreReport } from '../../volume/reports.js';
 import { greetingOf } from '../control/client.js';
-import { resolveLinks } from '../local-paths.js';
+import { resolveLinksInTime } from '../local-paths.js';
 import { requireApart } from '../mount-point.js';
 import { concludeMoves } from '../move-report.js';
 import { addExamples, addSubcommand, homeOf, takeOverOption } from '../options.js';
@@ -47,8 +47,8 @@ async function findStore(command: Command, name: string): Promise<StoreReport> {
   if (dead.length === 1) found = dead;
   if (found.length === 0) found = stores.filter((store) => store.id.startsWith(name.toLowerCase()));
   if (found.length === 0 && address.startsWith('/')) {
-    const real = await resolveLinks(address);
-    for (const store of stores) if ((await resolveLinks(store.address)) === real) found.push(store);
+    const real = await resolveLinksInTime(address);
+    for (const store of stores) if ((await resolveLinksInTime(store.address)) === real) found.push(store);
   }
   if (found[0] && found.length === 1) return found[0];
   const problem = found.length === 0 ? 'is no store of this volume' : 'fits several stores';

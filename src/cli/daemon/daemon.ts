@@ -89,7 +89,7 @@ class Daemon implements ControlHandler {
       process.on(signal, () => (this.stopAsked.signal.aborted ? this.stopUrged : this.stopAsked).abort());
     }
     this.control = await listenForCommands(open.home, this);
-    for (const path of drive.localPaths()) await requireApart('store', path, mountPoint);
+    await Promise.all(drive.localPaths().map((path) => requireApart('store', path, mountPoint)));
     drive.requireReadable();
     if (metricsPort !== undefined) this.stopMetrics = await serveMetrics(metricsPort, () => drive.status());
     const onFault = (operation: string, error: unknown): void => log(`${operation} failed: ${describeFault(error)}`);
