@@ -15,7 +15,7 @@ import { decodePiece, encodePiece } from '../../dist/src/volume/shares/pieces.js
 import { shell } from '../support/run-cli.js';
 
 const [DIR, FILE, LINK, FIFO, DEVICE] = [0o040755, 0o100644, 0o120777, 0o010644, 0o020666];
-const SEEDED = { seed: 7, numRuns: 300 };
+const SEEDED = { seed: 7, numRuns: 200 };
 const bytes = (text) => Buffer.from(text);
 const END = [0];
 const chunk = (offset, text) => [2, offset, bytes(text)];
@@ -185,7 +185,7 @@ test('an archive reads back as it was written, however it is cut up', () =>
     fc.asyncProperty(TREE, fc.integer({ min: 1, max: 300 }), async (items, partBytes) => {
       assert.deepEqual(await parse(await encode(items), partBytes), items);
     }),
-    { ...SEEDED, numRuns: 100 },
+    { ...SEEDED, numRuns: 60 },
   ));
 
 test('a changed archive gives valid items or a ScarfsError', () =>

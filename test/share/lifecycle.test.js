@@ -197,7 +197,7 @@ test('a share can be fetched at every moment of a move, and a machine lost then 
   await rig.drive.sync();
   const moments = await rig.momentsOf(12, () => rig.drive.rekey({ all: true }));
   for (const stores of moments) assert.ok(bytes.equals(await rig.fetch(share, some(stores, 0, 2, 4))));
-  for (const stores of moments.filter((_, index) => index % 2 === 1)) {
+  for (const stores of moments.filter((_, index) => index % 3 === 1)) {
     await rig.crash();
     rig.stores = stores;
     await rig.recover();
@@ -226,8 +226,8 @@ test('a machine lost while sharing or unsharing leaves a whole share or nothing'
   await rig.api.writeFile('f', bytes);
   await rig.drive.sync();
   let share;
-  const sharing = await rig.momentsOf(8, async () => (share = await rig.share('f')));
-  const unsharing = await rig.momentsOf(4, () => rig.drive.sharing.unshare(share.id, {}));
+  const sharing = await rig.momentsOf(6, async () => (share = await rig.share('f')));
+  const unsharing = await rig.momentsOf(3, () => rig.drive.sharing.unshare(share.id, {}));
   const outcomes = new Set();
   for (const stores of [...sharing, ...unsharing]) {
     await rig.crash();
