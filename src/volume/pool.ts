@@ -188,7 +188,8 @@ export class Pool {
       const before = store.keepers;
       store.keepers = keys.map((key) => this.member(store, key));
       store.problem = null;
-      const changed = before.length > 0 && store.keepers.some((keeper) => !before.includes(keeper));
+      // The first lookup counts too: members also come and go while the volume is closed.
+      const changed = store.keepers.some((keeper) => !before.includes(keeper));
       if (changed && this.mayWrite) await backend.writeLabel(label);
     };
     const noted = lookUp().catch((error: unknown) => {

@@ -25,8 +25,11 @@ export class SwarmStore implements Store {
     return readKeptLabel(await this.keepers(LABEL_KEEPERS));
   }
 
+  /** Writes only to the keepers that lack it, so it is cheap to repeat. */
   async writeLabel(label: Buffer): Promise<void> {
-    await changeKeptLabel(await this.keepers(LABEL_KEEPERS), (keeper) => keeper.writeLabel(label));
+    await changeKeptLabel(await this.keepers(LABEL_KEEPERS), async (keeper) => {
+      if (!(await keeper.readLabel())?.equals(label)) await keeper.writeLabel(label);
+    });
   }
 
   /** Goes to more members than a write does, to reach those that newcomers have displaced. */

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
-import { readdirSync, rmSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { createDrive, openDrive } from '../../dist/src/files/drive.js';
 import { mountVolume } from '../support/cli-volume.js';
 import { peerNetwork } from '../support/peer-network.js';
 import { assertSameTree, copyTree, makeSampleTree } from '../support/sample-tree.js';
@@ -25,25 +26,27 @@ test('8-of-11 on 30 peers survives three rounds of losing three, and then its ma
   await copyTree(tree, volume.path('tree'));
   await volume.ok('sync');
 
-  /** For each stripe of the large file, how many of these peers hold one of its units. */
-  const holdersAmong = async (some) => {
+  /** For each stripe, how many of these peers hold one of its units. */
+  const holdersAmong = (some, stripes) => {
     const held = some.map(({ dir }) => new Set(readdirSync(join(dir, 'spaces/swarm'))));
-    const { stripes } = await volume.json('locate', 'tree/large');
     return stripes.map(({ units }) => held.filter((names) => units.some(({ name }) => names.has(name))).length);
   };
-  assert.deepEqual(new Set(await holdersAmong([...peers, ...doomed])), new Set([11]));
+  const locateOnElevenPeers = async () => {
+    const { stripes } = await volume.json('locate', 'tree/large');
+    assert.deepEqual(new Set(holdersAmong([...peers, ...doomed], stripes)), new Set([11]));
+    return stripes;
+  };
 
+  let stripes = await locateOnElevenPeers();
   while (doomed.length > 0) {
     const lost = doomed.splice(0, 3);
-    assert.ok(Math.max(...(await holdersAmong(lost))) > 0);
+    assert.ok(Math.max(...holdersAmong(lost, stripes)) > 0);
     for (const { dir, stop } of lost) {
       await stop('SIGKILL');
       rmSync(dir, { recursive: true });
     }
-    const { health, repairedStripes } = await volume.json('scrub', '--repair');
-    assert.equal(health, 'safe');
-    t.diagnostic(`repaired ${repairedStripes}`);
-    assert.deepEqual(new Set(await holdersAmong([...peers, ...doomed])), new Set([11]));
+    assert.equal((await volume.json('scrub', '--repair')).health, 'safe');
+    stripes = await locateOnElevenPeers();
   }
   await volume.unmount();
 
@@ -53,4 +56,15 @@ test('8-of-11 on 30 peers survives three rounds of losing three, and then its ma
   await second.ok('recover', address);
   await second.mount('--read-only');
   await assertSameTree(second.path('tree'), tree);
+});
+
+test('a member that joined while the volume was closed is given the label', { timeout: 120_000 }, async (t) => {
+  const network = peerNetwork(t);
+  const { address, joinAddress, peers } = await network.swarm(1);
+  const [home, passphrase] = [network.newFolder(), 'a passphrase'];
+  await createDrive({ home, passphrase, stores: [{ address }], kdfCost: { memoryKiB: 8, passes: 1 } });
+  const newcomer = await network.peer({ join: joinAddress });
+  await (await openDrive({ home, secret: { passphrase }, background: false })).close();
+  const labelOf = ({ dir }) => readFileSync(join(dir, 'spaces/swarm/label'));
+  assert.deepEqual(labelOf(newcomer), labelOf(peers[0]));
 });
