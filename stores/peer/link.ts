@@ -9,7 +9,10 @@ const CONNECT_MS = 5000;
 /** Lookups on the public DHT and punching through a NAT take longer. */
 const PUBLIC_CONNECT_MS = 20_000;
 const FIRST_RETRY_MS = 100;
-const LAST_RETRY_MS = 2000;
+const BRISK_RETRY_MS = 2000;
+/** The pause between attempts grows with the absence, since members that left a swarm are asked for without end. */
+const RETRY_SHARE_OF_ABSENCE = 0.05;
+const LAST_RETRY_MS = 60_000;
 /** Reconnecting stops when nobody has asked for the peer for this long. */
 const INTEREST_MS = 120_000;
 
@@ -33,6 +36,7 @@ export class Link {
   private retryTimer: NodeJS.Timeout | undefined;
   private retryMs = FIRST_RETRY_MS;
   private wantedAtMs = Number.NEGATIVE_INFINITY;
+  private absentSinceMs: number | null = null;
   private closed = false;
 
   constructor(
@@ -59,6 +63,7 @@ export class Link {
   /** A lookup says the peer is at `endpoint`. Settles once a stream has shown where it is, or has failed to. */
   async confirm(endpoint: Endpoint): Promise<void> {
     this.hint = endpoint;
+    if (this.failure && !this.closed) this.connect().catch(() => {});
     await this.session().catch(() => {});
   }
 
@@ -132,6 +137,7 @@ export class Link {
   private adopt(session: Session): void {
     const { connection } = session;
     this.current = session;
+    this.absentSinceMs = null;
     this.failure = null;
     this.location = connection.remote;
     this.hint = this.location;
@@ -141,7 +147,7 @@ export class Link {
       if (ending === 'idle') return;
       this.location = null;
       this.onLost();
-      if (performance.now() - sinceMs > LAST_RETRY_MS) this.retryMs = FIRST_RETRY_MS;
+      if (performance.now() - sinceMs > BRISK_RETRY_MS) this.retryMs = FIRST_RETRY_MS;
       // A peer that cut the stream may be back already, so the next call waits for one attempt.
       this.retryLater(ending === 'dead' ? this.unreachable() : null);
     });
@@ -155,9 +161,15 @@ export class Link {
       return;
     }
     this.failure = failure;
+    this.absentSinceMs ??= performance.now();
+    const absenceMs = performance.now() - this.absentSinceMs;
     this.retryTimer = setTimeout(() => {
       if (!this.current) this.connect().catch(() => {});
     }, this.retryMs);
-    this.retryMs = Math.min(this.retryMs * 2, LAST_RETRY_MS);
+    this.retryMs = Math.min(
+      this.retryMs * 2,
+      Math.max(BRISK_RETRY_MS, absenceMs * RETRY_SHARE_OF_ABSENCE),
+      LAST_RETRY_MS,
+    );
   }
 }

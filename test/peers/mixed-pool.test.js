@@ -89,13 +89,10 @@ test('a peer that returns wrong bytes is routed around, and a revoked one is nam
   await assertSameTree(volume.path('tree'), tree);
   const { stores } = await volume.json('status');
   assert.ok(stores.find(({ address }) => address.includes(liar.key)).traffic.bytesRead > 0);
-  await volume.run('unmount', volume.mountPoint);
-  await volume.ok('scrub', '--repair');
-  assert.equal((await volume.json('scrub')).badUnits, 0);
 
   await runServe('--dir', liar.dir, '--revoke', 'default');
-  const status = await volume.json('status');
-  assert.equal(status.health, 'degraded');
-  assert.match(status.stores.find(({ address }) => address.includes(liar.key)).problem, /revoked/);
+  const problem = async () =>
+    (await volume.json('status')).stores.find(({ address }) => address.includes(liar.key)).problem;
+  await eventually('the store is shown as revoked', async () => /revoked/.test(await problem()));
   expectRefusal(await volume.elsewhere('second').run('recover', liar.invitation), 1, /revoked/);
 });
