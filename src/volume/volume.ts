@@ -4,7 +4,7 @@ import { ScarfsError } from '../errors.js';
 import { GUARDS } from '../guards/settings.js';
 import type { Extent } from '../keylist/extents.js';
 import type { KeyList } from '../keylist/keylist.js';
-import { heldUnits } from '../keylist/stripes.js';
+import { heldUnits, Role } from '../keylist/stripes.js';
 import { realWorld } from '../world.js';
 import { Admission, DEFAULT_JOURNAL_LIMIT_BYTES } from './admission.js';
 import { Backlog } from './backlog.js';
@@ -23,6 +23,7 @@ import { encodeKeyFile, keyFileContentOf } from './key-file.js';
 import { Marks } from './marks.js';
 import { Mover } from './mover.js';
 import type { Job, OpenOptions } from './options.js';
+import { PackAhead } from './pack-ahead.js';
 import { Pool } from './pool.js';
 import { Reclaimer } from './reclaim.js';
 import { Repacker } from './repack.js';
@@ -65,6 +66,7 @@ export class Volume {
   role: VolumeStatus['role'] = 'reader';
   /** Whether the last writer left work half done. */
   followsCrash = false;
+  private readonly packAhead: PackAhead;
   private readonly draws: Draws;
   private readonly reclaimer: Reclaimer;
 
@@ -117,6 +119,7 @@ export class Volume {
     this.mover = new Mover(context, { budget, gather, marks, repacker, replica, scatter });
     this.scrubber = new Scrubber(context, gather, publisher, draws);
     this.upkeep = new Upkeep(this, background, typeof rekey === 'object' ? rekey.everyMs : null);
+    this.packAhead = new PackAhead(context, ({ id, sizeBytes }) => this.readAhead({ stripe: id, at: 0, length: sizeBytes }));
     backlog.resume(journaled);
     this.connectParts();
   }
@@ -170,10 +173,12 @@ export class Volume {
     const stripe = this.context.keyList.stripes.get(id);
     if (!stripe?.iv) throw lostFromJournal();
     this.marks.noteRead(id);
-    return this.gather.read(stripe, at, into)?.then(unmask) ?? unmask();
+    const reading = this.gather.read(stripe, at, into);
+    if (stripe.role === Role.pack) this.packAhead.noteRead(stripe, at);
+    return reading?.then(unmask) ?? unmask();
   }
 
-  readAhead({ stripe: id, at, length }: Extent): void {
+  readAhead({ stripe: id, at, length }: Pick<Extent, 'stripe' | 'at' | 'length'>): void {
     const stripe = this.context.keyList.stripes.get(id);
     if (!stripe?.iv) return;
     this.marks.noteRead(id);
