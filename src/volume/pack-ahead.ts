@@ -27,7 +27,8 @@ export class PackAhead {
     const { last } = this;
     if (id === last.id && link <= last.link) return;
     this.last = { id, link };
-    const follows = id === last.id || (link === 0 && id > last.id && id <= last.id + MAX_ID_GAP);
+    const follows =
+      id === last.id || (link === 0 && last.link === pack.k - 1 && id > last.id && id <= last.id + MAX_ID_GAP);
     if (!follows) [this.unitsInOrder, this.aheadToId] = [0, 0];
     // Whatever is fetched moves, so a reader must go through two packs before it gets a third unasked.
     const packsInOrder = Math.floor(++this.unitsInOrder / pack.k);

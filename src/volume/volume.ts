@@ -119,7 +119,9 @@ export class Volume {
     this.mover = new Mover(context, { budget, gather, marks, repacker, replica, scatter });
     this.scrubber = new Scrubber(context, gather, publisher, draws);
     this.upkeep = new Upkeep(this, background, typeof rekey === 'object' ? rekey.everyMs : null);
-    this.packAhead = new PackAhead(context, ({ id, sizeBytes }) => this.readAhead({ stripe: id, at: 0, length: sizeBytes }));
+    this.packAhead = new PackAhead(context, ({ id, sizeBytes }) =>
+      this.readAhead({ stripe: id, at: 0, length: sizeBytes }),
+    );
     backlog.resume(journaled);
     this.connectParts();
   }
