@@ -110,6 +110,12 @@ async function startOrRefetch(home: Home, keys: Unlocked, options: OpenOptions):
   const { lookout } = volume.publisher;
   const unsaved = volume.isUnsaved();
   await volume.abandon();
+  if (!lookout.poolIsAhead) {
+    throw new ScarfsError(
+      'busy',
+      'Another machine is taking this volume over just now. Unmount it there, or try again.',
+    );
+  }
   options.log?.('The pool is newer than this home. Catching up.');
   return refetch(home, keys, options, unsaved, (head) => lookout.isAhead(head));
 }

@@ -112,20 +112,21 @@ for (const delayMs of [0, 12, 35, 60]) {
 }
 
 for (const delayMs of [0, 3, 15]) {
-  volumeTest(`of two take-overs ${delayMs} ms apart, one writer is left`, {}, async (volume) => {
+  volumeTest(`of two take-overs ${delayMs} ms apart, at most one succeeds`, {}, async (volume) => {
     await volume.write('file', 2 * STRIPE_BYTES);
     await volume.drive.close();
     const rivals = [volume.spawn('one'), volume.spawn('two')];
     for (const rival of rivals) await rival.recover(PASSPHRASE);
-    await Promise.all(
-      rivals.map((rival, index) =>
-        volume.clock.sleep(index * delayMs).then(() => rival.open(PASSPHRASE, { access: 'take-over' })),
-      ),
-    );
+    const takeOver = (rival) => rival.open(PASSPHRASE, { access: 'take-over' });
+    const attempts = rivals.map((rival, index) => volume.clock.sleep(index * delayMs).then(() => takeOver(rival)));
+    for (const { reason } of await Promise.allSettled(attempts))
+      if (reason) assert.match(reason.message, /^Another machine/);
     await volume.clock.sleep(10_000);
-    const writers = rivals.filter((rival) => rival.volume.role === 'writer');
-    assert.equal(writers.length, 1);
-    [volume.running] = writers;
+    const writers = rivals.filter((rival) => rival.volume?.role === 'writer');
+    assert.ok(writers.length <= 1);
+    // Each may have given way to the other.
+    if (writers.length === 0) await rivals[0].drive?.close();
+    volume.running = writers[0] ?? (await takeOver(rivals[0]));
     await volume.write('new', 100);
     await volume.sync();
     await volume.assertFiles(await volume.recover('third', volume.stores.slice(2)));
