@@ -13,6 +13,10 @@ export async function checkContents({ fileSystem }, state) {
 /** With every store mended, a sync must leave exactly the units that are needed. */
 export async function checkSync(running, hasLiars) {
   for (const store of running.stores) store.fault = null;
+  // A move in the background would leave old units behind at any moment.
+  const { upkeep } = running.volume;
+  upkeep.moves = false;
+  await upkeep.running.get('mover');
   // Requests that were under way end first.
   await running.clock.sleep(1100);
   for (const _ of running.stores.filter(({ flushFails }) => flushFails)) await running.drive.sync();
@@ -21,6 +25,7 @@ export async function checkSync(running, hasLiars) {
   if (running.dead) return;
   assert.equal(outcome, 'synced', problem);
   await auditPool(running);
+  upkeep.moves = true;
 }
 
 /** A change of passphrase that was cut short may have left either one in force. */

@@ -49,7 +49,7 @@ class Simulation {
     this.remote = random.chance(0.25);
     this.hasFaults = random.chance(0.7);
     this.options = {
-      guards: random.pick([GUARDS.standard, GUARDS.standard, GUARDS.off, { ...GUARDS.standard, decoys: 2 }]),
+      guards: random.pick([GUARDS.standard, GUARDS.standard, GUARDS.off, GUARDS.paranoid]),
       rekey: random.pick(['access', 'access', 'off', { everyMs: 60_000 }]),
       fsync: random.pick(['journal', 'journal', 'journal', 'pool']),
       journalLimitBytes: random.pick([100_000, 2 ** 28, 2 ** 28]),
