@@ -46,5 +46,6 @@ export const COMMANDS: readonly CommandEntry[] = [
     ['serve', "be a peer: hold other people's units in a folder", () => import('./commands/serve.js')],
     ['table', 'make or enlarge a file of random bytes that hides data', () => import('./commands/table.js')],
     ['secret', 'keep a small secret in tables, by name and passphrase', () => import('./commands/secret.js')],
+    ['plan', 'work out availability, cost and the odds of an attack', () => import('./commands/plan.js')],
   ]),
 ];
