@@ -1,21 +1,15 @@
-import { createCipheriv, createHash } from 'node:crypto';
+import { SeededRandom } from '../../test/support/seeded-random.js';
 
-const BLOCK = Buffer.alloc(16 * 1024);
-
-/** Chance that repeats: the key stream of AES under the hash of the seed. */
+/** Chance that repeats, in the forms that experiments need. */
 export class Seeded {
-  #cipher;
-  #rest = Buffer.alloc(0);
+  #source;
 
   constructor(seed) {
-    this.#cipher = createCipheriv('aes-256-ctr', createHash('sha256').update(`${seed}`).digest(), Buffer.alloc(16));
+    this.#source = new SeededRandom(seed);
   }
 
   bytes(count) {
-    if (count > this.#rest.length) this.#rest = this.#cipher.update(count > BLOCK.length ? Buffer.alloc(count) : BLOCK);
-    const bytes = this.#rest.subarray(0, count);
-    this.#rest = this.#rest.subarray(count);
-    return bytes;
+    return this.#source.bytes(count);
   }
 
   /** In (0, 1). */

@@ -28,7 +28,8 @@ test('at a small size, the experiments agree with their models', async (t) => {
   t.after(() => rmSync(plots, { recursive: true }));
   const args = [inCheckout('scripts/papers'), '--samples', '40', '--plots', plots, '--json'];
   const results = JSON.parse(expectStatus(await run(process.execPath, args, { timeoutMs: 240_000 })).stdout);
-  for (const { model, swarm, pool } of results.scarModel) for (const one of [swarm, pool]) assertWithin(one, model, 0.05);
+  for (const { model, swarm, pool } of results.scarModel)
+    for (const one of [swarm, pool]) assertWithin(one, model, 0.05);
   assert.ok(results.scarCollisions.every(({ distinct }) => distinct === 0) && results.scarCollisions[0].nearest > 0.02);
   for (const { each, paper } of results.scarChurn) assertWithin(each, paper, 0.03);
   for (const { rangeBits, paperRangeBits } of results.routingTable) assertWithin(rangeBits, paperRangeBits, 0.1);

@@ -25,7 +25,13 @@ test("availability follows SCAR's formula, also far out in the tails", () => {
 });
 
 test('replication needs the fewest copies that will do', () => {
-  const copies = [copiesFor(0.001, 0.9), copiesFor(0.00099, 0.9), copiesFor(0, 1), copiesFor(0, 0.9), copiesFor(0.5, 0)];
+  const copies = [
+    copiesFor(0.001, 0.9),
+    copiesFor(0.00099, 0.9),
+    copiesFor(0, 1),
+    copiesFor(0, 0.9),
+    copiesFor(0.5, 0),
+  ];
   assert.deepEqual(copies, [3, 4, 1, null, null]);
 });
 
