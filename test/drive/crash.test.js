@@ -15,20 +15,23 @@ test('five rounds of kill -9 under load lose no fsynced byte', async (t) => {
 });
 
 test('the pool stands alone after a crash in mid-relocation, and after two rounds of losing two stores', async (t) => {
-  const volume = await mountVolume(t);
+  const volume = await mountVolume(t, { init: ['--unit-size', '32K'] });
   const tree = makeSampleTree(volume.root);
-  await writeFile(join(tree, 'huge'), randomBytes(30_000_000));
+  await writeFile(join(tree, 'huge'), randomBytes(15_000_000));
   await copyTree(tree, volume.path('tree'));
   // The limit makes the relocation last long enough to be cut short.
   await volume.ok('sync');
-  await volume.ok('store', 'set', volume.stores[0], '--bandwidth', '10M');
+  await volume.ok('store', 'set', volume.stores[0], '--bandwidth', '5M');
   await volume.unmount();
   await volume.mount();
   await assertSameTree(volume.path('tree'), tree);
   const old = new Set(unitPaths(volume.stores[0]));
   const pid = await volume.daemonPid();
   const relocation = volume.start('rekey', '--pending');
-  await eventually('stripes have moved', () => unitPaths(volume.stores[0]).filter((path) => !old.has(path)).length > 4);
+  await eventually(
+    'stripes have moved',
+    () => unitPaths(volume.stores[0]).filter((path) => !old.has(path)).length > 30,
+  );
   process.kill(pid, 'SIGKILL');
   assert.match(expectStatus(await relocation.done, 1).stderr, /daemon ended/);
 

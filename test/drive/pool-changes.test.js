@@ -61,17 +61,17 @@ test('store set follows a store to a new path, but not to another store', async 
 });
 
 test('k and n change on a live volume, and the work resumes after Ctrl-C and kill -9', async (t) => {
-  const volume = await mountVolume(t);
+  const volume = await mountVolume(t, { init: ['--unit-size', '32K'] });
   const tree = makeSampleTree(volume.root);
-  await writeFile(join(tree, 'huge'), randomBytes(20_000_000));
+  await writeFile(join(tree, 'huge'), randomBytes(48_000_000));
   await copyTree(tree, volume.path('tree'));
   await volume.ok('sync');
   expectRefusal(await volume.run('store', 'set', '-n', '6'), 2, /6/);
   const sixth = join(volume.root, 'sixth');
-  await volume.ok('store', 'add', sixth, '--bandwidth', '2M');
+  await volume.ok('store', 'add', sixth, '--bandwidth', '4M');
   volume.stores.push(sixth);
   const recoding = volume.start('store', 'set', '-k', '2', '-n', '6');
-  await eventually('recoding is under way', () => unitPaths(sixth).length > 4);
+  await eventually('recoding is under way', () => unitPaths(sixth).length > 30);
   recoding.child.kill('SIGINT');
   assert.match(expectStatus(await recoding.done, 130).stderr, /Interrupted/);
   await volume.kill();
