@@ -81,7 +81,10 @@ export class Scrubber {
       const { listing } = await store.store();
       if (!listing) continue;
       const names: string[] = [];
-      candidates.set((batch) => listing.deleteNames(batch), names);
+      candidates.set(async (batch) => {
+        await listing.deleteNames(batch);
+        await Promise.all(store.holders.map((holder) => holder.flush(holder.incarnation).catch(ignoreStoreError)));
+      }, names);
       try {
         for await (const page of listing.names()) {
           for (const name of page) if (!isKnown(name) && unknown++ < MAX_PRUNED_AT_ONCE) names.push(name);

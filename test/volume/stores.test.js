@@ -146,3 +146,13 @@ volumeTest('a write is durable after 5 s while closing waits for hung stores', {
   for (const store of volume.stores) store.fault = null;
   await volume.assertFiles(await volume.spawn().open(PASSPHRASE));
 });
+
+volumeTest('what a scrub has pruned stays gone after a power cut', {}, async (volume) => {
+  const [store] = volume.stores;
+  store.lied = true;
+  for (let count = 0; count < 20; count++)
+    store.objects.set(volume.random.bytes(32).toString('hex'), Buffer.alloc(UNIT_BYTES));
+  assert.equal((await volume.drive.scrub({ prune: true })).unknownObjects, 20);
+  store.cutPower();
+  await auditPool(volume.running);
+});
