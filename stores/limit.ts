@@ -27,11 +27,14 @@ class Pace {
     private readonly clock: PaceClock,
   ) {}
 
-  take(sizeBytes: number): Promise<void> {
+  /** False if, when its turn came, `isLikelyFree` let it pass without paying. */
+  take(sizeBytes: number, isLikelyFree = (): boolean => false): Promise<boolean> {
     return this.turn.run(async () => {
+      if (isLikelyFree()) return false;
       const delayMs = this.paidUntilMs - this.clock.nowMs();
       if (delayMs > 0) await this.clock.sleep(delayMs, this.closing.signal).catch(() => Promise.reject(closedError()));
       this.paidUntilMs = Math.max(this.paidUntilMs, this.clock.nowMs() - BURST_MS) + this.costMs(sizeBytes);
+      return true;
     });
   }
 
@@ -53,6 +56,8 @@ class Pace {
 export function withBandwidthLimit(inner: Store, bytesPerS: number, clock = realClock): Store {
   if (!(bytesPerS > 0)) throw new StoreError('refused', 'A bandwidth limit must be above zero.');
   const pace = new Pace(bytesPerS, clock);
+  // A search asks for hundreds of absent units at once. After one, gets pay only for what they find.
+  let lastWasAbsent = false;
   const paced = (store: Store): Store => ({
     ...forwarding(store),
     async put(token, unit) {
@@ -60,9 +65,11 @@ export function withBandwidthLimit(inner: Store, bytesPerS: number, clock = real
       await store.put(token, unit);
     },
     async get(token, into) {
-      await pace.take(into.length);
+      const paid = await pace.take(into.length, () => lastWasAbsent);
       const result = await store.get(token, into);
-      if (result === 'absent') pace.giveBack(into.length);
+      lastWasAbsent = result === 'absent';
+      if (paid && lastWasAbsent) pace.giveBack(into.length);
+      else if (!paid && result !== 'absent') await pace.take(into.length);
       return result;
     },
   });

@@ -40,7 +40,7 @@ export class Holder {
   /** What pins are derived from. */
   readonly identity: Buffer;
 
-  private readonly underWay = new Map<(error: StoreError) => void, number>();
+  private readonly underWay = new Map<(error: StoreError) => void, { startMs: number; limitMs: number }>();
   private progressMs = 0;
   private cancelWatch: (() => void) | null = null;
   private retryMs = FIRST_RETRY_MS;
@@ -183,8 +183,7 @@ export class Holder {
 
   private watched<T>(limitMs: number, isWork: boolean, request: (store: Store) => Promise<T>): Promise<T> {
     return new Promise<T>((resolve, reject) => {
-      if (this.underWay.size === 0) this.progressMs = this.world.nowMs();
-      this.underWay.set(reject, this.world.nowMs() + limitMs);
+      this.underWay.set(reject, { startMs: this.world.nowMs(), limitMs });
       this.watch();
       this.site
         .store()
@@ -210,10 +209,9 @@ export class Holder {
       this.cancelWatch = null;
       if (this.underWay.size === 0) return;
       const nowMs = this.world.nowMs();
-      let firstDeadlineMs = Number.POSITIVE_INFINITY;
-      for (const deadlineMs of this.underWay.values()) firstDeadlineMs = Math.min(firstDeadlineMs, deadlineMs);
-      const graceMs = nowMs - this.progressMs > PROBE_LIMIT_MS ? 0 : QUEUE_GRACE_MS;
-      if (nowMs > firstDeadlineMs + graceMs) this.cutOff(NO_ANSWER);
+      const isHung = ({ startMs, limitMs }: { startMs: number; limitMs: number }): boolean =>
+        nowMs - limitMs > Math.min(Math.max(startMs, this.progressMs), startMs + QUEUE_GRACE_MS);
+      if ([...this.underWay.values()].some(isHung)) this.cutOff(NO_ANSWER);
       else this.watch();
     });
   }

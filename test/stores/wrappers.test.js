@@ -40,6 +40,19 @@ describe('the bandwidth limit', () => {
     assert.equal(clock.elapsedMs, 0);
   });
 
+  it('does not hold up a search for many absent units at once, and charges for what it finds', async () => {
+    const clock = simulatedClock();
+    const inner = new MemoryStore();
+    const store = withBandwidthLimit(inner, 1000, clock);
+    const get = () => store.get(token, Buffer.alloc(1000));
+    await get();
+    await Promise.all(Array.from({ length: 100 }, get));
+    assert.equal(clock.elapsedMs, 0);
+    await inner.put(token, unit);
+    await Promise.all(Array.from({ length: 10 }, get));
+    assert.equal(clock.elapsedMs, 9000 - 250);
+  });
+
   it("is shared by a swarm's members", async () => {
     const clock = simulatedClock();
     const inner = Object.assign(new MemoryStore(), { swarm: { member: () => new MemoryStore() } });
