@@ -41,6 +41,8 @@ export class Holder {
   readonly identity: Buffer;
 
   private readonly underWay = new Map<(error: StoreError) => void, { startMs: number; limitMs: number }>();
+  /** Includes puts that were given up on. One that arrived after its delete would stay for ever. */
+  private readonly putting = new Set<Token>();
   private progressMs = 0;
   private cancelWatch: (() => void) | null = null;
   private retryMs = FIRST_RETRY_MS;
@@ -81,7 +83,10 @@ export class Holder {
   async put(token: Token, unit: Buffer): Promise<void> {
     this.site.traffic.puts++;
     this.site.traffic.bytesWritten += unit.length;
-    await this.call(STALL_LIMIT_MS, (store) => store.put(token, unit));
+    await this.call(STALL_LIMIT_MS, (store) => {
+      this.putting.add(token);
+      return store.put(token, unit).finally(() => this.putting.delete(token));
+    });
     this.onPut(unit.length);
   }
 
@@ -102,6 +107,10 @@ export class Holder {
   }
 
   async delete(tokens: readonly Token[]): Promise<void> {
+    const arriving = new Set([...this.putting].map((token) => token.toString('hex')));
+    if (arriving.size > 0 && tokens.some((token) => arriving.has(token.toString('hex')))) {
+      throw new StoreError('unavailable', 'a unit that is to be deleted may still arrive');
+    }
     this.site.traffic.deletes += tokens.length;
     await this.call(LONG_STALL_LIMIT_MS, (store) => store.delete(tokens));
   }

@@ -156,3 +156,20 @@ volumeTest('what a scrub has pruned stays gone after a power cut', {}, async (vo
   store.cutPower();
   await auditPool(volume.running);
 });
+
+volumeTest('a put that was given up on is not deleted before it arrives', {}, async (volume) => {
+  const backend = await [...volume.running.volume.context.pool.stores.values()][0].store();
+  const { put } = backend;
+  await volume.write('first', STRIPE_BYTES);
+  await volume.sync();
+  backend.put = (token, unit) => {
+    backend.put = put;
+    volume.stores[0].fault = 'hung';
+    volume.clock.after(25_000, () => Object.assign(volume.stores[0], { fault: null }));
+    return volume.clock.sleep(100_000).then(() => put(token, unit));
+  };
+  await volume.write('second', STRIPE_BYTES);
+  await volume.clock.sleep(130_000);
+  await volume.sync();
+  await auditPool(volume.running);
+});
