@@ -5,9 +5,23 @@ import { auditPool } from '../support/pool-audit.js';
 import { restoreHome } from '../support/virtual-process.js';
 import { checkRange, entriesOf, isFile } from './model.js';
 
+/** On one store: two fences, a marker and a head or two. */
+const MAX_STRAY_PINS = 5;
+
 export async function checkContents({ fileSystem }, state) {
   for (const entry of entriesOf(state))
     if (isFile(entry)) await checkRange(fileSystem, entry, 0, entry.content.length + 1);
+}
+
+/**
+ * The one leak that is allowed. If the machine is lost just as the master key changes, the pins already put under the
+ * new key cannot be named from the old one, by design. They must be few, and a prune must remove them.
+ */
+export async function pruneStrayPins({ stores, drive }, hasLiars) {
+  for (const store of stores) Object.assign(store, { fault: null, lists: true });
+  const { unknownObjects } = await drive.scrub({ prune: true });
+  for (const store of stores) store.lists = false;
+  assert.ok(hasLiars || unknownObjects <= MAX_STRAY_PINS * stores.length, `${unknownObjects} objects are leaked`);
 }
 
 /** With every store mended, a sync must leave exactly the units that are needed. */
@@ -49,6 +63,7 @@ export async function checkRestart(run, homeFiles) {
   await run.aside(mendedCopy(run.stores), run.home, async (running) => {
     await withEitherPassphrase(run.passphrases, (passphrase) => running.open(passphrase, run.openOptions));
     await checkContents(running, run.history.identify(running, 'restart').state);
+    if (run.hasStrayPins) await pruneStrayPins(running, run.faults.hasLiars);
     await checkSync(running, run.faults.hasLiars);
   });
 }
@@ -72,6 +87,7 @@ export async function checkRecovery(run) {
       await running.open(passphrase, options);
       await checkContents(running, run.history.identify(running, 'recovery').state);
     }
+    if (run.keyChangeCutShort) await pruneStrayPins(running, run.faults.hasLiars);
     await checkSync(running, run.faults.hasLiars);
   });
   rmSync(home, { recursive: true });

@@ -11,7 +11,14 @@ import { FaultyStore } from '../support/faulty-store.js';
 import { SeededRandom } from '../support/seeded-random.js';
 import { VirtualClock } from '../support/virtual-clock.js';
 import { restoreHome, scratchFolder, VirtualProcess } from '../support/virtual-process.js';
-import { checkContents, checkRecovery, checkRestart, checkSync, withEitherPassphrase } from './checks.js';
+import {
+  checkContents,
+  checkRecovery,
+  checkRestart,
+  checkSync,
+  pruneStrayPins,
+  withEitherPassphrase,
+} from './checks.js';
 import { Faults } from './faults.js';
 import { FILE_OPERATIONS } from './file-operations.js';
 import { copyState, firstState, History, timesOf } from './model.js';
@@ -35,6 +42,8 @@ class Simulation {
   /** The keys that have sealed a unit. A copy of the stores has a future, and so a set, of its own. */
   unitKeys = new Set();
   failure = null;
+  keyChangeCutShort = false;
+  hasStrayPins = false;
   #jobs = [];
   #held = [];
   #stepsToCrash = Number.POSITIVE_INFINITY;
@@ -171,8 +180,10 @@ class Simulation {
   async settle() {
     await this.finishJobs();
     const { running, faults } = this;
+    if (this.hasStrayPins) await pruneStrayPins(running, faults.hasLiars);
     await checkSync(running, faults.hasLiars);
     if (running.dead) return;
+    this.keyChangeCutShort = this.hasStrayPins = false;
     const { k, n, recoding } = running.volume.context.coding;
     faults.forgive(recoding ? faults.tolerance : n - k);
     this.promise('recovery', this.history.position);
@@ -204,6 +215,7 @@ class Simulation {
     this.history.promiseAllBefore('restart', this.clock.nowMs - DURABLE_AFTER_MS);
     // What this crash loses does not become durable by growing old.
     this.history.forgetTimes();
+    this.keyChangeCutShort ||= this.running.volume?.context.keyList.settings.get('retiredTrails')?.length > 0;
     this.#homeAtCrash = this.running.die(powerCut);
     this.counts.crashes++;
   }
@@ -228,6 +240,7 @@ class Simulation {
     for (const store of this.stores) store.fault = null;
     rmSync(this.home, { recursive: true });
     this.home += '+';
+    this.hasStrayPins = this.keyChangeCutShort;
     this.#access = 'take-over';
     const running = this.#spawn(this.stores, this.home);
     this.passphrases = [await withEitherPassphrase(this.passphrases, (passphrase) => running.recover(passphrase))];

@@ -22,6 +22,7 @@ export class FaultyStore {
   lied = false;
   /** Set by a power cut that its client has yet to hear of. */
   flushFails = false;
+  lists = false;
   /** Names that were put again while a sound unit was durable under them. */
   overwritten = [];
   calls = { put: 0, get: 0, delete: 0, flush: 0, writeLabel: 0, deleteLabel: 0, readLabel: 0, space: 0 };
@@ -83,7 +84,7 @@ export class FaultyStore {
       close: async () => undefined,
       // Pruning may clear up after a liar. On an honest store it would hide a leak.
       get listing() {
-        return store.lied ? listing : undefined;
+        return store.lied || store.lists ? listing : undefined;
       },
     };
   }
