@@ -158,7 +158,8 @@ volumeTest('what a scrub has pruned stays gone after a power cut', {}, async (vo
 });
 
 volumeTest('a put that was given up on is not deleted before it arrives', {}, async (volume) => {
-  const backend = await [...volume.running.volume.context.pool.stores.values()][0].store();
+  const pool = [...volume.running.volume.context.pool.stores.values()];
+  const backend = await pool.find(({ name }) => name === volume.stores[0].address).store();
   const { put } = backend;
   await volume.write('first', STRIPE_BYTES);
   await volume.sync();
