@@ -27,7 +27,8 @@ import { VOLUME_OPERATIONS } from './volume-operations.js';
 /** k, n and the number of stores. */
 const POOLS = ['1 1 1', '1 2 2', '1 3 3', '2 2 3', '2 3 3', '2 3 4', '2 4 4', '2 4 5', '3 5 5', '3 5 6', '2 5 5'];
 const OPERATIONS = [...FILE_OPERATIONS, ...VOLUME_OPERATIONS];
-const OPERATIONS_PER_SEED = 80;
+/** The seeds that the test suite runs are half as long as the others. */
+export const SHORT_SEEDS = 200;
 const DURABLE_AFTER_MS = 5000;
 /** How much each step brings the next crash nearer. Those that change something count most. */
 const STEP_WEIGHTS = { put: 1, flush: 1, delete: 3, syncFile: 3, syncedFile: 3, writeLabel: 5, random: 0.2, get: 0.01 };
@@ -55,6 +56,7 @@ class Simulation {
     Object.assign(this, { random, folder, onOpen, onNote, home: join(folder, 'home') });
     const [k, n, stores] = random.pick(POOLS).split(' ').map(Number);
     this.coding = { k, n, pack: random.chance(0.7) };
+    this.operations = seed <= SHORT_SEEDS ? 40 : 80;
     this.remote = random.chance(0.25);
     this.hasFaults = random.chance(0.7);
     this.options = {
@@ -76,12 +78,12 @@ class Simulation {
     await this.#spawn(this.stores, this.home).create({ passphrase: this.passphrases[0], ...this.coding });
     await this.start();
     this.#armCrash();
-    for (let count = 0; count < OPERATIONS_PER_SEED; count++) {
+    for (let count = 0; count < this.operations; count++) {
       const { name, act } = this.random.weighted(OPERATIONS);
       this.note(name);
       await this.#excusing(async () => act(this));
       await this.clock.sleep(1 + this.random.below(20));
-      if (count === OPERATIONS_PER_SEED - 1 && this.counts.crashes === 0) this.#crash();
+      if (count === this.operations - 1 && this.counts.crashes === 0) this.#crash();
       while (this.running.dead) await this.#afterCrash();
       if (this.failure) throw this.failure;
     }

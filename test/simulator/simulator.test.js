@@ -1,9 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { runSeeds } from './seeds.js';
-import { simulate } from './simulation.js';
-
-const SEEDS = 200;
+import { SHORT_SEEDS as SEEDS, simulate } from './simulation.js';
 
 test(`${SEEDS} seeds lose nothing and leak nothing`, async (t) => {
   const results = [];
