@@ -39,3 +39,7 @@ test("a delete moved ahead of the replica's commit is caught", async () => {
   };
   await assert.rejects(trySeeds, /Seed \d+ fails: .*A stripe needs \d/);
 });
+
+test('seeds in which a change of master key meets a sync, or the anchors of one that was cut short', async () => {
+  for (const seed of [283, 446]) assert.ok((await simulate(seed)).steps > 0);
+});

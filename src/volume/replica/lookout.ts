@@ -25,7 +25,7 @@ export class Lookout {
   /** Called when a store turns out to have been put back to an older state. */
   onRollback: () => void = () => undefined;
   private readonly visited = new Set<Holder>();
-  private readonly withNewerEdition = new Set<Holder>();
+  private readonly editions = new Map<Holder, number>();
 
   constructor(
     private readonly context: Context,
@@ -108,8 +108,9 @@ export class Lookout {
     if (heads.some(isImpostor)) this.topGeneration = Math.max(this.topGeneration, confirmed.generation + 1);
     for (const { term, writer } of fences) if (term > this.top.term) this.top = { term, writer, started: false };
     // Heads under a later master key cannot be seen from here, but its anchors can.
-    if (newestEdition > identity.edition) this.withNewerEdition.add(holder);
-    if (this.withNewerEdition.size >= identity.threshold) this.poolIsAhead = true;
+    this.editions.set(holder, newestEdition);
+    const newer = [...this.editions.values()].filter((edition) => edition > identity.edition);
+    if (newer.length >= identity.threshold) this.poolIsAhead = true;
     const newest = heads.sort(newestFirst)[0];
     if (tidy) this.notePinned(holder, generation, false);
     const superseded = this.poolIsAhead || newestEdition > identity.edition;

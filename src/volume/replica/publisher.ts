@@ -158,6 +158,8 @@ export class Publisher {
       );
       await Promise.all(former.map((holder) => this.clear(holder)));
       const pinned = keyList.state.get('pinned');
+      // The trails of a master key that has just been replaced are still in use until its successor is published.
+      if (keyList.settings.require('identity').stamp !== this.identity.stamp) return;
       if ([...keepers].every(({ id }) => pinned?.[id]?.[1])) keyList.settings.set('retiredTrails', [], 'quiet');
     });
   }
