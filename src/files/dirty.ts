@@ -1,5 +1,5 @@
 import type { Run } from '../volume/backlog.js';
-import type { BufferPool } from '../volume/buffers.js';
+import { BufferPool } from '../volume/buffers.js';
 
 interface Growing {
   readonly start: number;
@@ -7,10 +7,9 @@ interface Growing {
   buffer: Buffer;
 }
 
-/** A run that outgrows this gets a whole stripe's buffer, and is then never copied again. */
-const SMALL_RUN_BYTES = 128 * 1024;
-/** Counted for each run, so that a great many tiny ones meet the bound too. */
-const RUN_OVERHEAD_BYTES = 256;
+const NOTHING: Buffer = Buffer.alloc(0);
+/** A run that outgrows these gets a whole stripe's buffer, and is then never copied again. */
+const SMALL_BUFFERS = [4, 16, 64].map((kib) => new BufferPool(kib * 1024, 2 * 1024 * 1024));
 
 /** The bytes written to one file that are in no stripe yet: sorted runs that do not overlap. */
 export class DirtyRuns {
@@ -30,7 +29,6 @@ export class DirtyRuns {
       if (!run || at > run.start + run.length) {
         run = { start: at, length: 0, buffer: NOTHING };
         runs.splice(++index, 0, run);
-        this.memoryBytes += RUN_OVERHEAD_BYTES;
       }
       const limit = Math.min(runs[index + 1]?.start ?? Number.POSITIVE_INFINITY, run.start + this.buffers.sizeBytes);
       const length = Math.min(data.length - done, limit - at);
@@ -39,7 +37,7 @@ export class DirtyRuns {
       if (run.length < this.buffers.sizeBytes) continue;
       runs.splice(index, 1);
       this.sizeBytes -= run.length;
-      this.memoryBytes -= run.buffer.length + RUN_OVERHEAD_BYTES;
+      this.memoryBytes -= run.buffer.length;
       onWhole({ start: run.start, bytes: run.buffer });
     }
   }
@@ -61,7 +59,7 @@ export class DirtyRuns {
   }
 
   release(): void {
-    for (const { buffer } of this.runs) this.buffers.give(buffer);
+    for (const { buffer } of this.runs) this.poolFor(buffer.length).give(buffer);
     this.runs = [];
   }
 
@@ -76,18 +74,20 @@ export class DirtyRuns {
     return low - 1;
   }
 
+  private poolFor(length: number): BufferPool {
+    const small = SMALL_BUFFERS.find(({ sizeBytes }) => sizeBytes >= length);
+    return small && small.sizeBytes < this.buffers.sizeBytes ? small : this.buffers;
+  }
+
   private extend(run: Growing, length: number): void {
     if (length > run.buffer.length) {
-      const wanted = Math.max(length, 4 * run.buffer.length);
-      const small = wanted <= SMALL_RUN_BYTES && wanted < this.buffers.sizeBytes;
-      const buffer = small ? Buffer.allocUnsafe(wanted) : this.buffers.take();
+      const buffer = this.poolFor(length).take();
       run.buffer.copy(buffer, 0, 0, run.length);
       this.memoryBytes += buffer.length - run.buffer.length;
+      this.poolFor(run.buffer.length).give(run.buffer);
       run.buffer = buffer;
     }
     this.sizeBytes += Math.max(0, length - run.length);
     run.length = Math.max(length, run.length);
   }
 }
-
-const NOTHING = Buffer.alloc(0);

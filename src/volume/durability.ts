@@ -21,6 +21,10 @@ const COMMIT_WHEN_QUIET_MS = 3000;
 const PERSIST_AFTER_MS = 1500;
 const TICK_PATIENCE_MS = 1000;
 
+const QUICK_SYNC_MS = 0.3;
+
+const isFull = (error: unknown): boolean => error instanceof ScarfsError && error.kind === 'full';
+
 export type JournaledStripes = Map<number, { frames: FrameRef[]; sizeBytes: number }>;
 
 /** Brings the key-list up to the last commit in the journal, and returns the frames of each waiting stripe. */
@@ -64,10 +68,12 @@ export class Durability {
   private syncedAppends = 0;
   private changedSinceMs: number | null = null;
   private persistedMs = 0;
+  /** A running mean. The clock's whole milliseconds even out in it. */
+  private syncMs = 1;
   private readonly syncs = new Shared(async () => {
-    const { appends } = this;
+    const [appends, startMs] = [this.appends, this.context.world.nowMs()];
     await this.journal.sync();
-    this.syncedAppends = Math.max(this.syncedAppends, appends);
+    this.noteSynced(appends, startMs);
   });
 
   constructor(
@@ -100,12 +106,11 @@ export class Durability {
    * get `patienceMs` to arrive, which spares writing them twice.
    */
   async persist(patienceMs: number): Promise<void> {
-    if (patienceMs > 0 && this.backlog.unjournaledBytes(true) >= this.context.capacityBytes)
-      await this.letLand(patienceMs);
+    if (patienceMs > 0 && this.isWorthWaiting()) await this.letLand(patienceMs);
     try {
       this.append();
     } catch (error) {
-      if (!(error instanceof ScarfsError && error.kind === 'full')) throw error;
+      if (!isFull(error)) throw error;
       // What reaches the pool needs no room here.
       this.backlog.closePack();
       await this.letLand(10_000);
@@ -113,6 +118,23 @@ export class Durability {
       this.append();
     }
     if (this.syncedAppends < this.appends) await this.syncs.run();
+  }
+
+  /** Does the same without a visit to the thread pool, if the disk syncs faster than that takes. */
+  persistAtOnce(): boolean {
+    if (this.syncMs > QUICK_SYNC_MS || this.isWorthWaiting()) return false;
+    try {
+      this.append();
+    } catch (error) {
+      if (isFull(error)) return false;
+      throw error;
+    }
+    if (this.syncedAppends < this.appends) {
+      const startMs = this.context.world.nowMs();
+      this.journal.syncNow();
+      this.noteSynced(this.appends, startMs);
+    }
+    return true;
   }
 
   /** Brings the key-list's file up to date and starts a new segment. Blocks until that is on the disk. */
@@ -140,16 +162,11 @@ export class Durability {
     this.changedSinceMs = null;
   }
 
-  /** Call after any change that is only in memory. Changes of rows are noticed without it. */
-  noteChange(): void {
-    this.changedSinceMs ??= this.context.world.nowMs();
-  }
-
   async tick(): Promise<void> {
     const { keyList, world } = this.context;
     const { changes } = keyList;
     this.measureHome();
-    if (changes.peekJournal().length > 0 || keyList.inodes.hasChanges) this.noteChange();
+    if (changes.peekJournal().length > 0 || keyList.inodes.hasChanges) this.changedSinceMs ??= world.nowMs();
     if (this.changedSinceMs !== null && world.nowMs() - this.changedSinceMs >= PERSIST_AFTER_MS) {
       await this.persist(TICK_PATIENCE_MS);
     }
@@ -173,6 +190,15 @@ export class Durability {
 
   homeFull(): ScarfsError {
     return new ScarfsError('full', `The disk that holds ${this.home.folder} is full. Free some space on it.`);
+  }
+
+  private isWorthWaiting(): boolean {
+    return this.backlog.unjournaledBytes(true) >= this.context.capacityBytes;
+  }
+
+  private noteSynced(appends: number, startMs: number): void {
+    this.syncedAppends = Math.max(this.syncedAppends, appends);
+    this.syncMs += (Math.min(this.context.world.nowMs() - startMs, 10) - this.syncMs) / 16;
   }
 
   private ballastBytes(): number {

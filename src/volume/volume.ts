@@ -39,6 +39,7 @@ import { Upkeep } from './upkeep.js';
 
 /** How long fsync waits for whole stripes to reach the pool before it journals them instead. */
 const FSYNC_PATIENCE_MS = 250;
+const CLOSE_PATIENCE_MS = 1000;
 
 export type VolumeOptions = Omit<OpenOptions, 'secret'>;
 
@@ -187,9 +188,13 @@ export class Volume {
     this.gather.prefetch(stripe, at, length);
   }
 
-  async fsync(): Promise<void> {
-    await this.durability.persist(FSYNC_PATIENCE_MS);
-    if (this.environment.fsync === 'pool' && this.role !== 'reader' && this.isUnsaved()) await this.replica.commit();
+  /** Undefined if nothing had to be waited for. */
+  fsync(): Promise<void> | undefined {
+    const toPool = this.environment.fsync === 'pool' && this.role !== 'reader';
+    if (!toPool && this.durability.persistAtOnce()) return undefined;
+    return this.durability
+      .persist(FSYNC_PATIENCE_MS)
+      .then(() => (toPool && this.isUnsaved() ? this.replica.commit() : undefined));
   }
 
   pendingBytes(): number {
@@ -248,7 +253,7 @@ export class Volume {
     const { keyList } = this.context;
     try {
       // Hung stores can hold up the rest for minutes, with no tick left to do this. The sync reports any failure.
-      await this.durability.persist(0).catch(() => undefined);
+      await this.durability.persist(CLOSE_PATIENCE_MS).catch(() => undefined);
       await this.scatter.batch.hurrying(this.upkeep.stop());
       const report = this.role === 'reader' ? reportSync(this, true, null) : await this.sync(job, false);
       if (this.role === 'writer' && this.draws.settled && !this.replica.due && keyList.extents.touched.size === 0) {
