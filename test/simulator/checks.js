@@ -34,6 +34,8 @@ export async function checkSync(running, hasLiars) {
   // Requests that were under way end first.
   await running.clock.sleep(1100);
   for (const _ of running.stores.filter(({ flushFails }) => flushFails)) await running.drive.sync();
+  // A store that is still not flushed had nothing to lose.
+  for (const store of running.stores) store.flushFails = false;
   if (hasLiars) await running.drive.scrub({ repair: true, prune: true });
   const { outcome, problem } = await running.drive.sync();
   if (running.dead) return;
