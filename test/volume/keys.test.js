@@ -69,3 +69,25 @@ volumeTest('fewer than k stores do not give the master key, even with the passph
     });
   }
 });
+
+volumeTest(
+  'the anchors of a superseded change of master key do not lock the new writer out',
+  { create: () => ({ k: 2, n: 5 }) },
+  async (volume) => {
+    await volume.write('before', 5000);
+    await volume.sync();
+    const untouched = volume.stores.slice(0, 3).map((store) => store.clone());
+    await volume.drive.rekey({ master: true });
+    await volume.running.stop();
+    const rekeyed = volume.stores.slice(3);
+    volume.stores = [...untouched, ...rekeyed];
+    const second = await volume.recover('second', untouched, { access: 'take-over' });
+    await volume.write('after', 5000, second);
+    assert.equal((await second.drive.close()).outcome, 'degraded');
+
+    volume.running = await volume.spawn('second').open(PASSPHRASE);
+    await volume.assertFiles();
+    await volume.sync();
+    await volume.assertFiles(await volume.recover('third', rekeyed));
+  },
+);

@@ -1,5 +1,6 @@
 import { StoreError } from '../../../stores/store.js';
 import type { Identity, State, Writer } from '../../keylist/settings.js';
+import { quorumOf } from '../coding.js';
 import type { Context } from '../context.js';
 import type { DrawWindow } from '../draws.js';
 import type { Holder } from '../holder.js';
@@ -58,6 +59,7 @@ export class Lookout {
   async look(identity: Identity, current: readonly Pin[]): Promise<void> {
     const keepers = this.context.pool.keepers().filter((holder) => holder.readable);
     await Promise.all(keepers.map((holder) => this.lookAt(holder, identity, current).catch(ignoreStoreError)));
+    if (this.hasLaterMasterKey(identity, current)) this.poolIsAhead = true;
   }
 
   /** The cheap check of an idle writer: true if some keeper has a fence after this term. */
@@ -71,6 +73,18 @@ export class Lookout {
   notePinned(holder: Holder, generation: number, tidy: boolean): void {
     const { state } = this.context.keyList;
     state.set('pinned', { ...state.get('pinned'), [holder.id]: [generation, tidy] });
+  }
+
+  /**
+   * Heads under a later master key cannot be seen from here, but its anchors can. A change of key takes the
+   * old heads away, so while a quorum has this home's own, the anchors are from a writer that it superseded.
+   */
+  private hasLaterMasterKey(identity: Identity, current: readonly Pin[]): boolean {
+    const { keyList, pool, coding } = this.context;
+    if ([...this.editions.values()].filter((edition) => edition > identity.edition).length < identity.threshold)
+      return false;
+    const loyal = pool.keepers().filter((holder) => this.pins.knows(holder) && this.pins.has(holder, current));
+    return !keyList.state.get('claimed') || pool.countDomains(loyal) < quorumOf(coding);
   }
 
   private async lookAt(holder: Holder, identity: Identity, current: readonly Pin[]): Promise<void> {
@@ -107,10 +121,7 @@ export class Lookout {
       number === confirmed.generation && (term !== confirmed.term || cut.number !== confirmed.cut);
     if (heads.some(isImpostor)) this.topGeneration = Math.max(this.topGeneration, confirmed.generation + 1);
     for (const { term, writer } of fences) if (term > this.top.term) this.top = { term, writer, started: false };
-    // Heads under a later master key cannot be seen from here, but its anchors can.
     this.editions.set(holder, newestEdition);
-    const newer = [...this.editions.values()].filter((edition) => edition > identity.edition);
-    if (newer.length >= identity.threshold) this.poolIsAhead = true;
     const newest = heads.sort(newestFirst)[0];
     if (tidy) this.notePinned(holder, generation, false);
     const superseded = this.poolIsAhead || newestEdition > identity.edition;
