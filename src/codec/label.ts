@@ -53,10 +53,11 @@ export function encodeLabel({ storeId, unitSizeBytes, salt, cost }: Label): Buff
 export function decodeLabel(bytes: Buffer, subject = 'The label'): Label {
   const damaged = (why: string): ScarfsError => new ScarfsError('damaged', `${subject} is damaged: ${why}.`);
   if (bytes.length < 8 || !bytes.subarray(0, 6).equals(MAGIC)) throw damaged('it was not written by scarfs');
+  // Every format ends its label this way, so that a flipped bit is not taken for a later version.
+  if (!checksum(bytes.subarray(0, -CHECK_BYTES)).equals(bytes.subarray(-CHECK_BYTES)))
+    throw damaged('its checksum is wrong');
   requireKnownVersion(bytes.readUInt16BE(6), subject);
   if (bytes.length !== BODY_BYTES + CHECK_BYTES) throw damaged('it has the wrong length');
-  if (!checksum(bytes.subarray(0, BODY_BYTES)).equals(bytes.subarray(BODY_BYTES)))
-    throw damaged('its checksum is wrong');
   const cost = { memoryKiB: bytes.readUInt32BE(40), passes: bytes.readUInt32BE(44) };
   const unitSizeBytes = bytes.readUInt32BE(48);
   if (!isAllowedCost(cost)) throw damaged('its KDF cost is out of bounds');

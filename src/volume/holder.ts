@@ -32,6 +32,8 @@ const LATENCY_MEMORY_MS = 10_000;
 export class Holder {
   state: HolderState = 'offline';
   problem: string | null = 'not contacted yet';
+  /** What was behind its last failure. */
+  cause: unknown;
   /** Changes when it goes offline. What was put but not flushed before that may be gone. */
   incarnation = 0;
   space: Space | null = null;
@@ -226,6 +228,7 @@ export class Holder {
   }
 
   private fail(error: StoreError): void {
+    this.cause = error.cause;
     const nowMs = this.world.nowMs();
     const state = error.fault === 'full' || error.fault === 'read-only' ? error.fault : 'offline';
     if (state === 'offline') this.incarnation++;

@@ -2,7 +2,7 @@ import { displayAddress, localPath } from '../../stores/address.js';
 import { openStore } from '../../stores/open.js';
 import { type Space, type Store, StoreError, type StoreSpec } from '../../stores/store.js';
 import { decodeLabel } from '../codec/label.js';
-import { messageOf } from '../errors.js';
+import { messageOf, ScarfsError } from '../errors.js';
 import type { HolderRow, KeyList } from '../keylist/keylist.js';
 import type { StoreEntry } from '../keylist/settings.js';
 import { type World, within } from '../world.js';
@@ -141,6 +141,18 @@ export class Pool {
     return [...this.stores.values()]
       .filter(({ holders }) => !holders.some((holder) => holder.writable))
       .map(({ name, holders, problem }) => ({ name, problem: problem ?? holders[0]?.problem ?? 'no member answers' }));
+  }
+
+  /** A later scarfs has been at the volume, and this one might undo its work on the other stores. */
+  requireKnownFormat(): void {
+    for (const { cause, site } of this.holders.values()) {
+      if (cause instanceof ScarfsError && cause.kind === 'newer-format') {
+        throw new ScarfsError(
+          cause.kind,
+          `${site.name}: ${cause.message} If the store is not to be trusted, disconnect it.`,
+        );
+      }
+    }
   }
 
   describeTrouble(): string {

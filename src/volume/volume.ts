@@ -133,6 +133,7 @@ export class Volume {
     const { lookout, me } = this.publisher;
     this.durability.commit();
     await this.refresh();
+    this.context.pool.requireKnownFormat();
     if (access !== 'read' && this.home.isSetAside) {
       throw new ScarfsError(
         'not-writer',

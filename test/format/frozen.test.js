@@ -77,7 +77,10 @@ test('the reader made from the format page restores the frozen pool', async (t) 
 
 function digests(folder) {
   const paths = readdirSync(folder, { recursive: true }).filter((path) => statSync(join(folder, path)).isFile());
-  const digest = (path) => createHash('sha256').update(readFileSync(join(folder, path))).digest('hex');
+  const digest = (path) =>
+    createHash('sha256')
+      .update(readFileSync(join(folder, path)))
+      .digest('hex');
   return paths.filter((path) => path !== 'lock').map((path) => `${path} ${digest(path)}`);
 }
 
@@ -86,25 +89,37 @@ function edit(path, change) {
   writeFileSync(path, change(bytes) ?? bytes);
 }
 
-const masterKeyOf = async ({ home, secret }) => (await unlockKeyFile(readFileSync(join(home, 'key')), secret)).masterKeys[0];
+const masterKeyOf = async ({ home, secret }) =>
+  (await unlockKeyFile(readFileSync(join(home, 'key')), secret)).masterKeys[0];
 
 /** Each raises one structure's version to 2, and says which folders must then stay as they are. */
 const FROM_THE_FUTURE = {
   async 'key file'(_, { home }) {
     edit(join(home, 'key'), (bytes) => {
       bytes[3] = 2;
-      createHash('sha256').update(bytes.subarray(0, -8)).digest().copy(bytes, bytes.length - 8);
+      createHash('sha256')
+        .update(bytes.subarray(0, -8))
+        .digest()
+        .copy(bytes, bytes.length - 8);
     });
     return ['home', ...STORES];
   },
   async 'key-list'(_, options) {
     const database = new Sqlite(join(options.home, 'key-list'));
-    database.exec(`PRAGMA key = 'raw:${keyListKey(await masterKeyOf(options)).toString('hex')}'; PRAGMA user_version = 2`);
+    database.exec(
+      `PRAGMA key = 'raw:${keyListKey(await masterKeyOf(options)).toString('hex')}'; PRAGMA user_version = 2`,
+    );
     database.close();
     return ['home', ...STORES];
   },
   async label(folder) {
-    edit(join(folder, STORES[0], 'label'), (bytes) => void bytes.writeUInt16BE(2, 6));
+    edit(join(folder, STORES[0], 'label'), (bytes) => {
+      bytes.writeUInt16BE(2, 6);
+      createHash('sha256')
+        .update(bytes.subarray(0, -4))
+        .digest()
+        .copy(bytes, bytes.length - 4);
+    });
     return STORES;
   },
   async head(folder, options) {

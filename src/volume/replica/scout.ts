@@ -103,7 +103,7 @@ export async function scout<T>(
         if (!(await within(world, CONTACT_LIMIT_MS, contacting))) note('it does not answer');
       }),
     );
-    if (newer && parties.size === 0) throw newer;
+    if (newer) throw newer;
     return await use({ parties: [...parties.values()].sort((a, b) => b.stores.length - a.stores.length), problems });
   } finally {
     await within(world, 5000, Promise.all(opened.map((store) => store.disconnect('the search is over'))));
