@@ -12,7 +12,7 @@ export interface RetryPolicy {
 }
 
 /** The delays add up to more than a second, since some services take one write a second to a key. */
-export const DEFAULT_RETRY: RetryPolicy = { attempts: 6, firstDelayMs: 80, patienceMs: 3000 };
+const DEFAULT_RETRY: RetryPolicy = { attempts: 6, firstDelayMs: 80, patienceMs: 3000 };
 
 /** So that one failure does not repeat a long run of deletes. */
 const DELETES_PER_ATTEMPT = 1000;

@@ -1,10 +1,10 @@
 import type { Attributes, Time } from '../filesystem.js';
 
 export const MAX_IO_BYTES = 1 << 20;
-export const IN_HEADER_BYTES = 40;
+const IN_HEADER_BYTES = 40;
 export const OUT_HEADER_BYTES = 16;
 export const ENTRY_BYTES = 128;
-export const ATTRIBUTES_BYTES = 104;
+const ATTRIBUTES_BYTES = 104;
 
 /** Every change comes through the kernel or is announced to it, so what it has cached stays true. */
 const CACHE_SECONDS = 86_400;

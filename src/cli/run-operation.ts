@@ -12,7 +12,7 @@ import { formatSize } from './quantities.js';
 import { reachVolume } from './reach-volume.js';
 
 /** Null if all is in the pool. */
-export function syncProblem({ outcome, problem, offline, pendingBytes }: SyncReport): string | null {
+function syncProblem({ outcome, problem, offline, pendingBytes }: SyncReport): string | null {
   if (outcome === 'synced') return null;
   const unnamed = offline.filter((address) => !problem?.includes(address));
   const fallback =

@@ -4,7 +4,7 @@ import { isAllowedCost, type KdfCost, SALT_BYTES } from './passphrase.js';
 
 export const FORMAT_VERSION = 1;
 export const STORE_ID_BYTES = 16;
-export const MIN_UNIT_BYTES = 4096;
+const MIN_UNIT_BYTES = 4096;
 export const MAX_UNIT_BYTES = 4 * 1024 * 1024;
 
 const MAGIC = Buffer.from('scarfs');

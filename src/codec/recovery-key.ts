@@ -31,10 +31,6 @@ export function recoveryKeyIn(text: string): Buffer | null {
   return check(key).equals(bytes.subarray(KEY_BYTES)) ? key : null;
 }
 
-export function looksLikeRecoveryKey(text: string): boolean {
-  return (digitsOf(text)?.length ?? 0) >= KEY_BYTES;
-}
-
 export function parseRecoveryKey(text: string): Buffer {
   const key = recoveryKeyIn(text);
   if (key) return key;

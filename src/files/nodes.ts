@@ -8,7 +8,7 @@ import type { World } from '../world.js';
 const { S_IFMT, S_IFDIR, S_IFREG, S_IFLNK } = constants;
 
 /** An inode seen in a snapshot has its own number plus the snapshot's epoch times this. */
-export const EPOCH_STRIDE = 2 ** 35;
+const EPOCH_STRIDE = 2 ** 35;
 export const MAX_EPOCH = 2 ** 18 - 1;
 export const SNAPSHOTS_INO = EPOCH_STRIDE - 1;
 export const SNAPSHOTS_NAME = Buffer.from('.snapshots');

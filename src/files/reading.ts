@@ -46,7 +46,7 @@ export class Reading {
     const waits: Promise<unknown>[] = [];
     for (const extent of stored) {
       try {
-        const wait = this.volume.read(extent, into.subarray(extent.start - offset, endOf(extent) - offset));
+        const wait = this.volume.reader.read(extent, into.subarray(extent.start - offset, endOf(extent) - offset));
         if (wait) waits.push(wait);
       } catch (error) {
         waits.push(Promise.reject(error));
@@ -126,7 +126,7 @@ export class Reading {
     const stripes = new Set<number>();
     for (const extent of this.extents(ino, from, Math.floor(pattern.nextOffset + aheadBytes))) {
       if (stripes.add(extent.stripe).size > MAX_AHEAD_STRIPES) break;
-      this.volume.readAhead(clip(extent, from, endOf(extent)));
+      this.volume.reader.readAhead(clip(extent, from, endOf(extent)));
       pattern.aheadTo = endOf(extent);
     }
   }

@@ -6,9 +6,9 @@ import { derive, uint64 } from '../codec/keys.js';
 export const CELL_BYTES = 4096;
 export const SHARING: Sharing = { shares: 12, threshold: 4 };
 /** A secret moves between these when it is replaced or healed, so that it is never overwritten in place. */
-export const PLACEMENTS = 3;
+const PLACEMENTS = 3;
 /** The chance of losing a secret that is never read, in a table filled to its capacity. */
-export const LOSS_RISK = 1e-6;
+const LOSS_RISK = 1e-6;
 
 /** In a table whose last segment ends at `end`. */
 export function cellCountAt(end: number): number {

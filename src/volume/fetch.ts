@@ -141,7 +141,7 @@ class Fetch {
 }
 
 /** Adds every data unit that is not among the k good ones. */
-export async function completeData(
+async function completeData(
   context: Context,
   coding: { k: number; n: number },
   units: Map<number, Buffer>,

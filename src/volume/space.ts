@@ -27,7 +27,7 @@ function unitsByDomain(
 }
 
 /** How many stripes of `width` units fit, when no domain may take two units of one stripe. */
-export function stripesThatFit(largestFirst: readonly number[], width: number): number {
+function stripesThatFit(largestFirst: readonly number[], width: number): number {
   let rest = largestFirst.reduce((sum, units) => sum + units, 0);
   let fit = Math.floor(rest / width);
   for (let index = 0; index < width - 1; index++) {

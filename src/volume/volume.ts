@@ -1,21 +1,19 @@
-import { codec } from '../codec/select.js';
 import { encodeValue, Fields, ValueReader } from '../codec/values.js';
 import { ScarfsError } from '../errors.js';
 import { GUARDS } from '../guards/settings.js';
-import type { Extent } from '../keylist/extents.js';
 import type { KeyList } from '../keylist/keylist.js';
-import { heldUnits, Role } from '../keylist/stripes.js';
+import { heldUnits } from '../keylist/stripes.js';
 import { realWorld } from '../world.js';
 import { Admission, DEFAULT_JOURNAL_LIMIT_BYTES } from './admission.js';
 import { Backlog } from './backlog.js';
 import { Budget } from './budget.js';
-import { compact, heal } from './chores.js';
 import { Collector } from './collector.js';
 import { Context } from './context.js';
 import { Disguise } from './disguise.js';
 import { Draws, mergeWindows, readWindows } from './draws.js';
 import { Durability, type JournaledStripes } from './durability.js';
-import { Gather, lostFromJournal } from './gather.js';
+import { ExtentReader } from './extent-reader.js';
+import { Gather } from './gather.js';
 import { reportSync } from './health.js';
 import type { Home } from './home.js';
 import type { Journal } from './journal.js';
@@ -23,7 +21,6 @@ import { encodeKeyFile, keyFileContentOf } from './key-file.js';
 import { Marks } from './marks.js';
 import { Mover } from './mover.js';
 import type { Job, OpenOptions } from './options.js';
-import { PackAhead } from './pack-ahead.js';
 import { Pool } from './pool.js';
 import { Reclaimer } from './reclaim.js';
 import { Repacker } from './repack.js';
@@ -34,6 +31,7 @@ import type { SyncReport, VolumeStatus } from './reports.js';
 import { Scatter } from './scatter.js';
 import { Scrubber } from './scrub.js';
 import { Shares } from './shares/shares.js';
+import { sync } from './sync.js';
 import { Serial } from './turns.js';
 import { Upkeep } from './upkeep.js';
 
@@ -48,6 +46,7 @@ export class Volume {
   readonly context: Context;
   readonly scatter: Scatter;
   readonly gather: Gather;
+  readonly reader: ExtentReader;
   readonly backlog: Backlog;
   readonly durability: Durability;
   readonly admission: Admission;
@@ -67,7 +66,6 @@ export class Volume {
   role: VolumeStatus['role'] = 'reader';
   /** Whether the last writer left work half done. */
   followsCrash = false;
-  private readonly packAhead: PackAhead;
   private readonly draws: Draws;
   private readonly reclaimer: Reclaimer;
 
@@ -120,9 +118,7 @@ export class Volume {
     this.mover = new Mover(context, { budget, gather, marks, repacker, replica, scatter });
     this.scrubber = new Scrubber(context, gather, publisher, draws);
     this.upkeep = new Upkeep(this, background, typeof rekey === 'object' ? rekey.everyMs : null);
-    this.packAhead = new PackAhead(context, ({ id, sizeBytes }) =>
-      this.readAhead({ stripe: id, at: 0, length: sizeBytes }),
-    );
+    this.reader = new ExtentReader(context, backlog, gather, marks);
     backlog.resume(journaled);
     this.connectParts();
   }
@@ -170,25 +166,6 @@ export class Volume {
     throw new ScarfsError('not-writer', `This volume ${why}.`);
   }
 
-  /** Fills `into` with the bytes of an extent of that length. Undefined if nothing had to be waited for. */
-  read({ stripe: id, at, pieceKey, skipBytes }: Extent, into: Buffer): Promise<unknown> | undefined {
-    const unmask = (): undefined => void (pieceKey && codec.mask(pieceKey, skipBytes, into, into));
-    if (this.backlog.read(id, at, into)) return unmask();
-    const stripe = this.context.keyList.stripes.get(id);
-    if (!stripe?.iv) throw lostFromJournal();
-    this.marks.noteRead(id);
-    const reading = this.gather.read(stripe, at, into);
-    if (stripe.role === Role.pack) this.packAhead.noteRead(stripe, at);
-    return reading?.then(unmask) ?? unmask();
-  }
-
-  readAhead({ stripe: id, at, length }: Pick<Extent, 'stripe' | 'at' | 'length'>): void {
-    const stripe = this.context.keyList.stripes.get(id);
-    if (!stripe?.iv) return;
-    this.marks.noteRead(id);
-    this.gather.prefetch(stripe, at, length);
-  }
-
   /** Undefined if nothing had to be waited for. */
   fsync(): Promise<void> | undefined {
     const toPool = this.environment.fsync === 'pool' && this.role !== 'reader';
@@ -216,29 +193,8 @@ export class Volume {
     if (this.replica.due) await this.replica.commit().then(() => this.collector.run(Number.MAX_SAFE_INTEGER));
   }
 
-  async sync(job: Job = {}, compacts = true): Promise<SyncReport> {
-    let failure: string | null = null;
-    let saved = false;
-    const attempt = (work: Promise<unknown>): Promise<unknown> =>
-      work.catch((error: unknown) => {
-        if (!(error instanceof ScarfsError) || this.context.keyList.database.failure) throw error;
-        failure = error.message;
-      });
-    await attempt(this.scatter.batch.hurrying(this.refresh()));
-    if (this.role === 'writer') {
-      await attempt(
-        this.withProgress(
-          job,
-          this.replica.commit().then(() => (saved = true)),
-        ),
-      );
-      await attempt(this.scrubber.verifySuspects(job.signal));
-      await attempt(heal(this, job).then(({ problem }) => (failure = problem ?? failure)));
-      if (compacts) await attempt(compact(this, job));
-      await attempt(this.commitAndCollect());
-    }
-    await attempt(this.durability.persist(0));
-    return reportSync(this, saved, failure);
+  sync(job?: Job, compacts?: boolean): Promise<SyncReport> {
+    return sync(this, job, compacts);
   }
 
   saveKeyFile(): void {
@@ -330,19 +286,6 @@ export class Volume {
       else if (heard.has(holder.id)) context.log(`${holder.site.name} is back.`);
       heard.add(holder.id);
     };
-  }
-
-  private async withProgress({ onProgress }: Job, work: Promise<unknown>): Promise<void> {
-    const total = this.pendingBytes();
-    let finished = false;
-    const report = async (): Promise<void> => {
-      while (onProgress && !finished) {
-        onProgress({ task: 'Syncing', done: Math.max(0, total - this.pendingBytes()), total, unit: 'bytes' });
-        await this.backlog.progress.wait();
-      }
-    };
-    if (total > 0) void report();
-    await work.finally(() => (finished = true));
   }
 }
 

@@ -10,7 +10,7 @@ import { signV4 } from 'minio/dist/esm/signing.mjs';
 import { Gate } from '../gate.js';
 import type { BucketAddress } from './bucket-address.js';
 
-export const PARALLEL_REQUESTS = 64;
+const PARALLEL_REQUESTS = 64;
 const CONNECT_TIMEOUT_MS = 3000;
 /** Services drop idle connections after about 20 s. Dropping ours first saves a failed request. */
 const IDLE_CONNECTION_MS = 15_000;

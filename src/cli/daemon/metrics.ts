@@ -48,7 +48,7 @@ function family<Source>([name, help, value]: Metric<Source>, sources: [labels: s
 }
 
 /** Prometheus's text format. Stores are named by id, so that no address shows. */
-export function metricsText(status: DriveStatus): string {
+function metricsText(status: DriveStatus): string {
   const stores = status.stores.map((store): [string, StoreReport] => [`{store="${store.id}"}`, store]);
   const lines = [
     ...VOLUME_METRICS.flatMap((metric) => family(metric, [['', status]])),
