@@ -7,9 +7,14 @@ interface Growing {
   buffer: Buffer;
 }
 
+const KIB = 1024;
 const NOTHING: Buffer = Buffer.alloc(0);
 /** A run that outgrows these gets a whole stripe's buffer, and is then never copied again. */
-const SMALL_BUFFERS = [4, 16, 64].map((kib) => new BufferPool(kib * 1024, 2 * 1024 * 1024));
+const SMALL_BUFFERS = [
+  new BufferPool(4 * KIB, 32 * KIB * KIB),
+  new BufferPool(16 * KIB, 4 * KIB * KIB),
+  new BufferPool(64 * KIB, 4 * KIB * KIB),
+];
 
 /** The bytes written to one file that are in no stripe yet: sorted runs that do not overlap. */
 export class DirtyRuns {

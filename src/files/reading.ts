@@ -123,6 +123,8 @@ export class Reading {
     if (pattern.sequentialBytes <= 2 * context.capacityBytes) return;
     const aheadBytes = Math.min(2 * pattern.sequentialBytes, MAX_AHEAD_BYTES / this.countStreams(pattern));
     const from = Math.max(pattern.aheadTo, pattern.nextOffset);
+    // Several stripes at a time, so that each store is asked for its units in one go.
+    if (from - pattern.nextOffset > (2 * aheadBytes) / 3) return;
     const stripes = new Set<number>();
     for (const extent of this.extents(ino, from, Math.floor(pattern.nextOffset + aheadBytes))) {
       if (stripes.add(extent.stripe).size > MAX_AHEAD_STRIPES) break;

@@ -21,6 +21,8 @@ export function tokensOf({ locationKey, iv, holders }: Placement): Token[] {
   return iv ? tokenChain(maskWithLocationKey(locationKey, iv), holders.length) : [];
 }
 
+const stripePool = (sizeBytes: number): BufferPool => new BufferPool(sizeBytes, Math.min(56 * MIB, 80 * sizeBytes));
+
 /** What every part of an open volume shares. */
 export class Context {
   readonly unitBuffers: BufferPool;
@@ -37,8 +39,8 @@ export class Context {
     readonly guards: GuardSettings,
     readonly log: (message: string) => void,
   ) {
-    this.unitBuffers = new BufferPool(this.coding.unitSizeBytes, 64 * MIB);
-    this.plainBuffers = new BufferPool(this.capacityBytes, 48 * MIB);
+    this.unitBuffers = new BufferPool(this.coding.unitSizeBytes, Math.min(80 * MIB, 320 * this.coding.unitSizeBytes));
+    this.plainBuffers = stripePool(this.capacityBytes);
     this.gets = guards.decoys + guards.mixStripes > 0 ? new Batch(world, GET_BATCH_UNITS, GET_BATCH_WAIT_MS) : null;
   }
 
@@ -52,8 +54,7 @@ export class Context {
 
   /** For the bytes of one stripe under today's coding. */
   get stripeBuffers(): BufferPool {
-    if (this.plainBuffers.sizeBytes !== this.capacityBytes)
-      this.plainBuffers = new BufferPool(this.capacityBytes, 48 * MIB);
+    if (this.plainBuffers.sizeBytes !== this.capacityBytes) this.plainBuffers = stripePool(this.capacityBytes);
     return this.plainBuffers;
   }
 

@@ -106,6 +106,7 @@ export class Durability {
    * get `patienceMs` to arrive, which spares writing them twice.
    */
   async persist(patienceMs: number): Promise<void> {
+    this.flushFiles();
     if (patienceMs > 0 && this.isWorthWaiting()) await this.letLand(patienceMs);
     try {
       this.append();
@@ -122,6 +123,7 @@ export class Durability {
 
   /** Does the same without a visit to the thread pool, if the disk syncs faster than that takes. */
   persistAtOnce(): boolean {
+    this.flushFiles();
     if (this.syncMs > QUICK_SYNC_MS || this.isWorthWaiting()) return false;
     try {
       this.append();

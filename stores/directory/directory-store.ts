@@ -2,7 +2,17 @@ import { mkdir, opendir, rename, stat, statfs } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { Gate } from '../gate.js';
 import { type GetResult, type Listing, objectName, type Space, type Store, StoreError, type Token } from '../store.js';
-import { codedError, codeOf, type Disk, type Folder, LABEL_FILE, tolerate, WRONG_LABEL } from './disk.js';
+import { Bundle } from './bundle.js';
+import {
+  codedError,
+  codeOf,
+  type Disk,
+  type Folder,
+  LABEL_FILE,
+  MAX_UNITS_PER_CALL,
+  tolerate,
+  WRONG_LABEL,
+} from './disk.js';
 import { type Access, storeErrorOf } from './faults.js';
 import { loadDiskAddon, NativeDisk } from './native-disk.js';
 import { plainDisk, readLabelFile, removeFile, requireFolder, syncFile, syncFolder, writeFile } from './plain-disk.js';
@@ -24,6 +34,13 @@ export class DirectoryStore implements Store {
   /** One call at a time, so that the label remembered is the one last read or written. */
   private readonly labelGate = new Gate(1);
   private readonly unflushed = new Unflushed((names) => this.inFolder((folder) => this.disk.sync(folder, names)));
+  private readonly puts = new Bundle<void>(MAX_UNITS_PER_CALL, (names, units) =>
+    this.inFolder((folder) => this.disk.put(folder, names, units)).then(() => []),
+  );
+  /** Fewer, since a reader waits for the last of them. */
+  private readonly gets = new Bundle(MAX_UNITS_PER_CALL / 2, (names, into) =>
+    this.inFolder((folder) => this.disk.get(folder, names, into)),
+  );
   private labelChange: Promise<unknown> | null = null;
   private labelBeforeChange: Folder | null = null;
 
@@ -43,7 +60,7 @@ export class DirectoryStore implements Store {
 
   readLabel(): Promise<Buffer | null> {
     return this.onLabel('read', async (path) => {
-      const label = await readLabelFile(path);
+      const label = (await this.sameLabel()) ?? (await readLabelFile(path));
       if (label?.length) this.folder = { path, label: Buffer.from(label) };
       return label;
     });
@@ -74,7 +91,7 @@ export class DirectoryStore implements Store {
     const name = objectName(token);
     try {
       if (this.unflushed.isFull) await this.unflushed.makeRoom();
-      await this.inFolder((folder) => this.disk.put(folder, name, unit));
+      await this.puts.add(name, unit);
     } catch (error) {
       this.fail(error, 'write');
     }
@@ -82,8 +99,7 @@ export class DirectoryStore implements Store {
   }
 
   get(token: Token, into: Buffer): Promise<GetResult> {
-    const name = objectName(token);
-    return this.inFolder((folder) => this.disk.get(folder, name, into)).catch((error) => this.fail(error, 'read'));
+    return this.gets.add(objectName(token), into).catch((error) => this.fail(error, 'read'));
   }
 
   delete(tokens: readonly Token[]): Promise<void> {
@@ -112,6 +128,15 @@ export class DirectoryStore implements Store {
   async close(): Promise<void> {
     this.gate.close();
     this.labelGate.close();
+  }
+
+  /** The label is read after every flush. If it is still the one remembered, that takes a single call. */
+  private async sameLabel(): Promise<Buffer | null> {
+    const { path, label } = this.folder;
+    if (!label) return null;
+    const found = Buffer.alloc(label.length);
+    const results = await this.disk.get({ path, label: null }, [LABEL_FILE], [found]).catch(() => []);
+    return results[0] === 'found' && found.equals(label) ? found : null;
   }
 
   private async deleteNames(names: readonly string[]): Promise<void> {

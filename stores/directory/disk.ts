@@ -2,6 +2,9 @@ import type { GetResult } from '../store.js';
 
 export const LABEL_FILE = 'label';
 
+/** Repeated in native/disk.h. */
+export const MAX_UNITS_PER_CALL = 8;
+
 /** 2000-01-01, which every file system can hold. */
 export const FILE_TIME_S = 946_684_800;
 
@@ -21,8 +24,9 @@ export interface Folder {
  * descriptor, and rejects with an error whose `code` is an errno name or one of the two above.
  */
 export interface Disk {
-  put(folder: Folder, name: string, unit: Buffer): Promise<void>;
-  get(folder: Folder, name: string, into: Buffer): Promise<GetResult>;
+  /** Each takes up to `MAX_UNITS_PER_CALL` names, and a buffer for each. */
+  put(folder: Folder, names: readonly string[], units: readonly Buffer[]): Promise<void>;
+  get(folder: Folder, names: readonly string[], into: readonly Buffer[]): Promise<GetResult[]>;
   remove(folder: Folder, names: readonly string[]): Promise<void>;
   /** Makes these files, and the folder's list of names, durable. */
   sync(folder: Folder, names: readonly string[]): Promise<void>;

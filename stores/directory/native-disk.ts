@@ -21,7 +21,14 @@ const MAX_SINGLY_SYNCED = 8;
 const NOTHING: Buffer = Buffer.alloc(0);
 
 export interface DiskAddon {
-  run(operation: number, path: string, label: Buffer, names: string, unit: Buffer, device: number): Promise<number>;
+  run(
+    operation: number,
+    path: string,
+    label: Buffer,
+    names: string,
+    units: readonly Buffer[],
+    device: number,
+  ): Promise<number>;
 }
 
 /** Null where it has not been built. */
@@ -39,12 +46,13 @@ export class NativeDisk implements Disk {
 
   constructor(private readonly addon: DiskAddon) {}
 
-  async put(folder: Folder, name: string, unit: Buffer): Promise<void> {
-    await this.run(OPERATION.put, folder, name, unit);
+  async put(folder: Folder, names: readonly string[], units: readonly Buffer[]): Promise<void> {
+    await this.run(OPERATION.put, folder, names.join('\0'), units);
   }
 
-  async get(folder: Folder, name: string, into: Buffer): Promise<GetResult> {
-    return GET_RESULTS[await this.run(OPERATION.get, folder, name, into)] ?? 'damaged';
+  async get(folder: Folder, names: readonly string[], into: readonly Buffer[]): Promise<GetResult[]> {
+    const twoBitsEach = await this.run(OPERATION.get, folder, names.join('\0'), into);
+    return names.map((_, index) => GET_RESULTS[(twoBitsEach >> (2 * index)) & 3] ?? 'damaged');
   }
 
   async remove(folder: Folder, names: readonly string[]): Promise<void> {
@@ -62,14 +70,19 @@ export class NativeDisk implements Disk {
     const since = this.shared.mark();
     const device = await this.run(OPERATION.findDevice, folder, '').catch(tolerate('ENOTSUP'));
     if (device === null) return false;
-    const run = (operation: number, names: string): Promise<number> =>
-      this.run(operation, folder, names, NOTHING, device);
+    const run = (operation: number, names: string): Promise<number> => this.run(operation, folder, names, [], device);
     if (!(await this.shared.sync(device, since, () => run(OPERATION.syncDevice, '')))) return false;
     return (await run(OPERATION.checkFiles, list).catch(tolerate('EXDEV', 'ENOSYS'))) !== null;
   }
 
-  private async run(operation: number, folder: Folder, names: string, unit = NOTHING, device = 0): Promise<number> {
-    const result = await this.addon.run(operation, folder.path, folder.label ?? NOTHING, names, unit, device);
+  private async run(
+    operation: number,
+    folder: Folder,
+    names: string,
+    units: readonly Buffer[] = [],
+    device = 0,
+  ): Promise<number> {
+    const result = await this.addon.run(operation, folder.path, folder.label ?? NOTHING, names, units, device);
     if (result < 0) throw codedError(FAILURES.get(result) ?? getSystemErrorName(result));
     return result;
   }

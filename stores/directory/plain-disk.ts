@@ -126,14 +126,15 @@ async function readUnit(path: string, into: Buffer): Promise<GetResult> {
 }
 
 export const plainDisk: Disk = {
-  async put(folder, name, unit) {
+  async put(folder, names, units) {
     await requireFolder(folder);
-    await writeFile(join(folder.path, name), unit);
+    for (const [index, name] of names.entries()) await writeFile(join(folder.path, name), units[index] as Buffer);
   },
-  async get(folder, name, into) {
-    const result = await readUnit(join(folder.path, name), into);
-    if (result !== 'found') await requireFolder(folder);
-    return result;
+  async get(folder, names, into) {
+    const results: GetResult[] = [];
+    for (const name of names) results.push(await readUnit(join(folder.path, name), into[results.length] as Buffer));
+    if (results.some((result) => result !== 'found')) await requireFolder(folder);
+    return results;
   },
   async remove(folder, names) {
     await requireFolder(folder);

@@ -1,5 +1,6 @@
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
+import { setFlagsFromString } from 'node:v8';
 import type { Driver, Mounted } from '../../../mount/driver.js';
 import { chooseDriver } from '../../../mount/select.js';
 import { messageOf, ScarfsError } from '../../errors.js';
@@ -146,6 +147,12 @@ function tellSystemd(log: Log): void {
   });
 }
 
+/** V8 would spend a fifth of a short job's time compiling code that is only briefly hot, on a core that the caller needs. */
+function optimiseLater(): void {
+  // Later versions have other tiers, and complain of this flag.
+  if (process.versions.node.startsWith('20.')) setFlagsFromString('--interrupt-budget=1000000');
+}
+
 /** Mounts the volume and resolves when it is unmounted and closed. `events.notice` gets what is logged. */
 export async function runDaemon(
   settings: DaemonSettings,
@@ -153,6 +160,7 @@ export async function runDaemon(
   events: { notice: Log; ready(): void },
 ): Promise<SyncReport> {
   const { open, mountPoint } = settings;
+  optimiseLater();
   const log = openLog(open.home, events.notice);
   const { name, driver, notice } = await chooseDriver(settings.driver);
   if (notice) log(notice);

@@ -3,12 +3,16 @@
 #include <openssl/crypto.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "stripe.h"
 
 #define MAX_ARGUMENTS 7
 #define MAX_SAFE_INTEGER 9007199254740991ull
 #define MAX_UNIT_BYTES (1u << 24)
+// Opening a unit of this size takes about as long as handing it to another thread.
+#define MAX_OPENED_AT_ONCE_BYTES (256 * 1024)
+#define HUGE_PAGE_BYTES (1u << 21)
 #define MAX_BUFFERS (2 * MAX_UNITS)
 
 static const char *const CIPHER_FAILURE = "OpenSSL could not run AES-256.";
@@ -209,9 +213,13 @@ static napi_value start(napi_env env, napi_callback_info info, operation what,
   if (get_arguments(env, info, arguments) && prepare(env, arguments, task) &&
       succeeded(env, napi_create_string_latin1(env, "scarfs.codec", NAPI_AUTO_LENGTH, &name)) &&
       succeeded(env, napi_create_async_work(env, NULL, name, execute, complete, task, &task->work)) &&
-      succeeded(env, napi_create_promise(env, &task->deferred, &promise)) &&
-      succeeded(env, napi_queue_async_work(env, task->work))) {
-    return promise;
+      succeeded(env, napi_create_promise(env, &task->deferred, &promise))) {
+    if (what == OPEN && task->sizes_bytes[0] <= MAX_OPENED_AT_ONCE_BYTES) {
+      execute(env, task);
+      complete(env, napi_ok, task);
+      return promise;
+    }
+    if (succeeded(env, napi_queue_async_work(env, task->work))) return promise;
   }
   release(env, task);
   return NULL;
@@ -236,6 +244,19 @@ static napi_value call_mask(napi_env env, napi_callback_info info) {
       mask_piece(context, key.bytes, skip_bytes, source.bytes, target.bytes, source.size_bytes) != DONE) {
     napi_throw_error(env, NULL, CIPHER_FAILURE);
   }
+  return NULL;
+}
+
+// Only a hint, so a refusal does not matter.
+static napi_value call_prefer_huge_pages(napi_env env, napi_callback_info info) {
+  napi_value arguments[MAX_ARGUMENTS];
+  span memory;
+  if (!get_arguments(env, info, arguments) || !get_span(env, arguments[0], &memory)) return NULL;
+#ifdef MADV_HUGEPAGE
+  const uintptr_t mask = HUGE_PAGE_BYTES - 1, start = ((uintptr_t)memory.bytes + mask) & ~mask;
+  const uintptr_t end = ((uintptr_t)memory.bytes + memory.size_bytes) & ~mask;
+  if (start < end) madvise((void *)start, end - start, MADV_HUGEPAGE);
+#endif
   return NULL;
 }
 
@@ -267,7 +288,7 @@ NAPI_MODULE_INIT() {
   const napi_property_descriptor properties[] = {
       {.utf8name = "kernels", .value = names},      {.utf8name = "encode", .method = call_encode},
       {.utf8name = "open", .method = call_open},    {.utf8name = "rebuild", .method = call_rebuild},
-      {.utf8name = "mask", .method = call_mask},
+      {.utf8name = "mask", .method = call_mask},    {.utf8name = "preferHugePages", .method = call_prefer_huge_pages},
   };
   const size_t count = sizeof properties / sizeof *properties;
   return succeeded(env, napi_define_properties(env, exports, count, properties)) ? exports : NULL;

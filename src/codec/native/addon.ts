@@ -11,6 +11,7 @@ interface Addon {
   rebuild(...call: [...Coding, known: readonly Buffer[], wanted: readonly Buffer[]]): Promise<void>;
   open: Codec['open'];
   mask: Codec['mask'];
+  preferHugePages(memory: Buffer): void;
 }
 
 function load(): Addon | null {
@@ -42,5 +43,6 @@ export function nativeCodecs(): Codec[] {
       await addon.rebuild(kernelIndex, geometry.k, geometry.unitSizeBytes, matrix, bytesOf(known), bytesOf(wanted));
     },
     mask: addon.mask,
+    preferHugePages: addon.preferHugePages,
   }));
 }

@@ -1,4 +1,4 @@
-/* run(operation, folder, label, names, unit, device): a promise of what disk_run gives, from the thread pool. */
+/* run(operation, folder, label, names, units, device): a promise of what disk_run gives, from the thread pool. */
 #include <errno.h>
 #include <node_api.h>
 #include <stdbool.h>
@@ -9,7 +9,7 @@
 struct job {
   struct request request;
   int64_t result;
-  napi_ref label, unit;
+  napi_ref label, units[MAX_UNITS_PER_CALL];
   napi_deferred deferred;
   napi_async_work work;
 };
@@ -28,9 +28,22 @@ static bool hold_buffer(napi_env env, napi_value value, struct bytes *bytes, nap
          napi_create_reference(env, value, 1, hold) == napi_ok;
 }
 
+static bool hold_units(napi_env env, napi_value array, struct job *job) {
+  uint32_t *count = &job->request.unit_count;
+  bool good = napi_get_array_length(env, array, count) == napi_ok && *count <= MAX_UNITS_PER_CALL;
+  for (uint32_t index = 0; good && index < *count; index++) {
+    napi_value unit;
+    good = napi_get_element(env, array, index, &unit) == napi_ok &&
+           hold_buffer(env, unit, &job->request.units[index], &job->units[index]);
+  }
+  return good;
+}
+
 static void release(napi_env env, struct job *job) {
   if (job->label) napi_delete_reference(env, job->label);
-  if (job->unit) napi_delete_reference(env, job->unit);
+  for (size_t index = 0; index < MAX_UNITS_PER_CALL && job->units[index]; index++) {
+    napi_delete_reference(env, job->units[index]);
+  }
   if (job->work) napi_delete_async_work(env, job->work);
   free(job->request.folder);
   free(job->request.names);
@@ -60,7 +73,7 @@ static bool read_arguments(napi_env env, napi_callback_info info, struct job *jo
          napi_get_value_uint32(env, values[0], &request->operation) == napi_ok &&
          request->operation < OPERATION_COUNT && copy_string(env, values[1], &request->folder) &&
          hold_buffer(env, values[2], &request->label, &job->label) && copy_string(env, values[3], &request->names) &&
-         hold_buffer(env, values[4], &request->unit, &job->unit) &&
+         hold_units(env, values[4], job) &&
          napi_get_value_int64(env, values[5], &request->device) == napi_ok;
 }
 

@@ -184,8 +184,20 @@ static int sync_device(int folder) {
   return result;
 }
 
+static int for_each_unit(int folder, const struct request *request, int (*action)(int, const char *, struct bytes)) {
+  int results = 0;
+  uint32_t index = 0;
+  EACH_NAME(name, request->names) {
+    if (index == request->unit_count) return -EINVAL;
+    int result = action(folder, name, request->units[index]);
+    if (result < 0) return result;
+    results |= result << 2 * index++;
+  }
+  return index == request->unit_count ? results : -EINVAL;
+}
+
 static int64_t run_in(int folder, const struct request *request) {
-  int result = request->operation == GET ? get(folder, request->names, request->unit) : ABSENT;
+  int result = request->operation == GET ? for_each_unit(folder, request, get) : ABSENT;
   if (result == FOUND) return FOUND;
   int labelled = require_label(folder, request->label);
   if (labelled < 0) return labelled;
@@ -193,7 +205,7 @@ static int64_t run_in(int folder, const struct request *request) {
     case GET:
       return result;
     case PUT:
-      return put(folder, request->names, request->unit);
+      return for_each_unit(folder, request, put);
     case REMOVE:
       return remove_files(folder, request->names);
     case SYNC_FILES:

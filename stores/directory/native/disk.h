@@ -9,6 +9,8 @@ enum operation { PUT, GET, REMOVE, SYNC_FILES, FIND_DEVICE, SYNC_DEVICE, CHECK_F
 enum get_result { FOUND, ABSENT, DAMAGED };
 enum failure { WRONG_LABEL = -10001, VANISHED = -10002 };
 
+#define MAX_UNITS_PER_CALL 8
+
 struct bytes {
   char *start;
   size_t size;
@@ -19,11 +21,12 @@ struct request {
   char *folder;
   struct bytes label; /* empty if none is expected */
   char *names;        /* each followed by a zero byte, and the last by two */
-  struct bytes unit;
+  struct bytes units[MAX_UNITS_PER_CALL]; /* for a put or a get, one for each name */
+  uint32_t unit_count;
   int64_t device;
 };
 
-/* Blocks. Gives a result of zero or more, a negated errno or an `enum failure`. */
+/* Blocks. Gives a result of zero or more, a negated errno or an `enum failure`. A get has two bits for each name. */
 int64_t disk_run(const struct request *request);
 
 #endif
