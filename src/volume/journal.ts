@@ -13,6 +13,7 @@ import {
   readSync,
   rmSync,
   statSync,
+  writeSync,
   writevSync,
 } from 'node:fs';
 import { join } from 'node:path';
@@ -38,6 +39,8 @@ export interface Frame {
 }
 
 const LENGTH_BYTES = 4;
+const SMALL_APPEND_BYTES = 64 * 1024;
+const ZEROS = Buffer.alloc(512 * 1024);
 
 function unwritable(cause: unknown): ScarfsError {
   const { code } = cause as NodeJS.ErrnoException;
@@ -54,6 +57,7 @@ export class Journal {
   private failure: ScarfsError | null = null;
   private segment: SegmentRow | null = null;
   private descriptor: number | null = null;
+  private zeroedToBytes = 0;
   private syncing: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -103,6 +107,7 @@ export class Journal {
     this.close();
     this.segment = segment;
     this.sizeBytes = 0;
+    this.zeroedToBytes = 0;
     this.failure = null;
   }
 
@@ -135,8 +140,11 @@ export class Journal {
       }
     } catch (error) {
       if (this.descriptor !== null) ftruncateSync(this.descriptor, this.sizeBytes);
+      this.zeroedToBytes = 0;
       throw unwritable(error);
     }
+    if (position > this.zeroedToBytes && position - this.sizeBytes < SMALL_APPEND_BYTES)
+      this.zeroAhead(this.descriptor, position);
     this.sizeBytes = position;
     return refs;
   }
@@ -180,6 +188,15 @@ export class Journal {
     this.descriptor = null;
     this.segment = null;
     if (descriptor !== null) void this.syncing.then(() => closeSync(descriptor));
+  }
+
+  /** Syncing bytes that are written over others is much quicker than syncing a file that has grown. */
+  private zeroAhead(descriptor: number, position: number): void {
+    try {
+      this.zeroedToBytes = position + writeSync(descriptor, ZEROS, 0, Math.min(position, ZEROS.length), position);
+    } catch {
+      // A full disk is reported when a frame does not fit.
+    }
   }
 
   private pathOf(number: number): string {

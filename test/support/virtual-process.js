@@ -1,6 +1,5 @@
 import {
   existsSync,
-  fstatSync,
   mkdirSync,
   mkdtempSync,
   readdirSync,
@@ -45,6 +44,14 @@ export function restoreHome(home, files) {
   }
 }
 
+/** A journal file's inode, and its size without the zeros that later frames will overwrite. */
+function framesOf(path) {
+  const bytes = readFileSync(path);
+  let size = 0;
+  while (size + 4 <= bytes.length && bytes.readUInt32BE(size) > 0) size += 4 + bytes.readUInt32BE(size);
+  return { ino: statSync(path).ino, size: Math.min(size, bytes.length) };
+}
+
 /** One run of scarfs on a virtual clock, over `FaultyStore`s. It can die at any step, even inside synchronous code. */
 export class VirtualProcess {
   dead = false;
@@ -60,7 +67,7 @@ export class VirtualProcess {
   constructor({ clock, random, stores, home }) {
     Object.assign(this, { clock, random, stores, home });
     const journal = join(home, 'journal');
-    for (const name of existsSync(journal) ? readdirSync(journal) : []) this.#noteSynced(statSync(join(journal, name)));
+    for (const name of existsSync(journal) ? readdirSync(journal) : []) this.#noteSynced(framesOf(join(journal, name)));
     this.environment = {
       home,
       world: this.#world(),
@@ -104,7 +111,7 @@ export class VirtualProcess {
     for (const [path, bytes] of files) {
       if (!path.startsWith('journal/')) continue;
       const syncedBytes = this.#syncedBytes.get(statSync(join(this.home, path)).ino) ?? 0;
-      const keptBytes = syncedBytes + this.random.below(bytes.length - syncedBytes + 1);
+      const keptBytes = syncedBytes + this.random.below(framesOf(join(this.home, path)).size - syncedBytes + 1);
       files.set(path, this.random.chance(0.5) ? bytes.subarray(0, keptBytes) : bytes.fill(0, keptBytes));
     }
     for (const store of this.stores) store.cutPower();
@@ -134,14 +141,14 @@ export class VirtualProcess {
         return random.bytes(count);
       },
       syncFile: async (descriptor) => {
-        const before = fstatSync(descriptor);
+        const before = framesOf(`/proc/self/fd/${descriptor}`);
         await clock.sleep(random.below(8));
         this.step('syncFile');
         this.#noteSynced(before);
       },
       syncFileNow: (descriptor) => {
         this.step('syncFile');
-        this.#noteSynced(fstatSync(descriptor));
+        this.#noteSynced(framesOf(`/proc/self/fd/${descriptor}`));
         this.step('syncedFile');
       },
       freeBytes: () => this.homeFreeBytes,
