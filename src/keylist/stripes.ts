@@ -102,9 +102,8 @@ export class Stripes {
     return this.table.changeFor(toRow(stripe));
   }
 
-  /** Every stripe, without the cost of decoding it. */
-  summaries(): Iterable<{ id: number; draw: number }> {
-    return this.table.database.query<{ id: number; draw: number }>('SELECT id, draw FROM stripes').all();
+  *idPages(): Generator<number[]> {
+    for (const page of this.table.pages()) yield page.map(({ id }) => id);
   }
 
   /** In the pool, and drawn at or after `fromDraw`. */

@@ -12,6 +12,8 @@ const STRIPES_BETWEEN_PAUSES = 200;
 export class Reclaimer {
   /** Stripes that the mover has written and is about to point extents at. */
   readonly held = new Set<number>();
+  /** What is left of a sweep. It goes a page at a time, so that its memory does not grow with the volume. */
+  private unswept: Iterator<number[]> | null = null;
 
   constructor(
     private readonly context: Context,
@@ -22,10 +24,12 @@ export class Reclaimer {
   async run(): Promise<void> {
     const { touched } = this.context.keyList.extents;
     let count = 0;
-    for (const id of [...touched]) {
-      if (!this.held.has(id) && this.examine(id)) touched.delete(id);
-      if (++count % STRIPES_BETWEEN_PAUSES === 0) await this.context.world.pause();
-    }
+    do {
+      for (const id of [...touched]) {
+        if (!this.held.has(id) && this.examine(id)) touched.delete(id);
+        if (++count % STRIPES_BETWEEN_PAUSES === 0) await this.context.world.pause();
+      }
+    } while (this.touchMore());
   }
 
   /**
@@ -34,16 +38,22 @@ export class Reclaimer {
    */
   sweepAfterCrash(windows: readonly DrawWindow[]): void {
     const { keyList } = this.context;
-    const firstDraw = Math.min(...windows.map(({ from }) => from));
+    this.unswept = keyList.stripes.idPages();
+    this.touchMore();
     const used = new Set<number>();
-    for (const { id, draw } of keyList.stripes.summaries()) {
-      keyList.extents.touched.add(id);
-      if (draw >= firstDraw) used.add(draw);
-    }
+    const recent = windows.length > 0 ? keyList.stripes.placed(Math.min(...windows.map(({ from }) => from))) : [];
+    for (const { draw } of recent) used.add(draw);
     for (const { key, from, to, links } of windows) {
       for (let draw = from; draw < to; draw++)
         if (!used.has(draw)) this.context.discardAnywhere(drawnSeed(key, draw), links);
     }
+  }
+
+  private touchMore(): boolean {
+    const page = this.unswept?.next();
+    if (!page || page.done) return false;
+    for (const id of page.value) this.context.keyList.extents.touched.add(id);
+    return true;
   }
 
   /** False if it must be looked at again once it has landed. */

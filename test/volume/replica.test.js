@@ -166,3 +166,16 @@ volumeTest(
     assert.equal((await volume.recover('new', [alone])).fileSystem.getattr(1).uid, 2);
   },
 );
+
+volumeTest('after a crash every dead stripe is found, however many there are', {}, async (volume) => {
+  await volume.write('kept', 1100 * STRIPE_BYTES);
+  await volume.write('deleted', 3 * STRIPE_BYTES);
+  await volume.sync();
+  volume.remove('deleted');
+  await volume.running.fileSystem.fsync(1);
+  await volume.running.stop();
+  volume.running = await volume.spawn().open(PASSPHRASE);
+  await volume.sync();
+  assert.equal((await volume.unitsOf('kept')).length, 5 * 1100);
+  await auditPool(volume.running);
+});
