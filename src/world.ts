@@ -4,8 +4,10 @@ import { promisify } from 'node:util';
 
 /** Time, chance and the home's disk, passed in so that a simulator can replace them. */
 export interface World {
-  /** Wall-clock time. */
+  /** Wall-clock time, for what is stored. It may be set back. */
   nowMs(): number;
+  /** For intervals within one run. It never jumps, and 0 is long ago. */
+  steadyMs(): number;
   /** Returns a function that cancels the call. */
   after(delayMs: number, action: () => void): () => void;
   /** Lets other work run. */
@@ -17,8 +19,11 @@ export interface World {
   freeBytes(path: string): number;
 }
 
+const STARTED_MS = Date.UTC(2000, 0);
+
 export const realWorld: World = {
   nowMs: Date.now,
+  steadyMs: () => STARTED_MS + performance.now(),
   after(delayMs, action) {
     const timer = setTimeout(action, delayMs);
     return () => clearTimeout(timer);

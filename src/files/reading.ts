@@ -37,7 +37,7 @@ export class Reading {
 
   read(ino: number, offset: number, into: Buffer, pattern: ReadPattern | undefined, attempt = 1): Eventually<number> {
     const { context } = this.volume;
-    context.foregroundMs = context.world.nowMs();
+    context.foregroundMs = context.world.steadyMs();
     const { sizeBytes } = requireFile(this.nodes.get(ino));
     if (this.nodes.isGone(ino)) throw new FsError('ESTALE');
     const end = Math.min(sizeBytes, offset + into.length);

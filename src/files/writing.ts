@@ -48,7 +48,7 @@ export class Writing {
     this.writable(ino);
     if (data.length === 0) return;
     const { context, admission } = this.volume;
-    context.foregroundMs = context.world.nowMs();
+    context.foregroundMs = context.world.steadyMs();
     const admitted = admission.admit(data.length);
     return admitted ? admitted.then(() => this.accept(ino, offset, data)) : this.accept(ino, offset, data);
   }
@@ -159,7 +159,7 @@ export class Writing {
 
   private noteFragmented(ino: number): void {
     const timeMs = this.volume.context.world.nowMs();
-    if (this.lastFragmented.ino === ino && timeMs - this.lastFragmented.timeMs < 1000) return;
+    if (this.lastFragmented.ino === ino && Math.abs(timeMs - this.lastFragmented.timeMs) < 1000) return;
     this.lastFragmented = { ino, timeMs };
     this.keyList.fragmented.set(ino, timeMs + DEFRAGMENT_AFTER_MS);
   }

@@ -27,7 +27,7 @@ export class Bystanders {
   pick(count: number, except: readonly number[]): number[] {
     if (count <= 0) return [];
     const { world } = this;
-    if (Math.abs(world.nowMs() - this.listedMs) >= WINDOW_MS || this.window.length < count + except.length) this.list();
+    if (world.steadyMs() - this.listedMs >= WINDOW_MS || this.window.length < count + except.length) this.list();
     const { window } = this;
     const picked: number[] = [];
     const swaps = new Map<number, number>();
@@ -45,6 +45,6 @@ export class Bystanders {
     const fromId = (this.window.at(-1) ?? randomBetween(world, 0, ids.end())) + 1;
     const later = ids.from(fromId, WINDOW_STRIPES);
     this.window = [...later, ...ids.from(0, WINDOW_STRIPES - later.length).filter((id) => id < fromId)];
-    this.listedMs = world.nowMs();
+    this.listedMs = world.steadyMs();
   }
 }

@@ -13,16 +13,16 @@ export class CoverClock {
     private readonly stripesPerHour: number,
     firstStripes: number,
   ) {
-    this.dueMs = world.nowMs() + this.waitMs(firstStripes);
+    this.dueMs = world.steadyMs() + this.waitMs(firstStripes);
   }
 
   get due(): boolean {
-    return this.world.nowMs() >= this.dueMs;
+    return this.world.steadyMs() >= this.dueMs;
   }
 
   /** Puts the next turn off by as long as this many stripes are worth, on average. */
   spend(stripes: number): void {
-    this.dueMs = Math.max(this.dueMs, this.world.nowMs() - MAX_ARREARS_MS) + this.waitMs(stripes);
+    this.dueMs = Math.max(this.dueMs, this.world.steadyMs() - MAX_ARREARS_MS) + this.waitMs(stripes);
   }
 
   private waitMs(stripes: number): number {

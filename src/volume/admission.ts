@@ -122,9 +122,9 @@ export class Admission {
   private async requirePoolRoom(sizeBytes: number): Promise<void> {
     const { world, keyList } = this.context;
     const owed = keyList.extents.touched.size > 0 || keyList.garbage.holders().length > 0;
-    if (world.nowMs() - this.lastResortMs > (owed ? 100 : 1000)) {
+    if (world.steadyMs() - this.lastResortMs > (owed ? 100 : 1000)) {
       await this.lastResort.run();
-      this.lastResortMs = world.nowMs();
+      this.lastResortMs = world.steadyMs();
     }
     if (!this.fitsPool(sizeBytes))
       throw new ScarfsError('full', 'The pool is full. Delete files, or add or enlarge stores.');

@@ -193,7 +193,7 @@ export class Backlog {
   /** Starts as many queued stripes as fit in memory. `now` does not wait out an earlier failure. */
   ship(now = false): void {
     const { world, pool } = this.context;
-    if (this.queue.size === 0 || !this.mayShip || (!now && world.nowMs() < this.retryAtMs)) return;
+    if (this.queue.size === 0 || !this.mayShip || (!now && world.steadyMs() < this.retryAtMs)) return;
     const domains = pool.writableDomains();
     for (const one of this.queue) {
       if (this.leaving >= MAX_LEAVING || (!one.buffer && this.leavingBytes >= BACKLOG_MEMORY_BYTES)) return;
@@ -252,13 +252,13 @@ export class Backlog {
         const stripe = { ...one.stripe, ...placement, sizeBytes: plain.length, writtenMs: context.world.nowMs() };
         context.keyList.stripes.put(stripe);
         this.forget(one);
-        if (context.world.nowMs() >= this.retryAtMs) this.obstacle = null;
+        if (context.world.steadyMs() >= this.retryAtMs) this.obstacle = null;
         this.onLanded(stripe);
       });
     } catch (error) {
       this.obstacle =
         error instanceof ScarfsError ? error : new ScarfsError('failed', messageOf(error), { cause: error });
-      this.retryAtMs = context.world.nowMs() + RETRY_MS;
+      this.retryAtMs = context.world.steadyMs() + RETRY_MS;
       one.phase = 'queued';
       this.queue.add(one);
     }

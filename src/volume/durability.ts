@@ -68,10 +68,10 @@ export class Durability {
   private syncedAppends = 0;
   private changedSinceMs: number | null = null;
   private persistedMs = 0;
-  /** A running mean. The clock's whole milliseconds even out in it. */
+  /** A running mean. */
   private syncMs = 1;
   private readonly syncs = new Shared(async () => {
-    const [appends, startMs] = [this.appends, this.context.world.nowMs()];
+    const [appends, startMs] = [this.appends, this.context.world.steadyMs()];
     await this.journal.sync();
     this.noteSynced(appends, startMs);
   });
@@ -132,7 +132,7 @@ export class Durability {
       throw error;
     }
     if (this.syncedAppends < this.appends) {
-      const startMs = this.context.world.nowMs();
+      const startMs = this.context.world.steadyMs();
       this.journal.syncNow();
       this.noteSynced(this.appends, startMs);
     }
@@ -168,11 +168,11 @@ export class Durability {
     const { keyList, world } = this.context;
     const { changes } = keyList;
     this.measureHome();
-    if (changes.peekJournal().length > 0 || keyList.inodes.hasChanges) this.changedSinceMs ??= world.nowMs();
-    if (this.changedSinceMs !== null && world.nowMs() - this.changedSinceMs >= PERSIST_AFTER_MS) {
+    if (changes.peekJournal().length > 0 || keyList.inodes.hasChanges) this.changedSinceMs ??= world.steadyMs();
+    if (this.changedSinceMs !== null && world.steadyMs() - this.changedSinceMs >= PERSIST_AFTER_MS) {
       await this.persist(TICK_PATIENCE_MS);
     }
-    const quiet = this.changedSinceMs === null && world.nowMs() - this.persistedMs > COMMIT_WHEN_QUIET_MS;
+    const quiet = this.changedSinceMs === null && world.steadyMs() - this.persistedMs > COMMIT_WHEN_QUIET_MS;
     const spent = changes.uncommitted > 0 || (this.journalBytes > 0 && this.backlog.count === 0);
     if (changes.uncommitted > COMMIT_AFTER_CHANGES || this.journal.sizeBytes > COMMIT_AFTER_BYTES || (quiet && spent)) {
       await this.persist(TICK_PATIENCE_MS);
@@ -200,7 +200,7 @@ export class Durability {
 
   private noteSynced(appends: number, startMs: number): void {
     this.syncedAppends = Math.max(this.syncedAppends, appends);
-    this.syncMs += (Math.min(this.context.world.nowMs() - startMs, 10) - this.syncMs) / 16;
+    this.syncMs += (Math.min(this.context.world.steadyMs() - startMs, 10) - this.syncMs) / 16;
   }
 
   private ballastBytes(): number {
@@ -225,7 +225,7 @@ export class Durability {
       this.appends++;
     }
     this.changedSinceMs = null;
-    this.persistedMs = world.nowMs();
+    this.persistedMs = world.steadyMs();
   }
 
   private async letLand(patienceMs: number): Promise<void> {

@@ -76,7 +76,7 @@ export class Holder {
 
   /** How long a get may be expected to take. An old measure is forgotten, so that the holder is tried again. */
   expectedMs(): number {
-    const quietMs = this.world.nowMs() - this.getProgressMs;
+    const quietMs = this.world.steadyMs() - this.getProgressMs;
     if (this.gets > 0) return Math.max(this.latencyMs, quietMs);
     if (quietMs > LATENCY_MEMORY_MS) this.latencyMs = this.site.remote ? 50 : 0;
     return this.latencyMs;
@@ -94,13 +94,13 @@ export class Holder {
 
   /** Before `absent` is taken for damage, `check` must pass: an unplugged disk looks empty. */
   async get(token: Token, into: Buffer): Promise<GetResult> {
-    const startMs = this.world.nowMs();
+    const startMs = this.world.steadyMs();
     if (this.gets++ === 0) this.getProgressMs = startMs;
     this.site.traffic.gets++;
     try {
       const result = await this.call(STALL_LIMIT_MS, (store) => store.get(token, into));
       if (result === 'found') this.site.traffic.bytesRead += into.length;
-      this.getProgressMs = this.world.nowMs();
+      this.getProgressMs = this.world.steadyMs();
       this.latencyMs += (this.getProgressMs - startMs - this.latencyMs) / 4;
       return result;
     } finally {
@@ -144,7 +144,7 @@ export class Holder {
       .then(
         (space) => {
           this.space = space && { ...space };
-          this.nextProbeMs = this.world.nowMs() + (this.site.remote ? 60_000 : 3000);
+          this.nextProbeMs = this.world.steadyMs() + (this.site.remote ? 60_000 : 3000);
           if (space && space.freeBytes < reserveBytes) this.become('full', 'it has no space left');
           else this.become('online', null);
         },
@@ -194,7 +194,7 @@ export class Holder {
 
   private watched<T>(limitMs: number, isWork: boolean, request: (store: Store) => Promise<T>): Promise<T> {
     return new Promise<T>((resolve, reject) => {
-      this.underWay.set(reject, { startMs: this.world.nowMs(), limitMs });
+      this.underWay.set(reject, { startMs: this.world.steadyMs(), limitMs });
       this.watch();
       this.site
         .store()
@@ -202,7 +202,7 @@ export class Holder {
         .then(
           (result) => {
             this.underWay.delete(reject);
-            if (isWork) this.progressMs = this.world.nowMs();
+            if (isWork) this.progressMs = this.world.steadyMs();
             resolve(result);
           },
           (cause: unknown) => {
@@ -219,7 +219,7 @@ export class Holder {
     this.cancelWatch ??= this.world.after(1000, () => {
       this.cancelWatch = null;
       if (this.underWay.size === 0) return;
-      const nowMs = this.world.nowMs();
+      const nowMs = this.world.steadyMs();
       const isHung = ({ startMs, limitMs }: { startMs: number; limitMs: number }): boolean =>
         nowMs - limitMs > Math.min(Math.max(startMs, this.progressMs), startMs + QUEUE_GRACE_MS);
       if ([...this.underWay.values()].some(isHung)) this.cutOff(NO_ANSWER);
@@ -229,7 +229,7 @@ export class Holder {
 
   private fail(error: StoreError): void {
     this.cause = error.cause;
-    const nowMs = this.world.nowMs();
+    const nowMs = this.world.steadyMs();
     const state = error.fault === 'full' || error.fault === 'read-only' ? error.fault : 'offline';
     if (state === 'offline') this.incarnation++;
     if (state !== this.state || nowMs >= this.nextProbeMs) {

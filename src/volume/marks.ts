@@ -24,7 +24,7 @@ export class Marks {
   noteRead(stripe: number): void {
     if (!this.onAccess) return;
     const { world, keyList } = this.context;
-    const nowMs = world.nowMs();
+    const nowMs = world.steadyMs();
     if (nowMs - (this.recent.get(stripe) ?? -REMARK_MS) < REMARK_MS) return;
     if (this.recent.size >= MAX_RECENT) this.recent.clear();
     this.recent.set(stripe, nowMs);

@@ -167,7 +167,7 @@ export class Pool {
 
   /** Asks every store, or only those whose turn it is. */
   async probeAll(which: 'all' | 'due' = 'all'): Promise<void> {
-    const byMs = which === 'all' ? Number.POSITIVE_INFINITY : this.world.nowMs();
+    const byMs = which === 'all' ? Number.POSITIVE_INFINITY : this.world.steadyMs();
     await Promise.all(
       [...this.stores.values()].map(async (store) => {
         if (store.isSwarm && store.nextLookupMs <= byMs) await this.findKeepers(store);
@@ -191,7 +191,7 @@ export class Pool {
   }
 
   private async findKeepers(store: PoolStore): Promise<void> {
-    store.nextLookupMs = this.world.nowMs() + LOOKUP_EVERY_MS;
+    store.nextLookupMs = this.world.steadyMs() + LOOKUP_EVERY_MS;
     const lookUp = async (): Promise<void> => {
       const backend = await store.store();
       const label = await requireLabel(backend, store.id);
@@ -206,7 +206,7 @@ export class Pool {
     };
     const noted = lookUp().catch((error: unknown) => {
       store.problem = messageOf(error);
-      store.nextLookupMs = this.world.nowMs() + 5000;
+      store.nextLookupMs = this.world.steadyMs() + 5000;
     });
     await within(this.world, LOOKUP_LIMIT_MS, noted);
   }

@@ -84,11 +84,11 @@ export class Upkeep {
   }
 
   private isTime(name: string): boolean {
-    return this.volume.context.world.nowMs() >= (this.notBeforeMs.get(name) ?? 0);
+    return this.volume.context.world.steadyMs() >= (this.notBeforeMs.get(name) ?? 0);
   }
 
   private defer(name: string, delayMs: number): void {
-    this.notBeforeMs.set(name, this.volume.context.world.nowMs() + delayMs);
+    this.notBeforeMs.set(name, this.volume.context.world.steadyMs() + delayMs);
   }
 
   private report(error: unknown): void {
@@ -100,7 +100,7 @@ export class Upkeep {
   private async replicate(): Promise<void> {
     const { replica, publisher, context } = this.volume;
     const { changes, extents } = context.keyList;
-    const nowMs = context.world.nowMs();
+    const nowMs = context.world.steadyMs();
     if (changes.poolChanges !== this.changes.count) this.changes = { count: changes.poolChanges, seenMs: nowMs };
     if (!replica.due && !publisher.hasChores() && extents.touched.size === 0) {
       this.dueSinceMs = null;
@@ -153,8 +153,8 @@ export class Upkeep {
     const { mover, context, budget } = this.volume;
     const { keyList, world } = context;
     for (
-      const untilMs = world.nowMs() + 10_000;
-      this.isTime('rekey') && world.nowMs() < untilMs && !budget.exhausted;
+      const untilMs = world.steadyMs() + 10_000;
+      this.isTime('rekey') && world.steadyMs() < untilMs && !budget.exhausted;
     ) {
       const due = this.volume.disguise.fillBatch(keyList.moves.due(world.nowMs(), mover.width), mover.width);
       if (due.length === 0) return;
@@ -169,7 +169,8 @@ export class Upkeep {
 
   private async yieldToForeground(): Promise<void> {
     const { world, foregroundMs } = this.volume.context;
-    if (world.nowMs() - foregroundMs < YIELD_MS) await new Promise<void>((resolve) => world.after(YIELD_MS, resolve));
+    if (world.steadyMs() - foregroundMs < YIELD_MS)
+      await new Promise<void>((resolve) => world.after(YIELD_MS, resolve));
     else await world.pause();
     this.stopping.signal.throwIfAborted();
   }

@@ -56,6 +56,8 @@ function framesOf(path) {
 export class VirtualProcess {
   dead = false;
   homeFreeBytes = HOME_FREE_BYTES;
+  /** How far its wall clock is off. */
+  clockErrorMs = 0;
   messages = [];
   /** Called before each request to a store, sync of the journal and use of chance. */
   onStep = () => undefined;
@@ -133,7 +135,8 @@ export class VirtualProcess {
   #world() {
     const { clock, random } = this;
     return {
-      nowMs: () => clock.nowMs,
+      nowMs: () => clock.nowMs + this.clockErrorMs,
+      steadyMs: () => clock.nowMs,
       after: (delayMs, action) => clock.after(delayMs, () => this.#stopped || action()),
       pause: () => clock.sleep(random.below(2)),
       randomBytes: (count) => {

@@ -74,6 +74,19 @@ class VirtualVolume {
     return ino;
   }
 
+  /** Writes files until one is refused, and returns the error. */
+  async fill(prefix, sizeBytes) {
+    for (let index = 0; index < 1000; index++) {
+      const error = await this.write(`${prefix}-${index}`, sizeBytes).then(
+        () => null,
+        (refusal) => refusal,
+      );
+      if (error) return error;
+      await this.clock.sleep(50);
+    }
+    assert.fail('no write was refused');
+  }
+
   remove(name) {
     this.running.fileSystem.unlink(1, Buffer.from(name));
     this.files.delete(name);

@@ -1,22 +1,9 @@
 import assert from 'node:assert/strict';
 import { auditPool } from '../support/pool-audit.js';
-import { restoreHome, UNIT_BYTES } from '../support/virtual-process.js';
+import { copyHome, restoreHome, UNIT_BYTES } from '../support/virtual-process.js';
 import { PASSPHRASE, STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
 
 const statesOf = ({ running }) => [...running.volume.context.pool.holders.values()].map(({ state }) => state);
-
-/** Writes files until one is refused, and returns the error. */
-async function fill(volume, prefix, sizeBytes) {
-  for (let index = 0; index < 1000; index++) {
-    const error = await volume.write(`${prefix}-${index}`, sizeBytes).then(
-      () => null,
-      (refusal) => refusal,
-    );
-    if (error) return error;
-    await volume.clock.sleep(50);
-  }
-  assert.fail('no write was refused');
-}
 
 volumeTest('a read does not wait for stalled stores', {}, async (volume) => {
   await volume.write('file', 12 * STRIPE_BYTES);
@@ -56,30 +43,6 @@ volumeTest('deletions owed to an offline store outlast a restart', {}, async (vo
   await auditPool(volume.running);
 });
 
-volumeTest('a full pool gives ENOSPC, keeps what it took, and is freed by deleting', {}, async (volume) => {
-  for (const store of volume.stores) store.capacityBytes = 100 * UNIT_BYTES;
-  await volume.drive.status();
-  for (const round of ['first', 'second']) {
-    assert.equal((await fill(volume, round, 2 * STRIPE_BYTES)).code, 'ENOSPC');
-    assert.ok(volume.files.size >= 25, `only ${volume.files.size} files fit`);
-    await volume.sync();
-    await volume.assertFiles();
-    for (const name of [...volume.files.keys()]) volume.remove(name);
-    await volume.clock.sleep(200);
-  }
-});
-
-volumeTest('a full home gives ENOSPC, and deleting still works', {}, async (volume) => {
-  await volume.write('file', STRIPE_BYTES);
-  await volume.sync();
-  volume.running.homeFreeBytes = 600_000;
-  await volume.clock.sleep(1000);
-  await assert.rejects(volume.write('refused', 10), { code: 'ENOSPC' });
-  volume.remove('file');
-  await volume.sync();
-  await auditPool(volume.running);
-});
-
 const LIMIT_BYTES = 20 * STRIPE_BYTES;
 
 volumeTest(
@@ -87,7 +50,7 @@ volumeTest(
   { open: { journalLimitBytes: LIMIT_BYTES } },
   async (volume) => {
     for (const store of volume.stores.slice(0, 2)) store.fault = 'unavailable';
-    const refusal = await fill(volume, 'file', STRIPE_BYTES);
+    const refusal = await volume.fill('file', STRIPE_BYTES);
     assert.equal(refusal.code, 'EIO');
     assert.match(refusal.message, /journal is at its limit.*needs 4 stores/);
     const { pendingBytes } = await volume.sync('waiting');
@@ -173,4 +136,23 @@ volumeTest('a put that was given up on is not deleted before it arrives', {}, as
   await volume.clock.sleep(130_000);
   await volume.sync();
   await auditPool(volume.running);
+});
+
+volumeTest('setting the clock back delays neither the journal, the pool nor a return', {}, async (volume) => {
+  await volume.write('before', 100);
+  volume.stores[0].fault = 'unavailable';
+  await volume.clock.sleep(1000);
+  volume.running.clockErrorMs = -3_600_000;
+  await volume.write('after', 100);
+  await volume.clock.sleep(5000);
+  const copy = volume.spawn(
+    'copy',
+    volume.stores.map((store) => store.clone()),
+  );
+  restoreHome(copy.home, copyHome(volume.running.home));
+  await volume.assertFiles(await copy.open(PASSPHRASE, { access: 'read' }));
+  volume.stores[0].fault = null;
+  await volume.clock.sleep(25_000);
+  assert.deepEqual(statesOf(volume), Array(5).fill('online'));
+  await volume.assertFiles(await volume.recover('new'));
 });

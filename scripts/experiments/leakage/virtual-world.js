@@ -13,6 +13,7 @@ export class VirtualWorld {
   }
 
   nowMs = () => this.#nowMs;
+  steadyMs = this.nowMs;
   randomBytes = (count) => this.#chance.bytes(count);
   pause = () => new Promise((resolve) => this.after(0, resolve));
   syncFile = async () => {};

@@ -49,7 +49,7 @@ export class Party implements BlobSource {
 
   private async awake(holders: readonly Holder[]): Promise<Holder[]> {
     const asleep = holders.filter(
-      ({ readable, member, nextProbeMs }) => !readable && (member === null || nextProbeMs <= this.world.nowMs()),
+      ({ readable, member, nextProbeMs }) => !readable && (member === null || nextProbeMs <= this.world.steadyMs()),
     );
     await Promise.all(asleep.map((holder) => holder.probe(false, 0)));
     return holders.filter(({ readable }) => readable);
