@@ -33,3 +33,7 @@ export class ScarfsError extends Error {
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
+
+export function isKind(error: unknown, ...kinds: ErrorKind[]): error is ScarfsError {
+  return error instanceof ScarfsError && kinds.includes(error.kind);
+}

@@ -16,7 +16,9 @@ import { Snapshots } from './snapshots.js';
 import { exportTree, importTree } from './transfer/copying.js';
 import { Sharing } from './transfer/sharing.js';
 import { plantRoot } from './tree.js';
-import { locate, rekey, scrub } from './whereabouts.js';
+import { locate, pathsIn, rekey, scrub } from './whereabouts.js';
+
+const NAMED_FILES = 10;
 
 export const recoverDrive = recoverVolume;
 
@@ -44,6 +46,17 @@ function requireReadable({ context: { pool, coding } }: Volume): void {
   );
 }
 
+/** Deletions count only with a cut, and a cut needs every stripe that was written before it. */
+async function namingWhatWaits(files: Files, report: SyncReport): Promise<SyncReport> {
+  const { backlog } = files.volume;
+  if (report.outcome !== 'waiting' || backlog.obstacle?.kind !== 'full') return report;
+  const { atRisk: paths } = await pathsIn(files, new Map(backlog.ids().map((id) => [id, 0])));
+  if (paths.length === 0) return report;
+  const more = paths.length > NAMED_FILES ? ` and ${paths.length - NAMED_FILES} more` : '';
+  const advice = 'If deleting others does not help, move the files that wait out of the drive';
+  return { ...report, problem: `${report.problem} ${advice}: ${paths.slice(0, NAMED_FILES).join(', ')}${more}.` };
+}
+
 export function driveOver(files: Files, unlock: () => void): Drive {
   const { volume } = files;
   const { keyList, pool, log } = volume.context;
@@ -65,7 +78,7 @@ export function driveOver(files: Files, unlock: () => void): Drive {
       files: keyList.counters.files,
       snapshots: snapshots.list().length,
     }),
-    sync: (job) => volume.sync(job),
+    sync: async (job) => namingWhatWaits(files, await volume.sync(job)),
     locate: async (path) => ({ stripes: await locate(files, path) }),
     rekey: (request, job = {}) => rekey(files, request, job),
     scrub: (request, job = {}) => scrub(files, request, job),

@@ -1,5 +1,5 @@
 import { type Eventually, FsError } from '../../mount/filesystem.js';
-import { ScarfsError } from '../errors.js';
+import { isKind } from '../errors.js';
 import { clip, type Extent, endOf } from '../keylist/extents.js';
 import type { KeyList } from '../keylist/keylist.js';
 import { LIVE } from '../keylist/versions.js';
@@ -60,7 +60,7 @@ export class Reading {
       (error: unknown) => {
         // The units may have been deleted, rightly, after the stripe moved or its bytes were overwritten.
         const moved = stored.some(({ stripe }, index) => this.keyList.stripes.get(stripe)?.draw !== draws[index]);
-        const unreadable = error instanceof ScarfsError && error.kind === 'unreadable';
+        const unreadable = isKind(error, 'unreadable');
         if (unreadable && (moved || attempt === 1) && attempt < ATTEMPTS)
           return this.read(ino, offset, into, undefined, attempt + 1);
         throw error;

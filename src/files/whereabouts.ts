@@ -83,7 +83,7 @@ export async function rekey(
 }
 
 /** The paths, in the live tree and in snapshots, of the files that have bytes in these stripes. */
-async function pathsIn(
+export async function pathsIn(
   files: Files,
   spareByStripe: ReadonlyMap<number, number>,
 ): Promise<Pick<ScrubReport, 'atRisk' | 'lost'>> {

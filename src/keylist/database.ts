@@ -112,6 +112,10 @@ export class Database {
     return this.guarded(() => (this.pragma('page_count') - this.pragma('freelist_count')) * PAGE_BYTES);
   }
 
+  fileBytes(): number {
+    return this.guarded(() => this.pragma('page_count') * PAGE_BYTES);
+  }
+
   /** Drops what was not committed. */
   close(): void {
     this.failure ??= new ScarfsError('failed', 'The volume is closed.');

@@ -11,12 +11,13 @@ const RESERVE_UNITS = 4;
 
 /** Decides whether a writer may go on, must wait, or has run out of room. */
 export class Admission {
-  room: Room = { totalStripes: 0, freeStripes: 0, acceptableStripes: null };
+  room: Room = { totalStripes: 0, freeStripes: 0, acceptableStripes: Number.POSITIVE_INFINITY };
   /** Bytes that files hold and that are in no stripe yet. */
   dirtyBytes = 0;
   /** Makes room by carrying out deletions. */
   reclaim: () => Promise<void> = async () => undefined;
   private landedSinceMeasured = 0;
+  private unpromisedWhenMeasured = 0;
   private readonly lastResort = new Shared(async () => {
     await this.reclaim().catch(() => undefined);
     await this.context.pool.probeAll();
@@ -30,7 +31,9 @@ export class Admission {
     private readonly durability: Durability,
     private readonly scatter: Scatter,
     private readonly journalLimitBytes: number,
-  ) {}
+  ) {
+    scatter.claims.promisedStripes = () => backlog.count + Math.ceil(this.dirtyBytes / context.capacityBytes);
+  }
 
   /**
    * Keeps back, on each holder, room for a head and a checkpoint. Freeing space takes a new replica
@@ -40,10 +43,11 @@ export class Admission {
     const { keyList, pool, coding, guards } = this.context;
     const reserveBytes = RESERVE_UNITS * coding.unitSizeBytes + keyList.database.usedBytes() / coding.k;
     pool.reserveBytes = coding.unitSizeBytes;
-    this.scatter.reserveBytes = reserveBytes;
+    this.scatter.claims.keepBack(reserveBytes, pool.holders.values());
     const withDecoys = { ...coding, unitSizeBytes: coding.unitSizeBytes * (1 + guards.decoys / coding.n) };
     this.room = roomIn(pool, withDecoys, 2 * reserveBytes);
     this.landedSinceMeasured = 0;
+    this.unpromisedWhenMeasured = this.scatter.claims.unpromised.ended;
   }
 
   noteLanded(): void {
@@ -77,13 +81,15 @@ export class Admission {
   }
 
   private spareBytes(stripes: number): number {
-    return (stripes - this.landedSinceMeasured - this.backlog.count) * this.context.capacityBytes - this.dirtyBytes;
+    const unpromised = this.scatter.claims.unpromised.begun - this.unpromisedWhenMeasured;
+    return (
+      (stripes - this.landedSinceMeasured - unpromised - this.backlog.count) * this.context.capacityBytes -
+      this.dirtyBytes
+    );
   }
 
   private fitsPool(sizeBytes: number): boolean {
-    const { acceptableStripes } = this.room;
-    if (this.backlog.obstacle?.kind === 'full') return false;
-    return acceptableStripes === null || this.spareBytes(acceptableStripes) >= sizeBytes;
+    return this.backlog.obstacle?.kind !== 'full' && this.spareBytes(this.room.acceptableStripes) >= sizeBytes;
   }
 
   /** Whatever is in memory may have to go into the journal, so the home's free space bounds it too. */

@@ -24,6 +24,8 @@ interface Waiting {
   journaledBytes: number;
   readonly frames: FrameRef[];
   phase: 'filling' | 'queued' | 'leaving';
+  /** For its next attempt only. */
+  usesReserve?: boolean;
 }
 
 export const BACKLOG_MEMORY_BYTES = 48 * 1024 * 1024;
@@ -206,7 +208,8 @@ export class Backlog {
   }
 
   /** Waits until these stripes are in the pool, or throws what keeps them out. */
-  async landed(ids: readonly number[]): Promise<void> {
+  async landed(ids: readonly number[], usesReserve = false): Promise<void> {
+    for (const one of ids.flatMap((id) => this.waiting.get(id) ?? [])) one.usesReserve = usesReserve;
     this.obstacle = null;
     this.ship(true);
     for (const id of ids) {
@@ -247,7 +250,8 @@ export class Backlog {
     this.leavingBytes += one.sizeBytes;
     try {
       const plain = one.buffer?.subarray(0, one.sizeBytes) ?? this.load(one);
-      const shipment = { plain, locationKey: one.stripe.locationKey, geometry: context.geometryOf(one.stripe) };
+      const [{ locationKey }, geometry] = [one.stripe, context.geometryOf(one.stripe)];
+      const shipment = { plain, locationKey, geometry, admitted: true, usesReserve: one.usesReserve };
       await this.scatter.put(shipment, (placement) => {
         const stripe = { ...one.stripe, ...placement, sizeBytes: plain.length, writtenMs: context.world.nowMs() };
         context.keyList.stripes.put(stripe);
@@ -260,6 +264,7 @@ export class Backlog {
         error instanceof ScarfsError ? error : new ScarfsError('failed', messageOf(error), { cause: error });
       this.retryAtMs = context.world.steadyMs() + RETRY_MS;
       one.phase = 'queued';
+      one.usesReserve = false;
       this.queue.add(one);
     }
     this.leaving--;

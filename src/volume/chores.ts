@@ -1,5 +1,5 @@
 /** The reasons to call the mover, other than a read. */
-import { ScarfsError } from '../errors.js';
+import { isKind } from '../errors.js';
 import type { ExtentRow } from '../keylist/extents.js';
 import type { Stripe } from '../keylist/stripes.js';
 import { noMoves, type Purpose } from './mover.js';
@@ -77,15 +77,16 @@ function canRepack({ context }: Volume): boolean {
 /** Merges stripes that are less than half alive. */
 export async function compact(volume: Volume, pace: Pace): Promise<void> {
   const { keyList, capacityBytes } = volume.context;
-  const limit = Math.max(2 * MIN_GAIN_STRIPES, Math.min(256, Math.floor((2 * REPACK_BYTES) / capacityBytes)));
   while (canRepack(volume)) {
     pace.signal?.throwIfAborted();
+    const liveBytes = Math.min(REPACK_BYTES, volume.admission.freeBytes());
+    const limit = Math.max(2 * MIN_GAIN_STRIPES, Math.min(256, Math.floor((2 * liveBytes) / capacityBytes)));
     const ids = keyList.sparse.worthMerging(capacityBytes, MIN_GAIN_STRIPES, limit).map(({ stripe }) => stripe);
     if (ids.length === 0) return;
     try {
       await volume.mover.merge(ids);
     } catch (error) {
-      if (!(error instanceof ScarfsError && error.kind === 'unreadable')) throw error;
+      if (!isKind(error, 'unreadable')) throw error;
     }
     // A stripe that could not be read is listed again only if it loses more bytes.
     for (const id of ids) {
@@ -105,7 +106,7 @@ export async function defragment(volume: Volume, pace: Pace): Promise<void> {
       try {
         if (extents.length > 0) await volume.repacker.repack(extents);
       } catch (error) {
-        if (!(error instanceof ScarfsError && error.kind === 'unreadable')) throw error;
+        if (!isKind(error, 'unreadable')) throw error;
       }
       if (extents.length > 0 || next !== null) await pace.betweenBatches?.();
       from = keyList.fragmented.isDue(ino, world.nowMs()) ? next : null;

@@ -88,7 +88,7 @@ async function publishFirst(home: Home, masterKey: string, options: CreateOption
     const { outcome, problem } = await volume.sync();
     if (outcome !== 'synced')
       throw new ScarfsError('offline', `The volume could not be written to every store. ${problem}`);
-    volume.saveKeyFile();
+    volume.keys.save();
   } catch (error) {
     await Promise.allSettled([...volume.context.pool.holders.values()].map((holder) => volume.publisher.clear(holder)));
     await volume.abandon();

@@ -1,5 +1,5 @@
 import { rmSync, statSync, writeFileSync } from 'node:fs';
-import { ScarfsError } from '../errors.js';
+import { isKind, ScarfsError } from '../errors.js';
 import type { KeyList } from '../keylist/keylist.js';
 import { within } from '../world.js';
 import type { Backlog } from './backlog.js';
@@ -21,9 +21,11 @@ const COMMIT_WHEN_QUIET_MS = 3000;
 const PERSIST_AFTER_MS = 1500;
 const TICK_PATIENCE_MS = 1000;
 
-const QUICK_SYNC_MS = 0.3;
+/** More than a changed row adds to the key-list, and than the pages that it makes a commit write. */
+const ROW_BYTES = 256;
+const ROW_PAGES_BYTES = 8192;
 
-const isFull = (error: unknown): boolean => error instanceof ScarfsError && error.kind === 'full';
+const QUICK_SYNC_MS = 0.3;
 
 export type JournaledStripes = Map<number, { frames: FrameRef[]; sizeBytes: number }>;
 
@@ -64,6 +66,9 @@ export class Durability {
   readonly writersMayGo = new Signal();
   homeFreeBytes = Number.POSITIVE_INFINITY;
   private droppedBallast = false;
+  private measured = { keyListBytes: 0, uncommitted: 0 };
+  /** False only for a reader whose home was too full to start a segment. What it notes stays in memory. */
+  private hasSegment = false;
   private appends = 0;
   private syncedAppends = 0;
   private changedSinceMs: number | null = null;
@@ -85,9 +90,18 @@ export class Durability {
     private readonly keepsBallast: boolean,
   ) {}
 
-  /** What writers may still use. The space that the ballast left behind is for deletions. */
+  /**
+   * What writers may still use. The space that the ballast left behind is for deletions, and the journal must
+   * leave room for the commit that lets it go.
+   */
   get homeRoomBytes(): number {
-    return this.homeFreeBytes - HOME_RESERVE_BYTES - (this.droppedBallast ? BALLAST_BYTES : 0);
+    return this.homeFreeBytes - this.commitBytes - HOME_RESERVE_BYTES - (this.droppedBallast ? BALLAST_BYTES : 0);
+  }
+
+  private get commitBytes(): number {
+    const { uncommitted } = this.context.keyList.changes;
+    const keyListBytes = this.measured.keyListBytes + ROW_BYTES * Math.max(0, uncommitted - this.measured.uncommitted);
+    return 1.05 * Math.min(keyListBytes, ROW_PAGES_BYTES * (uncommitted + 8));
   }
 
   /** The journal's files. */
@@ -111,7 +125,7 @@ export class Durability {
     try {
       this.append();
     } catch (error) {
-      if (!isFull(error)) throw error;
+      if (!isKind(error, 'full')) throw error;
       // What reaches the pool needs no room here.
       this.backlog.closePack();
       await this.letLand(10_000);
@@ -128,7 +142,7 @@ export class Durability {
     try {
       this.append();
     } catch (error) {
-      if (isFull(error)) return false;
+      if (isKind(error, 'full')) return false;
       throw error;
     }
     if (this.syncedAppends < this.appends) {
@@ -145,9 +159,8 @@ export class Durability {
     this.flush();
     this.measureHome();
     // A commit that fails takes the open transaction with it, so it is not tried without room.
-    const neededBytes = Math.min(keyList.database.usedBytes(), 8192 * (keyList.changes.uncommitted + 8)) * 1.05;
-    if (this.homeFreeBytes < neededBytes) this.dropBallast();
-    if (this.homeFreeBytes < neededBytes) throw this.homeFull();
+    if (this.homeFreeBytes < this.commitBytes) this.dropBallast();
+    if (this.homeFreeBytes < this.commitBytes) throw this.homeFull();
     if (this.backlog.unjournaledBytes() > 0) this.backlog.writeJournal([]);
     const kept = this.backlog.segmentsInUse();
     if (kept.size > 0) this.journal.syncNow();
@@ -159,6 +172,7 @@ export class Durability {
     keyList.changes.dropJournal();
     keyList.changes.uncommitted = 0;
     this.journal.start(next);
+    this.hasSegment = true;
     this.journal.keepOnly(kept);
     this.syncedAppends = this.appends;
     this.changedSinceMs = null;
@@ -174,7 +188,9 @@ export class Durability {
     }
     const quiet = this.changedSinceMs === null && world.steadyMs() - this.persistedMs > COMMIT_WHEN_QUIET_MS;
     const spent = changes.uncommitted > 0 || (this.journalBytes > 0 && this.backlog.count === 0);
-    if (changes.uncommitted > COMMIT_AFTER_CHANGES || this.journal.sizeBytes > COMMIT_AFTER_BYTES || (quiet && spent)) {
+    const large = changes.uncommitted > COMMIT_AFTER_CHANGES || this.journal.sizeBytes > COMMIT_AFTER_BYTES;
+    const tight = this.homeRoomBytes < this.commitBytes + this.journal.sizeBytes;
+    if (large || (spent && (quiet || tight))) {
       await this.persist(TICK_PATIENCE_MS);
       this.commit();
     }
@@ -182,6 +198,8 @@ export class Durability {
 
   measureHome(): void {
     const { home, context } = this;
+    const { database, changes } = context.keyList;
+    this.measured = { keyListBytes: database.usedBytes(), uncommitted: changes.uncommitted };
     this.homeFreeBytes = context.world.freeBytes(home.folder);
     if (this.homeFreeBytes < HOME_RESERVE_BYTES / 2) this.dropBallast();
     else if (this.keepsBallast && this.homeFreeBytes > 3 * BALLAST_BYTES && this.ballastBytes() < BALLAST_BYTES) {
@@ -217,7 +235,7 @@ export class Durability {
     const { keyList, world } = this.context;
     this.flush();
     const bytes = keyList.changes.peekJournal();
-    if (bytes.length > 0) {
+    if (bytes.length > 0 && this.hasSegment) {
       const before = this.journal.sizeBytes;
       this.backlog.writeJournal([{ stripe: 0, at: 0, bytes }]);
       this.homeFreeBytes -= this.journal.sizeBytes - before;

@@ -50,6 +50,8 @@ export class Holder {
   private retryMs = FIRST_RETRY_MS;
   private probing: Promise<void> | null = null;
   private probeHangs = false;
+  /** Put on its device since the last probe began, which that probe may have missed. */
+  private debitedBytes = 0;
   private gets = 0;
   private getProgressMs = 0;
   private latencyMs = 0;
@@ -90,6 +92,11 @@ export class Holder {
       return store.put(token, unit).finally(() => this.putting.delete(token));
     });
     this.onPut(unit.length);
+  }
+
+  debit(sizeBytes: number): void {
+    this.debitedBytes += sizeBytes;
+    if (this.space) this.space.freeBytes -= sizeBytes;
   }
 
   /** Before `absent` is taken for damage, `check` must pass: an unplugged disk looks empty. */
@@ -136,6 +143,7 @@ export class Holder {
       try {
         const label = await this.site.verify(store);
         if (testWrites && label && this.state === 'read-only') await store.writeLabel(label);
+        this.debitedBytes = 0;
         return await store.space();
       } finally {
         this.probeHangs = false;
@@ -143,7 +151,7 @@ export class Holder {
     })
       .then(
         (space) => {
-          this.space = space && { ...space };
+          this.space = space && { ...space, freeBytes: space.freeBytes - this.debitedBytes };
           this.nextProbeMs = this.world.steadyMs() + (this.site.remote ? 60_000 : 3000);
           if (space && space.freeBytes < reserveBytes) this.become('full', 'it has no space left');
           else this.become('online', null);

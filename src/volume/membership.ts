@@ -1,6 +1,6 @@
 /** Changes to the pool and to the coding of an open volume. Each long one can be killed and taken up again. */
 import { absoluteAddress } from '../../stores/address.js';
-import { ScarfsError } from '../errors.js';
+import { isKind, ScarfsError } from '../errors.js';
 import type { StoreEntry } from '../keylist/settings.js';
 import type { Stripe } from '../keylist/stripes.js';
 import { idsOf, moveInBatches, type Pace } from './chores.js';
@@ -107,7 +107,7 @@ export async function removeStore(volume: Volume, store: PoolStore, pace: Pace):
   if (left < coding.n) {
     throw new ScarfsError(
       'failed',
-      `Removing ${store.name} would leave ${left} failure domains, and n is ${coding.n}: redundancy would be lost. Add a store or lower n first.`,
+      `Removing ${store.name} would leave ${left} failure domains, and n is ${coding.n}: redundancy would be lost. Add a store first, or lower n with \`scarfs store set -n N\`.`,
     );
   }
   pool.update(store, { ...store.entry, leaving: true });
@@ -141,9 +141,8 @@ async function drain(volume: Volume, store: PoolStore, pace: Pace): Promise<Move
     return { ...report, waiting: Math.max(0, stuck.length - report.unreadable), problem };
   }
   pool.remove(store);
-  await savePool(volume);
   // Its share of the master key goes only once a head without it is in the pool.
-  if (!volume.replica.behind) {
+  if (await savePool(volume)) {
     await Promise.all(store.holders.map((holder) => volume.publisher.clear(holder)));
     await Promise.all(store.holders.map((holder) => volume.shares.pins.clear(holder)));
     if (store.holders.some(({ writable }) => writable)) {
@@ -156,11 +155,16 @@ async function drain(volume: Volume, store: PoolStore, pace: Pace): Promise<Move
 }
 
 export async function setCoding(volume: Volume, wanted: { k?: number; n?: number }, pace: Pace): Promise<MoveReport> {
-  const { keyList, coding } = volume.context;
+  const { keyList, pool, coding } = volume.context;
   const { k = coding.k, n = coding.n } = wanted;
   requireCoding(k, n, domainsWith(volume));
   if (k !== coding.k || n !== coding.n) {
-    await requireWholePool(volume, 'Changing k or n');
+    // A new k brings a new master key. A lower n is how a dead store is left behind when there is no spare.
+    if (k !== coding.k) await requireWholePool(volume, 'Changing k');
+    if (pool.writableDomains() < n) {
+      const problem = `n = ${n} needs as many stores that take writes, and ${pool.writableDomains()} do`;
+      throw new ScarfsError('offline', `${problem} (${pool.describeTrouble()}). Bring them back, or choose a lower n.`);
+    }
     // Buffers that files are filling have the size of the old stripes.
     volume.durability.flush();
     volume.backlog.closePack();
@@ -187,13 +191,17 @@ export function finishRecoding(volume: Volume, pace: Pace): Promise<MoveReport> 
   });
 }
 
-/** A pool that takes no writes can be changed too: that is how it is mended. */
-async function savePool(volume: Volume): Promise<void> {
+/** A pool that takes no writes can be changed too: that is how it is mended. True if it has the change. */
+async function savePool(volume: Volume): Promise<boolean> {
   await volume.durability.persist(0);
-  volume.saveKeyFile();
+  volume.keys.save();
   await volume.refresh();
   volume.upkeep.wake();
-  await volume.commitAndCollect().catch((error: unknown) => {
-    if (!(error instanceof ScarfsError && (error.kind === 'offline' || error.kind === 'full'))) throw error;
-  });
+  try {
+    await volume.commitAndCollect();
+    return true;
+  } catch (error) {
+    if (!isKind(error, 'offline', 'full')) throw error;
+    return false;
+  }
 }

@@ -1,4 +1,4 @@
-import { ScarfsError } from '../errors.js';
+import { isKind, ScarfsError } from '../errors.js';
 import type { ExtentRow } from '../keylist/extents.js';
 import { type Placement, Role, type Stripe } from '../keylist/stripes.js';
 import { shuffle } from '../world.js';
@@ -101,7 +101,7 @@ export class Mover {
       try {
         await this.parts.repacker.repack(batch);
       } catch (error) {
-        if (!(error instanceof ScarfsError && error.kind === 'unreadable')) throw error;
+        if (!isKind(error, 'unreadable')) throw error;
         // One lost stripe must not hold the others back.
         if (stripes.length === 1) failure = error;
         else

@@ -1,17 +1,17 @@
 import { existsSync } from 'node:fs';
 import { absoluteAddress } from '../../stores/address.js';
 import { keyListKey } from '../codec/keys.js';
-import { ScarfsError } from '../errors.js';
+import { isKind, ScarfsError } from '../errors.js';
 import { Database, lockFile } from '../keylist/database.js';
 import { KeyList } from '../keylist/keylist.js';
 import { realWorld } from '../world.js';
 import { replayJournal } from './durability.js';
 import { Home, hasVolume } from './home.js';
 import { Journal } from './journal.js';
-import { encodeKeyFile, keyFileContentOf, secretKeysOf, type Unlocked, unlockKeyFile } from './key-file.js';
+import { encodeKeyFile, secretKeysOf, type Unlocked, unlockKeyFile } from './key-file.js';
 import type { OpenOptions, RecoverOptions } from './options.js';
 import type { Head } from './replica/head.js';
-import { fromHex, recipientOf } from './replica/identity.js';
+import { recipientOf } from './replica/identity.js';
 import { type RebuildRequest, type Rebuilt, rebuild } from './replica/rebuild.js';
 import { Volume, type VolumeOptions } from './volume.js';
 
@@ -32,7 +32,7 @@ export function requireNoVolume(folder: string): void {
     throw new ScarfsError('failed', `${folder} already holds a volume. Choose another --home, or mount that one.`);
 }
 
-/** Opens the key-list with whichever master key fits, replays the journal, and finishes an interrupted change of key. */
+/** Opens the key-list with whichever master key fits, and replays the journal. */
 export function assemble(home: Home, masterKeys: readonly Buffer[], options: VolumeOptions): Volume {
   if (home.knownDamaged) throw new ScarfsError('damaged', 'The key-list is damaged.');
   const [masterKey, ...others] = masterKeys as [Buffer, ...Buffer[]];
@@ -40,17 +40,14 @@ export function assemble(home: Home, masterKeys: readonly Buffer[], options: Vol
   try {
     database = new Database(home.keyListPath, keyListKey(masterKey), 'open');
   } catch (error) {
-    if (others.length > 0 && error instanceof ScarfsError && error.kind === 'damaged')
-      return assemble(home, others, options);
+    if (others.length > 0 && isKind(error, 'damaged')) return assemble(home, others, options);
     throw error;
   }
   try {
     const keyList = new KeyList(database);
-    const current = keyList.settings.get('identity')?.masterKey;
-    if (current === undefined) throw new ScarfsError('damaged', 'The key-list is empty.');
-    if (!masterKey.equals(fromHex(current))) database.rekey(keyListKey(fromHex(current)));
+    if (!keyList.settings.get('identity')) throw new ScarfsError('damaged', 'The key-list is empty.');
     const journal = new Journal(home.journalPath, options.world ?? realWorld);
-    return new Volume(home, keyList, journal, replayJournal(keyList, journal), options);
+    return new Volume(home, keyList, masterKey, journal, replayJournal(keyList, journal), options);
   } catch (error) {
     database.close();
     throw error;
@@ -79,7 +76,10 @@ async function refetch(
   if (keepOld && existsSync(home.keyListPath)) {
     const aside = home.setAside(world.nowMs());
     options.log?.(
-      `What had not reached the pool is kept in ${aside}. Mount that home with --read-only to copy it out, or delete it.`,
+      isWanted
+        ? `Changes that were not synced are set aside in ${aside}. Mount that home with --read-only to copy out what ` +
+            'can still be read: the new writer deletes the stripes that only they pointed to. Then delete it.'
+        : `Changes that were not synced are missing. The damaged files are kept in ${aside}, which you may delete.`,
     );
   }
   home.writeKeyFile(encodeKeyFile(keyFile, world));
@@ -87,23 +87,28 @@ async function refetch(
   return { ...keys, ...keyFile };
 }
 
-async function startOrRefetch(home: Home, keys: Unlocked, options: OpenOptions): Promise<Volume | Unlocked> {
+async function startOrRefetch(
+  home: Home,
+  keys: Unlocked,
+  options: OpenOptions,
+  justFetched: boolean,
+): Promise<Volume | Unlocked> {
   let volume: Volume | undefined;
   try {
     volume = assemble(home, keys.masterKeys, options);
-    const content = keyFileContentOf(volume.context.keyList);
+    const content = volume.keys.content();
     if (keys.masterKeys.length > 1 || JSON.stringify(content.stores) !== JSON.stringify(keys.stores))
-      volume.saveKeyFile();
+      volume.keys.save();
     if (!content.recipients.some(({ publicKey }) => publicKey === recipientOf(keys.secretKey).publicKey)) {
       throw new ScarfsError(
         'wrong-passphrase',
         'A change of passphrase was interrupted, and the other passphrase is the one that holds.',
       );
     }
-    if (await volume.start()) return volume;
+    if (await volume.start(justFetched)) return volume;
   } catch (error) {
     await volume?.abandon();
-    if (!(error instanceof ScarfsError && error.kind === 'damaged') || home.isSetAside) throw error;
+    if (!isKind(error, 'damaged') || home.isSetAside) throw error;
     options.log?.(`${error.message.replace(/ Mount again.*/, '')} Rebuilding it from the pool.`);
     return refetch(home, keys, options, true);
   }
@@ -133,7 +138,7 @@ export async function openVolume(options: OpenOptions): Promise<Opened> {
     let keys = await unlockKeyFile(home.readKeyFile(), options.secret);
     // The writer that is being superseded may get one more cut in before it sees the fence.
     for (let round = 0; round < 4; round++) {
-      const outcome = await startOrRefetch(home, keys, options);
+      const outcome = await startOrRefetch(home, keys, options, round > 0);
       if (outcome instanceof Volume) return { volume: outcome, unlock };
       keys = outcome;
     }

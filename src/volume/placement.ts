@@ -35,6 +35,12 @@ async function memberFor(
   return store.holders.find(fits);
 }
 
+export interface Vacancies {
+  hasRoom(holder: Holder): boolean;
+  /** Called as soon as a holder is chosen for a link, so that no other stripe counts on the same room. */
+  take(holder: Holder, link: number): void;
+}
+
 /**
  * A holder for each token: n in distinct failure domains, then the decoys. If too few take writes the
  * last units, which are parity, get none.
@@ -44,7 +50,7 @@ export async function place(
   chainSeed: Buffer,
   tokens: readonly Token[],
   n: number,
-  minFreeBytes: number,
+  vacancies: Vacancies,
 ): Promise<(Holder | undefined)[]> {
   const candidates = [...pool.stores.values()]
     .filter(({ entry }) => !entry.leaving)
@@ -58,17 +64,20 @@ export async function place(
   const chosen: Holder[] = [];
   const domains = new Set<string>();
   const fits = (holder: Holder): boolean =>
-    holder.writable && (holder.space?.freeBytes ?? minFreeBytes) >= minFreeBytes && !domains.has(pool.domainOf(holder));
+    holder.writable && vacancies.hasRoom(holder) && !domains.has(pool.domainOf(holder));
   for (const { store } of rank(chainSeed, candidates)) {
     if (chosen.length === n) break;
     const token = tokens[chosen.length] as Token;
     const holder = store.isSwarm ? await memberFor(pool, store, token, fits) : store.holders.find(fits);
     if (!holder) continue;
+    vacancies.take(holder, chosen.length);
     chosen.push(holder);
     domains.add(pool.domainOf(holder));
   }
   return tokens.map((_, link) => {
     if (link < n) return chosen[link];
-    return chosen[Math.floor(placementFraction(chainSeed, Buffer.of(link)) * chosen.length)];
+    const holder = chosen[Math.floor(placementFraction(chainSeed, Buffer.of(link)) * chosen.length)];
+    if (holder) vacancies.take(holder, link);
+    return holder;
   });
 }

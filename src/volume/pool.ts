@@ -1,8 +1,8 @@
 import { displayAddress, localPath } from '../../stores/address.js';
 import { openStore } from '../../stores/open.js';
-import { type Space, type Store, StoreError, type StoreSpec } from '../../stores/store.js';
+import { type Store, StoreError, type StoreSpec } from '../../stores/store.js';
 import { decodeLabel } from '../codec/label.js';
-import { messageOf, ScarfsError } from '../errors.js';
+import { isKind, messageOf, ScarfsError } from '../errors.js';
 import type { HolderRow, KeyList } from '../keylist/keylist.js';
 import type { StoreEntry } from '../keylist/settings.js';
 import { type World, within } from '../world.js';
@@ -19,7 +19,7 @@ export async function requireLabel(store: Store, storeId: string): Promise<Buffe
   const label = await store.readLabel();
   if (!label) throw new StoreError('unavailable', 'it has no label. Is its disk unplugged?');
   if (decodeLabel(label, 'its label').storeId.toString('hex') !== storeId) {
-    throw new StoreError('refused', 'it has the label of another store. If it has moved, use `scarfs store set`.');
+    throw new StoreError('refused', 'it has the label of another store. Are two disks or addresses mixed up?');
   }
   return label;
 }
@@ -132,8 +132,10 @@ export class Pool {
   }
 
   /** How many units of a stripe could be placed now. */
-  writableDomains(): number {
-    return this.countDomains([...this.holders.values()].filter((holder) => holder.writable && this.isStaying(holder)));
+  writableDomains(hasRoom: (holder: Holder) => boolean = () => true): number {
+    return this.countDomains(
+      [...this.holders.values()].filter((holder) => holder.writable && this.isStaying(holder) && hasRoom(holder)),
+    );
   }
 
   /** The stores that take no writes, each with its reason. */
@@ -146,7 +148,7 @@ export class Pool {
   /** A later scarfs has been at the volume, and this one might undo its work on the other stores. */
   requireKnownFormat(): void {
     for (const { cause, site } of this.holders.values()) {
-      if (cause instanceof ScarfsError && cause.kind === 'newer-format') {
+      if (isKind(cause, 'newer-format')) {
         throw new ScarfsError(
           cause.kind,
           `${site.name}: ${cause.message} If the store is not to be trusted, disconnect it.`,
@@ -181,13 +183,6 @@ export class Pool {
     this.onChange = () => undefined;
     const closing = [...this.stores.values()].map((store) => store.disconnect('the volume is closed'));
     await within(this.world, 5000, Promise.all(closing));
-  }
-
-  /** Every holder on a device has its own note of that device's free space. */
-  private spacesSharedBy(holder: Holder): Space[] {
-    return [...this.holders.values()].flatMap(({ space }) =>
-      space && space.device === holder.space?.device ? space : [],
-    );
   }
 
   private async findKeepers(store: PoolStore): Promise<void> {
@@ -237,7 +232,9 @@ export class Pool {
       this.onChange(one, before),
     );
     holder.onPut = (sizeBytes) => {
-      for (const space of this.spacesSharedBy(holder)) space.freeBytes -= sizeBytes;
+      // Every holder on a device has its own note of that device's free space.
+      for (const other of this.holders.values())
+        if (other.space?.device === holder.space?.device) other.debit(sizeBytes);
     };
     this.holders.set(id, holder);
     store.holders.push(holder);

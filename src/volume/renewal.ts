@@ -1,8 +1,6 @@
 /** A new master key, which also comes with every new passphrase and every new k. */
-import { keyListKey } from '../codec/keys.js';
 import { stretch } from '../codec/passphrase.js';
 import { ScarfsError } from '../errors.js';
-import { encodeKeyFile, keyFileContentOf } from './key-file.js';
 import { headTrail } from './replica/head.js';
 import { anchorTrail, fromHex, newIdentity, recipientOf } from './replica/identity.js';
 import type { Volume } from './volume.js';
@@ -24,7 +22,7 @@ export async function renewIdentity(volume: Volume, newPassphrase?: string): Pro
   await requireWholePool(volume, newPassphrase === undefined ? 'Changing the master key' : 'Changing the passphrase');
   await volume.commitAndCollect();
   const old = settings.require('identity');
-  const before = keyFileContentOf(keyList);
+  const before = volume.keys.content();
   const passphrase =
     newPassphrase === undefined ? old.passphrase : recipientOf(await stretch(newPassphrase, before.salt, before.cost));
   const identity = await newIdentity(world, {
@@ -34,11 +32,10 @@ export async function renewIdentity(volume: Volume, newPassphrase?: string): Pro
     recovery: old.recovery,
   });
 
+  volume.keys.requireRoom();
   // Until the key-list has its new key, the key file must open it either way.
   const masterKeys = [fromHex(identity.masterKey), ...before.masterKeys];
-  volume.home.writeKeyFile(
-    encodeKeyFile({ ...before, masterKeys, recipients: [...before.recipients, passphrase] }, world),
-  );
+  volume.keys.save({ ...before, masterKeys, recipients: [...before.recipients, passphrase] });
   const trails = [
     headTrail(fromHex(old.masterKey)),
     ...(passphrase.trailKey === old.passphrase.trailKey ? [] : [anchorTrail(old.passphrase)]),
@@ -50,9 +47,7 @@ export async function renewIdentity(volume: Volume, newPassphrase?: string): Pro
   settings.set('retiredTrails', retired.filter(({ key }) => key !== passphrase.trailKey).slice(-MAX_RETIRED_TRAILS));
   settings.set('identity', identity);
   volume.replica.requestCheckpoint();
-  volume.durability.commit();
-  keyList.database.rekey(keyListKey(fromHex(identity.masterKey)));
-  volume.saveKeyFile();
+  volume.keys.relock();
 
   const failure = await volume.commitAndCollect().then(
     () => '',

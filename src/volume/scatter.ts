@@ -5,6 +5,7 @@ import { codec } from '../codec/select.js';
 import { ScarfsError } from '../errors.js';
 import { Batch } from '../guards/batch.js';
 import { heldUnits, type Placement } from '../keylist/stripes.js';
+import { Claims, type Standing } from './claims.js';
 import { quorumOf } from './coding.js';
 import type { Context } from './context.js';
 import type { Draws } from './draws.js';
@@ -12,15 +13,13 @@ import type { Holder } from './holder.js';
 import { place } from './placement.js';
 import { Signal } from './turns.js';
 
-export interface Shipment {
+export interface Shipment extends Standing {
   /** Left alone until the promise settles. */
   readonly plain: Buffer;
   readonly locationKey: Buffer;
   readonly geometry: Geometry;
   /** More than the quorum, for a move that must not lose units. */
   readonly minUnits?: number;
-  /** The replica may use the space that is kept free so that deleting always works. */
-  readonly usesReserve?: boolean;
 }
 
 const CODED_LIMIT_BYTES = 64 * 1024 * 1024;
@@ -31,8 +30,7 @@ const ATTEMPTS = 3;
 export class Scatter {
   readonly batch: Batch;
   decoyBytes = 0;
-  /** Free space that only the replica may use, on each holder. */
-  reserveBytes = 0;
+  readonly claims = new Claims();
   private codedStripes = 0;
   private readonly room = new Signal();
   private readonly settlements = new Signal();
@@ -53,13 +51,18 @@ export class Scatter {
   async put<T>(shipment: Shipment, record: (placement: Placement) => T): Promise<T> {
     const { context, draws } = this;
     const needed = Math.max(shipment.minUnits ?? 0, quorumOf(shipment.geometry));
-    for (let attempt = 1; attempt <= ATTEMPTS && context.pool.writableDomains() >= needed; attempt++) {
+    for (let attempt = 1; attempt <= ATTEMPTS && this.domainsFor(shipment) >= needed; attempt++) {
       const { draw, chainSeed } = await this.takeTurn(shipment.geometry);
+      if (!shipment.admitted) this.claims.unpromised.begun++;
       try {
         const placement = await this.store(shipment, draw, chainSeed, needed);
-        if (heldUnits(placement) >= needed) return record(placement);
+        if (heldUnits(placement) >= needed) {
+          this.noteCoding(placement);
+          return record(placement);
+        }
         context.discard(placement);
       } finally {
+        if (!shipment.admitted) this.claims.unpromised.ended++;
         draws.settle(draw);
         this.settlements.wake();
       }
@@ -85,6 +88,22 @@ export class Scatter {
       'offline',
       `Writing needs ${needed} stores, and ${pool.writableDomains()} take writes (${why}). Bring them back, or add others.`,
     );
+  }
+
+  /** Asked before a draw is spent, since announcing more draws takes room too. */
+  private domainsFor(shipment: Shipment): number {
+    return this.context.pool.writableDomains((holder) => this.hasRoom(holder, shipment));
+  }
+
+  private hasRoom(holder: Holder, shipment: Shipment): boolean {
+    return this.claims.hasRoom(holder, shipment.geometry.unitSizeBytes, shipment);
+  }
+
+  /** A stripe that was begun before a change of k or n may land after the recoding has ended. */
+  private noteCoding({ k, n }: Placement): void {
+    const { keyList, coding } = this.context;
+    if (!coding.recoding && (k !== coding.k || n !== coding.n))
+      keyList.settings.set('coding', { ...coding, recoding: true });
   }
 
   /** Waits for memory to code a stripe in, and for a draw. `store` gives the memory back. */
@@ -117,15 +136,25 @@ export class Scatter {
     const tokens = tokenChain(chainSeed, n + context.guards.decoys);
     let holders: (Holder | undefined)[];
     let puts: (number | null)[];
+    const releases = new Map<number, () => void>();
+    const release = (link: number): void => {
+      releases.get(link)?.();
+      releases.delete(link);
+    };
     try {
-      holders = await place(context.pool, chainSeed, tokens, n, shipment.usesReserve ? 0 : this.reserveBytes);
+      holders = await place(context.pool, chainSeed, tokens, n, {
+        hasRoom: (holder) => this.hasRoom(holder, shipment),
+        take: (holder, link) => releases.set(link, this.claims.claim(holder, geometry.unitSizeBytes)),
+      });
       if (holders.slice(0, n).filter(Boolean).length < needed) return { k, n, locationKey, iv, draw, holders: [] };
       const units = await this.encode(shipment, iv, tokens.length);
       const requests = holders.map(
-        (holder, link) => () => this.putUnit(holder, tokens[link] as Token, units[link] as Buffer),
+        (holder, link) => () =>
+          this.putUnit(holder, tokens[link] as Token, units[link] as Buffer).finally(() => release(link)),
       );
       puts = await Promise.all(this.batch.add(requests));
     } finally {
+      for (const link of releases.keys()) release(link);
       this.codedStripes--;
       this.room.wake();
     }

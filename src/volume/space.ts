@@ -1,5 +1,6 @@
 import type { Geometry } from '../codec/codec.js';
 import { quorumOf } from './coding.js';
+import type { Holder } from './holder.js';
 import type { Pool } from './pool.js';
 
 /** What a store with no known bound is taken to have. */
@@ -8,11 +9,11 @@ const UNBOUNDED_BYTES = 2 ** 50;
 /** The room in each failure domain, in units, largest first. Stores on one device split its space. */
 function unitsByDomain(
   pool: Pool,
+  holders: readonly Holder[],
   unitSizeBytes: number,
   measure: 'freeBytes' | 'totalBytes',
   reserveBytes: number,
 ): number[] {
-  const holders = [...pool.holders.values()].filter((holder) => holder.readable && pool.isStaying(holder));
   const sharers = new Map<string | undefined, number>();
   for (const { space } of holders) sharers.set(space?.device, (sharers.get(space?.device) ?? 0) + 1);
   const units = new Map<string, number>();
@@ -41,18 +42,22 @@ export interface Room {
   totalStripes: number;
   /** With every unit stored. */
   freeStripes: number;
-  /** If a quorum of units is enough. Null if too few stores answer to tell. */
-  acceptableStripes: number | null;
+  /** If a quorum of units is enough. While too few stores answer, it goes by what they last said. */
+  acceptableStripes: number;
 }
 
 export function roomIn(pool: Pool, geometry: Geometry, reserveBytes: number): Room {
-  const free = unitsByDomain(pool, geometry.unitSizeBytes, 'freeBytes', reserveBytes);
+  const { unitSizeBytes } = geometry;
+  const staying = [...pool.holders.values()].filter((holder) => pool.isStaying(holder));
+  const answering = staying.filter(({ readable }) => readable);
+  const free = unitsByDomain(pool, answering, unitSizeBytes, 'freeBytes', reserveBytes);
   const width = Math.max(1, Math.min(geometry.n, free.length));
   const freeStripes = stripesThatFit(free, width);
-  const byQuorum = free[quorumOf(geometry) - 1];
+  const quorum = quorumOf(geometry);
+  const known = free.length >= quorum ? free : unitsByDomain(pool, staying, unitSizeBytes, 'freeBytes', reserveBytes);
   return {
-    totalStripes: stripesThatFit(unitsByDomain(pool, geometry.unitSizeBytes, 'totalBytes', 0), width),
+    totalStripes: stripesThatFit(unitsByDomain(pool, answering, unitSizeBytes, 'totalBytes', 0), width),
     freeStripes,
-    acceptableStripes: byQuorum === undefined ? null : Math.max(freeStripes, byQuorum),
+    acceptableStripes: Math.max(freeStripes, known[quorum - 1] ?? Number.POSITIVE_INFINITY),
   };
 }

@@ -1,5 +1,5 @@
 import { encodeValue, Fields, ValueReader } from '../codec/values.js';
-import { ScarfsError } from '../errors.js';
+import { isKind, ScarfsError } from '../errors.js';
 import { GUARDS } from '../guards/settings.js';
 import type { KeyList } from '../keylist/keylist.js';
 import { heldUnits } from '../keylist/stripes.js';
@@ -16,8 +16,8 @@ import { ExtentReader } from './extent-reader.js';
 import { Gather } from './gather.js';
 import { reportSync } from './health.js';
 import type { Home } from './home.js';
+import { HomeKeys } from './home-keys.js';
 import type { Journal } from './journal.js';
-import { encodeKeyFile, keyFileContentOf } from './key-file.js';
 import { Marks } from './marks.js';
 import { Mover } from './mover.js';
 import type { Job, OpenOptions } from './options.js';
@@ -49,6 +49,7 @@ export class Volume {
   readonly reader: ExtentReader;
   readonly backlog: Backlog;
   readonly durability: Durability;
+  readonly keys: HomeKeys;
   readonly admission: Admission;
   readonly publisher: Publisher;
   readonly replica: Replica;
@@ -72,6 +73,7 @@ export class Volume {
   constructor(
     readonly home: Home,
     keyList: KeyList,
+    lockedWith: Buffer,
     private readonly journal: Journal,
     journaled: JournaledStripes,
     readonly environment: VolumeOptions,
@@ -99,6 +101,7 @@ export class Volume {
     this.gather = gather;
     this.backlog = backlog;
     this.durability = durability;
+    this.keys = new HomeKeys(context, home, durability, lockedWith);
     this.publisher = publisher;
     this.reclaimer = reclaimer;
     this.replica = replica;
@@ -123,11 +126,17 @@ export class Volume {
     this.connectParts();
   }
 
-  /** Meets the stores. False if the pool holds a newer state, which must be fetched before going on. */
-  async start(): Promise<boolean> {
+  /**
+   * Meets the stores. False if the pool holds a newer state, which must be fetched before going on. A reader
+   * that has `justFetched` goes on all the same, since a busy writer would always be ahead of it.
+   */
+  async start(justFetched = false): Promise<boolean> {
     const { access = 'write' } = this.environment;
     const { lookout, me } = this.publisher;
-    this.durability.commit();
+    // A full home can still be read, and the key-list's key can be changed later.
+    if (access === 'read') unlessRefused(() => this.durability.commit());
+    else this.durability.commit();
+    unlessRefused(() => this.keys.relock());
     await this.refresh();
     this.context.pool.requireKnownFormat();
     if (access !== 'read' && this.home.isSetAside) {
@@ -144,7 +153,7 @@ export class Volume {
         `This volume is written from ${where}. Pass --take-over to supersede it, or mount with --read-only.`,
       );
     }
-    if (lookout.poolIsAhead && !this.home.isSetAside) return false;
+    if (lookout.poolIsAhead && !this.home.isSetAside && !(justFetched && access === 'read')) return false;
     if (access !== 'read' && !(await this.becomeWriter())) return false;
     this.upkeep.start();
     return true;
@@ -197,10 +206,6 @@ export class Volume {
     return sync(this, job, compacts);
   }
 
-  saveKeyFile(): void {
-    this.home.writeKeyFile(encodeKeyFile(keyFileContentOf(this.context.keyList), this.context.world));
-  }
-
   /** Leaves word for the next opening if the key-list has turned out damaged. */
   noteFailure(): void {
     if (this.context.keyList.database.failure?.kind === 'damaged' && !this.home.knownDamaged) this.home.noteDamage();
@@ -218,9 +223,7 @@ export class Volume {
         keyList.state.set('clean', true);
       }
       // If the home is too full for this, the journal has it all.
-      await Promise.resolve()
-        .then(() => this.durability.commit())
-        .catch(ignoreRefusal);
+      unlessRefused(() => this.durability.commit());
       return report;
     } finally {
       await this.abandon();
@@ -291,5 +294,13 @@ export class Volume {
 
 /** For a step that may rightly be refused for now. */
 function ignoreRefusal(error: unknown): void {
-  if (!(error instanceof ScarfsError && ['offline', 'full', 'not-writer'].includes(error.kind))) throw error;
+  if (!isKind(error, 'offline', 'full', 'not-writer')) throw error;
+}
+
+function unlessRefused(step: () => void): void {
+  try {
+    step();
+  } catch (error) {
+    ignoreRefusal(error);
+  }
 }

@@ -179,3 +179,26 @@ volumeTest('after a crash every dead stripe is found, however many there are', {
   assert.equal((await volume.unitsOf('kept')).length, 5 * 1100);
   await auditPool(volume.running);
 });
+
+volumeTest('a reader opens beside a writer that never rests', {}, async (volume) => {
+  await volume.write('file', STRIPE_BYTES);
+  await volume.sync();
+  await (await volume.recover('second')).drive.close();
+  const { volume: writer } = volume.running;
+  const reader = volume.spawn('second');
+  const { openStore } = reader.environment;
+  let writes = 0;
+  let writing = null;
+  // Each time the reader connects to the stores, the writer gets one more cut in first.
+  reader.environment.openStore = async (spec) => {
+    writing ??= volume
+      .write(`new-${writes++}`, 10)
+      .then(() => writer.replica.commit())
+      .finally(() => (writing = null));
+    await writing;
+    return openStore(spec);
+  };
+  await reader.open(PASSPHRASE, { access: 'read' });
+  assert.ok((await volume.read('file', reader)).equals(volume.files.get('file')));
+  assert.ok((await volume.read('new-0', reader)).equals(volume.files.get('new-0')));
+});

@@ -156,3 +156,48 @@ volumeTest('setting the clock back delays neither the journal, the pool nor a re
   assert.deepEqual(statesOf(volume), Array(5).fill('online'));
   await volume.assertFiles(await volume.recover('new'));
 });
+
+volumeTest('a dead store with no spare is left behind by lowering n', {}, async (volume) => {
+  await volume.write('file', 6 * STRIPE_BYTES);
+  await volume.sync();
+  const [dead, ...others] = volume.stores;
+  dead.fault = 'unplugged';
+  await assert.rejects(volume.drive.removeStore(dead.address), /lower n with `scarfs store set -n N`/);
+  await volume.drive.setCoding({ n: 4 });
+  await volume.drive.removeStore(dead.address);
+  assert.equal((await volume.drive.status()).health, 'safe');
+  await volume.assertFiles(await volume.recover('new', others.slice(1)));
+});
+
+volumeTest(
+  'a store that is removed while files change keeps nothing',
+  { stores: 6, create: () => ({ k: 3, n: 5 }) },
+  async (volume) => {
+    const [leaving] = volume.stores;
+    let removed = false;
+    const removing = volume.drive.removeStore(leaving.address).finally(() => (removed = true));
+    for (let index = 0; !removed; index++) {
+      await volume.write(`empty-${index}`, 0);
+      await volume.clock.sleep(1);
+    }
+    await removing;
+    assert.deepEqual([leaving.label, leaving.objects.size], [null, 0]);
+  },
+);
+
+volumeTest('a stripe that lands after a change of k has ended is recoded too', {}, async (volume) => {
+  const ino = await volume.write('file', 2 * STRIPE_BYTES);
+  await volume.sync();
+  const { repacker, gather, context } = volume.running.volume;
+  const { readAside } = gather;
+  gather.readAside = async (...request) => {
+    gather.readAside = readAside;
+    await gather.readAside(...request);
+    await volume.drive.setCoding({ k: 2 });
+  };
+  await repacker.repack([...context.keyList.extents.within(ino, 0, 1)]);
+  assert.equal(context.coding.recoding, true);
+  await volume.clock.sleep(120_000);
+  assert.deepEqual([...context.keyList.stripes.codedOtherThan(2, 5)], []);
+  await volume.assertFiles(await volume.recover('new', volume.stores.slice(3)));
+});

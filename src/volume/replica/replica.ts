@@ -1,6 +1,6 @@
 import { capacityBytes } from '../../codec/codec.js';
 import { ValueWriter } from '../../codec/values.js';
-import { ScarfsError } from '../../errors.js';
+import { isKind, ScarfsError } from '../../errors.js';
 import { Role } from '../../keylist/stripes.js';
 import type { Backlog } from '../backlog.js';
 import { quorumOf } from '../coding.js';
@@ -10,6 +10,7 @@ import type { Durability } from '../durability.js';
 import type { Reclaimer } from '../reclaim.js';
 import type { Scatter } from '../scatter.js';
 import type { Shares } from '../shares/shares.js';
+import { roomIn } from '../space.js';
 import { Shared } from '../turns.js';
 import { BlobWriter } from './blob.js';
 import type { Segment } from './head.js';
@@ -18,6 +19,8 @@ import type { Publisher } from './publisher.js';
 /** What an empty key-list takes on disk. */
 const EMPTY_KEY_LIST_BYTES = 100_000;
 const SEGMENT_REF_BYTES = 100;
+/** A head, a marker, and the rounding up of a delta. */
+const CUT_UNITS = 3;
 
 export interface ReplicaParts {
   readonly backlog: Backlog;
@@ -133,7 +136,12 @@ export class Replica {
     const { backlog, draws, durability, publisher, scatter } = this.parts;
     const { changes } = keyList;
     const whole = this.checkpointDue || this.isBloated(changes.deltaBytes);
-    if (whole) this.requestCheckpoint();
+    if (whole) {
+      // A checkpoint that then waited in vain would have used up the reserve.
+      backlog.closePack();
+      await scatter.batch.hurrying(backlog.landed(backlog.ids()));
+      this.requestCheckpoint();
+    }
     const [requests, overflows] = [this.checkpointRequests, changes.overflows];
     const id = keyList.counters.stripe++;
     const blob = this.blobWriter(id);
@@ -158,7 +166,7 @@ export class Replica {
     const [number, floor, identity] = [keyList.counters.cut++, draws.floor, keyList.settings.require('identity')];
     const holdersBefore = keyList.holders.counter()();
 
-    await scatter.batch.hurrying(backlog.landed(waiting));
+    await scatter.batch.hurrying(this.land(waiting));
     // If nothing has happened since but those landings, this cut leaves nothing for another.
     const onlyLandings = changes.poolChanges - poolChanges === waiting.length;
     const landed = new ValueWriter();
@@ -178,6 +186,21 @@ export class Replica {
       this.overflows = overflows;
       if (this.checkpointRequests === requests) keyList.state.set('checkpointDue', false);
     });
+  }
+
+  /** Stripes may use the reserve if they all fit in it, and the cut that waits for them frees as much. */
+  private async land(ids: readonly number[]): Promise<void> {
+    const { keyList, pool, coding } = this.context;
+    const { backlog } = this.parts;
+    try {
+      await backlog.landed(ids);
+    } catch (error) {
+      const left = ids.filter((id) => backlog.has(id)).length;
+      const cutBytes = CUT_UNITS * coding.unitSizeBytes + keyList.changes.deltaBytes / coding.k;
+      if (!isKind(error, 'full') || keyList.garbage.count() < left * coding.n) throw error;
+      if (roomIn(pool, coding, cutBytes).acceptableStripes < left) throw error;
+      await backlog.landed(ids, true);
+    }
   }
 
   private blobWriter(owner: number): BlobWriter {

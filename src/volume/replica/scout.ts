@@ -1,7 +1,7 @@
 import { displayAddress } from '../../../stores/address.js';
 import type { StoreSpec, Token } from '../../../stores/store.js';
 import { decodeLabel, type Label } from '../../codec/label.js';
-import { messageOf, ScarfsError } from '../../errors.js';
+import { isKind, messageOf } from '../../errors.js';
 import { type World, within } from '../../world.js';
 import { Holder } from '../holder.js';
 import type { Environment } from '../options.js';
@@ -97,7 +97,7 @@ export async function scout<T>(
         const note = (why: string): number =>
           problems.push(`${displayAddress(spec.address)}: ${why.replace(/\.$/, '')}`);
         const contacting = contact(spec).catch((error: unknown) => {
-          if (error instanceof ScarfsError && error.kind === 'newer-format') newer = error;
+          if (isKind(error, 'newer-format')) newer = error;
           note(messageOf(error));
         });
         if (!(await within(world, CONTACT_LIMIT_MS, contacting))) note('it does not answer');

@@ -1,6 +1,6 @@
 /** Reads a share's archive with nothing but its key and some stores. */
 import { capacityBytes } from '../../codec/codec.js';
-import { ScarfsError } from '../../errors.js';
+import { isKind, ScarfsError } from '../../errors.js';
 import { readStripe } from '../replica/blob.js';
 import { recordsOn } from '../replica/rebuild.js';
 import type { Party, Scouting } from '../replica/scout.js';
@@ -70,7 +70,7 @@ async function* readAll(party: Party, key: Buffer, first: [number, Edition], adv
       if (position !== sizeBytes) throw damagedShare('its index does not add up to its size');
       return;
     } catch (error) {
-      if (!(error instanceof ScarfsError && error.kind === 'unreadable')) throw error;
+      if (!isKind(error, 'unreadable')) throw error;
       tried.add(number);
       const editions = await editionsOn(party, key);
       if (editions.length === 0) throw new ScarfsError('unreadable', 'The share was ended, or its stores went away.');

@@ -1,0 +1,44 @@
+import { keyListKey } from '../codec/keys.js';
+import type { Context } from './context.js';
+import type { Durability } from './durability.js';
+import type { Home } from './home.js';
+import { encodeKeyFile, type KeyFileContent, keyFileContentOf } from './key-file.js';
+
+/** Keeps the key file able to open the key-list, whose own key follows a new master key only when there is room. */
+export class HomeKeys {
+  constructor(
+    private readonly context: Context,
+    private readonly home: Home,
+    private readonly durability: Durability,
+    /** The master key that the key-list's file is under. */
+    private lockedWith: Buffer,
+  ) {}
+
+  content(): KeyFileContent {
+    const content = keyFileContentOf(this.context.keyList);
+    if (content.masterKeys[0]?.equals(this.lockedWith)) return content;
+    return { ...content, masterKeys: [...content.masterKeys, this.lockedWith] };
+  }
+
+  save(content = this.content()): void {
+    this.home.writeKeyFile(encodeKeyFile(content, this.context.world));
+  }
+
+  /** Encrypting the key-list anew keeps a copy of every page until it is done. */
+  requireRoom(): void {
+    this.durability.commit();
+    this.durability.measureHome();
+    if (this.durability.homeRoomBytes < 1.1 * this.context.keyList.database.fileBytes())
+      throw this.durability.homeFull();
+  }
+
+  /** Puts the key-list under the current master key, and only then forgets the old one. */
+  relock(): void {
+    const [masterKey, old] = this.content().masterKeys;
+    if (!masterKey || !old) return;
+    this.requireRoom();
+    this.context.keyList.database.rekey(keyListKey(masterKey));
+    this.lockedWith = masterKey;
+    this.save();
+  }
+}
