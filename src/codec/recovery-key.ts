@@ -11,7 +11,10 @@ function check(key: Buffer): Buffer {
 }
 
 function digitsOf(text: string): string | null {
-  const plain = text.toUpperCase().replace(/[\s\p{Pd}]/gu, '');
+  const plain = text
+    .toUpperCase()
+    .replace(/[\s\p{Pd}]/gu, '')
+    .replace(/^RECOVERYKEY:/, '');
   return plain.startsWith(PREFIX) ? plain.slice(PREFIX.length).replace(/O/g, '0').replace(/[IL]/g, '1') : null;
 }
 
@@ -22,13 +25,18 @@ export function formatRecoveryKey(key: Buffer): string {
   return [PREFIX, ...(digits.match(/.{7}/g) ?? [])].join('-');
 }
 
-/** Null unless `text` is a recovery key whose check holds. Case, spaces and dashes do not matter. */
+/** Null unless `text` is a recovery key whose check holds. Case, spaces, dashes and the caption of `init` do not matter. */
 export function recoveryKeyIn(text: string): Buffer | null {
   const digits = digitsOf(text);
   if (digits?.length !== 2 * (KEY_BYTES + CHECK_BYTES)) return null;
   const bytes = Buffer.from(digits, 'hex');
   const key = bytes.subarray(0, KEY_BYTES);
   return check(key).equals(bytes.subarray(KEY_BYTES)) ? key : null;
+}
+
+/** Whether `text` is meant as a recovery key, right or wrong. */
+export function resemblesRecoveryKey(text: string): boolean {
+  return /[0-9A-F]{7}/.test(digitsOf(text) ?? '');
 }
 
 export function parseRecoveryKey(text: string): Buffer {

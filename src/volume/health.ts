@@ -115,20 +115,25 @@ export async function reportStatus(volume: Volume): Promise<VolumeStatus> {
   };
 }
 
+function whyUnsaved(volume: Volume, pendingBytes: number, failure: string | null): string {
+  const what = pendingBytes > 0 ? `${pendingBytes} bytes and the latest changes` : 'The latest changes';
+  if (volume.role === 'superseded') {
+    return (
+      `${what} will not reach the pool: another machine has taken this volume over. Unmount, then mount with ` +
+      '--read-only, or with --take-over to write here. That sets them aside in the home, and says how to copy them out.'
+    );
+  }
+  const why = failure ?? volume.backlog.obstacle?.message ?? '';
+  return `${what} wait in the journal on this machine. ${why}`.trim();
+}
+
 /** How things stand after a sync. `saved` says that all before it is in the pool, whatever has changed since. */
 export function reportSync(volume: Volume, saved: boolean, failure: string | null): SyncReport {
   const { keyList, pool, coding } = volume.context;
   const offline = pool.troubled().map(({ name }) => name);
   const pendingBytes = volume.pendingBytes();
   if (volume.role !== 'reader' && !saved && volume.isUnsaved()) {
-    const what = pendingBytes > 0 ? `${pendingBytes} bytes and the latest changes wait` : 'The latest changes wait';
-    const why = failure ?? volume.backlog.obstacle?.message ?? '';
-    return {
-      outcome: 'waiting',
-      offline,
-      pendingBytes,
-      problem: `${what} in the journal on this machine. ${why}`.trim(),
-    };
+    return { outcome: 'waiting', offline, pendingBytes, problem: whyUnsaved(volume, pendingBytes, failure) };
   }
   const pinned = keyList.state.get('pinned');
   const { generation } = volume.publisher.lookout.confirmed;

@@ -6,7 +6,7 @@ import { KEY_BYTES } from '../codec/codec.js';
 import { homeFileKey, unwrapKey } from '../codec/keys.js';
 import { FORMAT_VERSION, requireKnownVersion } from '../codec/label.js';
 import { isAllowedCost, type KdfCost, SALT_BYTES, stretch } from '../codec/passphrase.js';
-import { parseRecoveryKey, recoveryKeyIn } from '../codec/recovery-key.js';
+import { parseRecoveryKey, recoveryKeyIn, resemblesRecoveryKey } from '../codec/recovery-key.js';
 import { encodeValue, Fields } from '../codec/values.js';
 import { ScarfsError } from '../errors.js';
 import type { KeyList } from '../keylist/keylist.js';
@@ -69,6 +69,17 @@ export async function secretKeysOf(secret: Secret, salt: Buffer, cost: KdfCost):
   return [...(asRecoveryKey ? [asRecoveryKey] : []), await stretch(secret.passphrase, salt, cost)];
 }
 
+/**
+ * For a secret that has opened nothing: true if it is a sound recovery key, and throws if it is a mistyped
+ * one. Not to be asked sooner, since a passphrase may look like a recovery key.
+ */
+export function isForeignRecoveryKey(secret: Secret): boolean {
+  if ('recoveryKey' in secret) return true;
+  if (!resemblesRecoveryKey(secret.passphrase)) return false;
+  parseRecoveryKey(secret.passphrase);
+  return true;
+}
+
 export async function unlockKeyFile(bytes: Buffer, secret: Secret): Promise<Unlocked> {
   const subject = "The home's key file";
   const damaged = new ScarfsError('damaged', `${subject} is damaged. Use \`scarfs recover\` with a new --home.`);
@@ -90,7 +101,7 @@ export async function unlockKeyFile(bytes: Buffer, secret: Secret): Promise<Unlo
     if (!pool) throw damaged;
     return { secretKey, masterKeys, stores: JSON.parse(pool.toString()) };
   }
-  if ('recoveryKey' in secret)
+  if (isForeignRecoveryKey(secret))
     throw new ScarfsError('wrong-passphrase', 'This recovery key belongs to another volume.');
   throw new ScarfsError(
     'wrong-passphrase',

@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
-import { renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { cpSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { open, readFile, truncate, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { mountVolume } from '../support/cli-volume.js';
+import { makeVolume, mountVolume, QUICK_KDF } from '../support/cli-volume.js';
 import { expectRefusal, expectStatus, shell } from '../support/run-cli.js';
 import { assertSameTree, copyTree, makeSampleTree } from '../support/sample-tree.js';
 import { fingerprint, unitPaths } from '../support/stored-units.js';
@@ -47,7 +47,10 @@ test('recover takes stores at other paths and keeps owners, links and xattrs, bu
   const tooFew = await volume.run('recover', ...moved.slice(1));
   assert.notEqual(tooFew.status, 0);
   assert.match(tooFew.stderr, /\b3\b|more stores/);
-  assert.equal((await volume.json('recover', ...moved)).missingStores.length, 2);
+  const { stdout, stderr } = await volume.ok('recover', ...moved, volume.stores[1], '--json');
+  assert.equal(JSON.parse(stdout).missingStores.length, 2);
+  assert.match(stderr, /warning: These stores of the volume could not be used: [^,]*re 1\. /);
+  assert.match(stderr, /scarfs: Stores that were not given keep their addresses: [^,]*re 3\. /);
   await volume.mount();
   await assertSameTree(volume.path('tree'), tree);
   assert.equal(statSync(volume.path('tree/hard link')).ino, statSync(volume.path('tree/large')).ino);
@@ -55,6 +58,19 @@ test('recover takes stores at other paths and keeps owners, links and xattrs, bu
     await shell('getfattr --absolute-names --only-values -n user.note "$1"', volume.path('tree/large')),
     'kept',
   );
+});
+
+test('recover names each store that is of no use, and why', async (t) => {
+  const volume = await makeVolume(t);
+  const [a, b, c] = volume.stores;
+  await volume.elsewhere('other').ok('init', ...QUICK_KDF, '-k', '2', 'foreign', 'foreign too');
+  cpSync(b, join(volume.root, 'copy'), { recursive: true });
+  for (const unit of unitPaths(c)) rmSync(unit);
+  const refused = await volume.elsewhere('second').run('recover', a, b, c, 'copy', 'foreign');
+  expectRefusal(refused, 1, /needs 3 stores, and only 2 /);
+  for (const reason of [/foreign: .* another volume/, /re 2: it gives no share/, /(copy|re 1): it is the same store/]) {
+    assert.match(refused.stderr, reason);
+  }
 });
 
 test('a second machine writes only with --take-over, and the first then deletes nothing', async (t) => {
@@ -73,8 +89,9 @@ test('a second machine writes only with --take-over, and the first then deletes 
   // It may have noticed by now. If not, it takes a change that it can never bring into the pool.
   const refusal = await truncate(volume.path('tree/large')).catch((error) => error.code);
   assert.ok(refusal === undefined || refusal === 'EROFS', refusal);
-  expectStatus(await volume.run('sync'), refusal ? 0 : 1);
-  assert.match((await volume.run('status')).stdout, /^Taken over: /);
+  const { stderr } = expectStatus(await volume.run('sync'), refusal ? 0 : 1);
+  if (!refusal) assert.match(stderr, /will not reach the pool: another machine has taken .*--take-over/);
+  assert.match(expectStatus(await volume.run('status'), 1).stdout, /^Taken over: .*--take-over/);
   await assert.rejects(writeFile(volume.path('late'), 'x'), { code: 'EROFS' });
   await volume.run('unmount', volume.mountPoint);
   const left = new Set(unitPaths(...volume.stores));
@@ -132,10 +149,15 @@ test('stores put back to an older state are not believed, and are repaired', asy
 test('after passwd the old passphrase opens neither the home nor the pool, and the recovery key both', async (t) => {
   const volume = await mountVolume(t);
   await writeFile(volume.path('file'), 'kept');
-  const texts = { new: 'battery staple', newest: 'a third one', key: volume.recoveryKey.toLowerCase() };
+  const texts = {
+    new: 'battery staple',
+    newest: 'a third one',
+    key: `Recovery key: ${volume.recoveryKey.toLowerCase()}`,
+  };
   for (const [name, text] of Object.entries(texts)) writeFileSync(join(volume.root, name), `${text}\r\n`);
   const change = ['passwd', '--new-passphrase-file'];
   expectRefusal(await volume.run(...change, 'new', '--passphrase-file', 'new'), 1, /Wrong passphrase/);
+  expectRefusal(await volume.run('passwd', '--passphrase-file', 'new'), 1, /Wrong passphrase/);
   await volume.ok(...change, 'new');
   await volume.unmount();
   const second = volume.elsewhere('second');

@@ -1,13 +1,23 @@
 import type { Command } from 'commander';
+import { Home } from '../../volume/home.js';
+import type { Secret } from '../../volume/options.js';
 import { addExamples, homeOf, takeOverOption } from '../options.js';
 import { print } from '../output.js';
 import { askNewPassphrase, readSecret, readSecretFile, warnOfHiddenSpaces } from '../passphrase.js';
 import { requireVolume } from '../reach-volume.js';
 import { runOperation } from '../run-operation.js';
 
+/** Spares the user typing a new passphrase twice in vain. The operation checks again for itself. */
+async function requireRightSecret(home: string, secret: Secret): Promise<void> {
+  const { unlockKeyFile } = await import('../../volume/key-file.js');
+  await unlockKeyFile(new Home(home).readKeyFile(), secret);
+}
+
 async function passwd({ newPassphraseFile }: { newPassphraseFile?: string }, command: Command): Promise<void> {
-  await requireVolume(homeOf(command));
+  const home = homeOf(command);
+  await requireVolume(home);
   const old = await readSecret(command);
+  await requireRightSecret(home, old);
   const passphrase = await (newPassphraseFile === undefined
     ? askNewPassphrase('There is no terminal to ask for the new passphrase on. Give --new-passphrase-file.')
     : readSecretFile(newPassphraseFile, 'new passphrase'));

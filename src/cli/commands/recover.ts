@@ -1,10 +1,23 @@
 import type { Command } from 'commander';
+import { displayAddress } from '../../../stores/address.js';
+import type { StoreSpec } from '../../../stores/store.js';
 import { addExamples, homeOf, jsonOption } from '../options.js';
 import { notify, print, printJson, warn } from '../output.js';
 import { readSecret } from '../passphrase.js';
 import { withJob } from '../progress.js';
 import { counted } from '../quantities.js';
 import { STORE_HELP, storeSpecs } from '../store-arguments.js';
+
+function tellOfMissing(missing: readonly string[], given: readonly StoreSpec[]): void {
+  const unusable = missing.filter((name) => given.some(({ address }) => displayAddress(address) === name));
+  const notGiven = missing.filter((name) => !unusable.includes(name));
+  const advice =
+    'If one has moved, use "scarfs store set --address". If it is lost, use "scarfs store add" and "scarfs store remove".';
+  if (unusable.length > 0) warn(`These stores of the volume could not be used: ${unusable.join(', ')}. ${advice}`);
+  if (notGiven.length > 0) {
+    notify(`Stores that were not given keep their addresses: ${notGiven.join(', ')}. "scarfs status" checks them.`);
+  }
+}
 
 async function recover(
   args: string[],
@@ -18,12 +31,7 @@ async function recover(
   const { acceptOlder } = options;
   const report = await withJob((job) => recoverDrive({ home, secret, stores, acceptOlder, log: notify, ...job }));
   for (const warning of report.warnings) warn(warning);
-  if (report.missingStores.length > 0) {
-    warn(
-      `These stores were not found: ${report.missingStores.join(', ')}. If one has moved, use "scarfs store set ` +
-        '--address". If it is lost, use "scarfs store add" and "scarfs store remove".',
-    );
-  }
+  tellOfMissing(report.missingStores, stores);
   if (options.json) printJson({ home, ...report });
   else print(`Recovered the volume, with ${counted(report.files, 'file')}, into ${home}. It can be mounted now.`);
 }

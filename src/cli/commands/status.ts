@@ -3,7 +3,7 @@ import type { DriveStatus } from '../../files/drive-api.js';
 import { GUARDS } from '../../guards/settings.js';
 import { greetingOf } from '../control/client.js';
 import type { MountInfo } from '../control/protocol.js';
-import { EXIT_FOR_HEALTH } from '../exit.js';
+import { EXIT, EXIT_FOR_HEALTH } from '../exit.js';
 import { addExamples, homeOf, jsonOption } from '../options.js';
 import { type Colour, print, printJson, printTable } from '../output.js';
 import { counted, formatSize } from '../quantities.js';
@@ -16,8 +16,9 @@ export function verdict(status: DriveStatus): [string, Colour] {
   const down = stores.filter((store) => store.state !== 'online').length;
   if (status.role === 'superseded') {
     const stranded = pendingBytes > 0 || status.replicaBehind ? ' Its latest changes will not reach the pool.' : '';
+    const advice = 'Unmount, then mount with --read-only to catch up or with --take-over to write here.';
     return [
-      `Taken over: another machine is the writer, and this mount is read-only and out of date.${stranded}`,
+      `Taken over: another machine is the writer, and this mount is read-only and out of date.${stranded} ${advice}`,
       'red',
     ];
   }
@@ -81,15 +82,17 @@ function facts(status: DriveStatus, mount: MountInfo | null): string[][] {
 export function define(command: Command): void {
   command
     .description(
-      'Say whether the data is safe, and show the stores. Exits 3 if redundancy is reduced, and 4 if some data ' +
-        'cannot be read. It asks each store whether it is there; "scarfs scrub" checks the units themselves.',
+      'Say whether the data is safe, and show the stores. Exits 3 if redundancy is reduced, 4 if some data ' +
+        'cannot be read, and 1 if another machine has taken over from this mount. ' +
+        'It asks each store whether it is there; "scarfs scrub" checks the units themselves.',
     )
     .addOption(jsonOption())
     .action(async (options: { json?: boolean }) => {
       const status = await runOperation(command, 'status', null);
       const greeting = await greetingOf(homeOf(command));
       const mount = greeting?.state === 'mounted' ? greeting : null;
-      process.exitCode = EXIT_FOR_HEALTH[status.health];
+      // A superseded mount knows only the health of a state that is no longer the volume's.
+      process.exitCode = status.role === 'superseded' ? EXIT.failed : EXIT_FOR_HEALTH[status.health];
       if (options.json) return printJson({ ...status, mount });
       print(...verdict(status));
       print();

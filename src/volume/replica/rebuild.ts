@@ -10,9 +10,10 @@ import { KeyList } from '../../keylist/keylist.js';
 import { ANYWHERE } from '../../keylist/queues.js';
 import type { World } from '../../world.js';
 import { windowsToValue } from '../draws.js';
+import type { Holder } from '../holder.js';
 import type { Home } from '../home.js';
-import { type KeyFileContent, keyFileContentOf } from '../key-file.js';
-import type { Environment, Job } from '../options.js';
+import { isForeignRecoveryKey, type KeyFileContent, keyFileContentOf } from '../key-file.js';
+import type { Environment, Job, Secret } from '../options.js';
 import { readBlob } from './blob.js';
 import { type Head, headTrail, newestFirst, readHead } from './head.js';
 import { type Anchor, anchorTrail, masterKeyFrom, readAnchor, recipientOf } from './identity.js';
@@ -30,6 +31,8 @@ export interface RebuildRequest extends Job {
   readonly stores: readonly (StoreSpec & { id?: string })[];
   /** The keys that the user's secret may stand for under this label. */
   secretKeys(label: Label): Promise<Buffer[]>;
+  /** Only to say what is wrong with it. */
+  readonly secret?: Secret;
   readonly acceptOlder?: boolean;
   /** Refuses a head that would be a step back. */
   isWanted?(head: Head): boolean;
@@ -42,45 +45,89 @@ export interface Rebuilt {
   readonly warnings: string[];
 }
 
-/** The records of a trail on every keeper that answers. */
-export async function recordsOn(party: Party, trail: Trail): Promise<FoundPin[]> {
-  const found = new Map<object, FoundPin[]>();
+async function recordsByKeeper(party: Party, trail: Trail): Promise<Map<Holder, FoundPin[]>> {
+  const found = new Map<Holder, FoundPin[]>();
   for (let round = 0; round < 3; round++) {
     const keepers = (await party.keepers()).filter((holder) => !found.has(holder));
     const searches = keepers.map((holder) =>
-      search(holder, trail, party.unitSizeBytes).then((pins) => found.set(holder, pins), ignoreStoreError),
+      search(holder, trail, party.unitSizeBytes).then(
+        (pins) =>
+          found.set(
+            holder,
+            pins.filter(({ level, record }) => level === 0 && record),
+          ),
+        ignoreStoreError,
+      ),
     );
     await Promise.all(searches);
   }
-  return [...found.values()].flat().filter(({ level, record }) => level === 0 && record);
+  return found;
+}
+
+/** The records of a trail on every keeper that answers. */
+export async function recordsOn(party: Party, trail: Trail): Promise<FoundPin[]> {
+  return [...(await recordsByKeeper(party, trail)).values()].flat();
+}
+
+/** Why each store that was given and is not of this party is of no use. */
+function problemsOutside(party: Party, { parties, problems }: Scouting): string[] {
+  const strangers = parties.filter((other) => other !== party).flatMap(({ stores }) => stores);
+  return [...problems, ...strangers.map(({ name }) => `${name}: its label is that of another volume`)];
+}
+
+function inBrackets(problems: readonly string[]): string {
+  return problems.length > 0 ? ` (${problems.join('; ')})` : '';
+}
+
+/** `split` holds too few shares of a master key. */
+function shortageOf(party: Party, scouting: Scouting, split: ReadonlyMap<Holder, Anchor>): ScarfsError {
+  const problems = problemsOutside(party, scouting);
+  const nameById = new Map<string, string>();
+  let usable = 0;
+  for (const { id, name, holders } of party.stores) {
+    const shares = holders.filter((holder) => split.has(holder)).length;
+    if (shares === 0) problems.push(`${name}: it gives no share of the master key, so it is damaged or out of date`);
+    else if (nameById.has(id)) problems.push(`${name}: it is the same store as ${nameById.get(id)}`);
+    else {
+      nameById.set(id, name);
+      usable += shares;
+    }
+  }
+  const needed = [...split.values()][0]?.threshold;
+  return new ScarfsError(
+    'offline',
+    `This volume needs ${needed} stores, and only ${usable} of these can be used${inBrackets(problems)}. Give more of its stores.`,
+  );
 }
 
 async function findMasterKeys(
-  { parties, problems }: Scouting,
+  scouting: Scouting,
   request: RebuildRequest,
 ): Promise<{ party: Party; masterKeys: Buffer[] }> {
-  const unusable = problems.length > 0 ? ` (${problems.join('; ')})` : '';
+  const { parties } = scouting;
+  const unusable = inBrackets(scouting.problems);
   if (parties.length === 0) throw new ScarfsError('offline', `None of these stores holds a volume${unusable}.`);
   let shortage: ScarfsError | undefined;
   for (const party of parties.slice(0, MAX_PARTIES)) {
     for (const secretKey of await request.secretKeys(party.label)) {
-      const splits = new Map<string, Anchor[]>();
-      for (const { record } of await recordsOn(party, anchorTrail(recipientOf(secretKey)))) {
-        const anchor = record && readAnchor(record);
-        if (anchor) splits.set(anchor.stamp, [...(splits.get(anchor.stamp) ?? []), anchor]);
+      const splits = new Map<string, [Holder, Anchor][]>();
+      for (const [holder, pins] of await recordsByKeeper(party, anchorTrail(recipientOf(secretKey)))) {
+        for (const { record } of pins) {
+          const anchor = record && readAnchor(record);
+          if (anchor) splits.set(anchor.stamp, [...(splits.get(anchor.stamp) ?? []), [holder, anchor]]);
+        }
       }
-      const keys = await Promise.all([...splits.values()].map((anchors) => masterKeyFrom(anchors, secretKey)));
+      const anchorLists = [...splits.values()].map((split) => split.map(([, anchor]) => anchor));
+      const keys = await Promise.all(anchorLists.map((anchors) => masterKeyFrom(anchors, secretKey)));
       const masterKeys = keys.filter((key) => key !== null);
       if (masterKeys.length > 0) return { party, masterKeys };
       const [most] = [...splits.values()].sort((a, b) => b.length - a.length);
-      if (!most) continue;
-      const message = `This volume needs ${most[0]?.threshold} stores, and only ${most.length} of these can be used${unusable}. Give more of its stores.`;
-      shortage ??= new ScarfsError('offline', message);
+      if (most) shortage ??= shortageOf(party, scouting, new Map(most));
     }
   }
-  throw (
-    shortage ?? new ScarfsError('wrong-passphrase', `Wrong passphrase: it opens no volume in these stores${unusable}.`)
-  );
+  if (shortage) throw shortage;
+  const what = request.secret && isForeignRecoveryKey(request.secret) ? 'recovery key' : 'passphrase';
+  throw new ScarfsError('wrong-passphrase', `Wrong ${what}: it opens no volume in these stores${unusable}.`);
 }
 
 async function findHeads(party: Party, masterKeys: readonly Buffer[]): Promise<{ head: Head; masterKey: Buffer }[]> {
@@ -159,10 +206,11 @@ function settle(keyList: KeyList, party: Party, head: Head, all: readonly Head[]
 export function rebuild(home: Home, request: RebuildRequest, environment: Environment, world: World): Promise<Rebuilt> {
   return scout(request.stores, environment, world, async (scouting) => {
     const { party, masterKeys } = await findMasterKeys(scouting, request);
+    const problems = problemsOutside(party, scouting);
     const tried = new Set<string>();
     let failure = new ScarfsError(
       'unreadable',
-      'These stores hold no readable state of the volume. Give more of its stores.',
+      `These stores hold no readable state of the volume${inBrackets(problems)}. Give more of its stores.`,
     );
     // A writer that is still at work may replace the replica while it is read, so look again after a failure.
     for (let attempt = 0; attempt < 16; attempt++) {
@@ -184,7 +232,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
           found.map(({ head }) => head),
           request,
         );
-        const warnings = [...scouting.problems.map((problem) => `${problem}.`), ...rebuilt.warnings];
+        const warnings = [...problems.map((problem) => `${problem}.`), ...rebuilt.warnings];
         if (next !== found[0]) warnings.push('The newest state could not be read. This is an older one.');
         return { ...rebuilt, warnings, missingStores: rebuilt.missingStores.map(displayAddress) };
       } catch (error) {
@@ -193,7 +241,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
           'Give more of its stores or, if some were put back to an older state, recover with --accept-older.';
         failure = new ScarfsError(
           'unreadable',
-          `The newest state of the volume cannot be read. ${error.message} ${advice}`,
+          `The newest state of the volume cannot be read${inBrackets(problems)}. ${error.message} ${advice}`,
         );
       } finally {
         database.close();
