@@ -41,12 +41,8 @@ export class Scrubber {
     await inParallel(keyList.stripes.placed(), this.width(), async (stripe) => {
       signal?.throwIfAborted();
       await this.verify(stripe, () => true, tally);
-      onProgress?.({
-        task: 'Verifying',
-        done: ++tally.stripes,
-        total: Math.max(total, tally.stripes),
-        unit: 'stripes',
-      });
+      const done = ++tally.stripes;
+      onProgress?.({ task: 'Verifying', done, total: Math.max(total, done), unit: 'stripes' });
     });
     return tally;
   }

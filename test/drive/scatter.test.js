@@ -55,6 +55,7 @@ test('flipped, truncated and swapped units count as missing', async (t) => {
   copyFileSync(first[2], third[2]);
   const report = await volume.json('scrub');
   assert.deepEqual([report.health, report.badUnits, report.lost], ['degraded', 5, []]);
+  assert.equal(report.stripes, report.units / 5);
   assert.match(report.atRisk.join(), /^\/?file$/);
 
   for (const unit of (await unitsOfFile(volume, 'other\x1b[2J'))[0].slice(0, 3)) flipByte(unit);
@@ -66,6 +67,12 @@ test('flipped, truncated and swapped units count as missing', async (t) => {
   await shell('rm "$1"/other*', volume.mountPoint);
   await volume.ok('sync');
   await volume.ok('scrub');
+  volume.unplug(0);
+  await writeFile(volume.path('meanwhile'), 'short of one unit');
+  expectStatus(await volume.run('sync'), 3);
+  const absent = expectStatus(await volume.run('scrub'), 3).stdout;
+  assert.match(absent, /^Degraded: .*Bring back.*\n.* 1 missing or damaged/);
+  assert.doesNotMatch(absent, /--repair/);
 });
 
 test('stores see only distinct objects of one size, small files are packed, and deleting gives space back', async (t) => {

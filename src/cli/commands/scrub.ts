@@ -13,8 +13,11 @@ interface Options {
 }
 
 function printReport(report: ScrubReport, { repair, prune }: Options): void {
+  const storesFail = report.uncheckedUnits > 0 || report.problem !== null;
   const advice =
-    repair || report.badUnits === 0 ? 'Bring back or replace the stores that fail.' : 'Run "scarfs scrub --repair".';
+    repair || storesFail || report.badUnits === 0
+      ? 'Bring back or replace the stores that fail, then scrub again.'
+      : 'Run "scarfs scrub --repair".';
   if (report.health === 'safe') print('Safe: every stripe has all its units.', 'green');
   else if (report.health === 'degraded')
     print(`Degraded: everything can be read, but units are missing. ${advice}`, 'yellow');
