@@ -9,6 +9,11 @@ export function isInside(path: string, folder: string): boolean {
   return path === folder || path.startsWith(folder.endsWith('/') ? folder : `${folder}/`);
 }
 
+/** Resolving a path drops the slash with which its argument asked for a folder. This puts it back. */
+export function withFolderSlash(path: Buffer, argument: string): Buffer {
+  return /\/\.?$/.test(argument) && path.length > 1 ? Buffer.concat([path, Buffer.from('/')]) : path;
+}
+
 /**
  * The absolute path with its symlinks followed. Unlike `realpath` it takes what does not exist and a
  * dead mount point, and it follows no symlink below `stopAt`.

@@ -5,9 +5,10 @@ import { counted, formatSize } from './quantities.js';
 
 /** Tells what was copied and what was not, and sets the exit status. */
 export function concludeTransfer(verb: string, report: TransferReport, json = false): void {
-  const { files, directories, bytes, damaged, failed, warnings } = report;
+  const { files, directories, bytes, damaged, failed, warnings, destination } = report;
+  const where = destination === undefined ? '' : `, to ${destination} in the volume`;
   if (json) printJson(report);
-  else print(`${verb} ${counted(files, 'file')} and ${counted(directories, 'folder')}, ${formatSize(bytes)}.`);
+  else print(`${verb} ${counted(files, 'file')} and ${counted(directories, 'folder')}, ${formatSize(bytes)}${where}.`);
   for (const warning of warnings) warn(warning);
   for (const { path, reason } of failed) notify(`${path} was left out: ${reason}.`);
   for (const path of damaged) notify(`${path} is damaged, and was left out.`);

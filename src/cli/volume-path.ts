@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { posix } from 'node:path';
 import type { Command } from 'commander';
 import { ScarfsError } from '../errors.js';
-import { greetingOf } from './control/client.js';
+import { lastMountPoint } from './last-mount-point.js';
 import { isInside, resolveLinks } from './local-paths.js';
 import { homeOf } from './options.js';
 
@@ -20,12 +20,12 @@ export function restoreBytes(path: string, argument: string): Buffer {
   return bytesOf(names.join('/'));
 }
 
-/** Turns a PATH argument, which is inside the volume or under its mount point, into a path from its root. */
+/** Turns a PATH argument, which is inside the volume or under its last mount point, into a path from its root. */
 export async function volumePath(command: Command, argument: string): Promise<Buffer> {
   if (argument === '') throw new ScarfsError('usage', 'A path is empty. Give / for the whole volume.');
-  const mountPoint = (await greetingOf(homeOf(command)))?.mountPoint;
+  const mountPoint = await lastMountPoint(homeOf(command));
   let path = argument;
-  if (mountPoint !== undefined) {
+  if (mountPoint !== null) {
     const local = await resolveLinks(argument, mountPoint);
     if (isInside(local, mountPoint)) path = local.slice(mountPoint.length);
   }

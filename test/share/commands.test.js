@@ -63,6 +63,18 @@ test('import and export keep every attribute, mounted or not, and from a snapsho
   );
 });
 
+test('a new destination that ends in a slash is a folder', async (t) => {
+  const volume = await makeVolume(t);
+  const content = readFileSync(volume.passphraseFile);
+  assert.equal((await volume.json('import', 'passphrase', '/new/')).destination, '/new/passphrase');
+  expectRefusal(await volume.run('import', '--overwrite', 'passphrase', '/new/passphrase/'), 1, /is no folder/);
+  await volume.ok('export', '/new/passphrase', 'file/');
+  assert.equal((await volume.json('import', 'file/', '/tree/')).destination, '/tree');
+  await volume.ok('export', '/tree/', 'tree/');
+  for (const name of ['file', 'tree']) assert.deepEqual(readFileSync(join(volume.root, name, 'passphrase')), content);
+  expectRefusal(await volume.run('export', '/new/passphrase', 'passphrase/'), 1, /not a directory/);
+});
+
 test('a damaged file is named and left out, and the rest is exported', async (t) => {
   const volume = await makeVolume(t);
   const tree = makeSampleTree(volume.root);

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { greetingOf } from '../control/client.js';
 import { localArgument } from '../local-argument.js';
+import { withFolderSlash } from '../local-paths.js';
 import { addExamples, homeOf, jsonOption } from '../options.js';
 import { runOperation } from '../run-operation.js';
 import { concludeTransfer } from '../transfer-report.js';
@@ -13,10 +14,14 @@ export function define(command: Command): void {
         'A damaged file is named and left out, the rest is exported, and the exit status is 4.',
     )
     .argument('<path>', 'inside the volume or under its mount point; also .snapshots/NAME')
-    .argument('<dest>', 'the copy: a new name, an empty folder for a tree, or a folder to put a file in')
+    .argument(
+      '<dest>',
+      'the copy: a new name, an empty folder for a tree, or a folder to put a file in; end a new one with /',
+    )
     .addOption(jsonOption())
     .action(async (path: string, dest: string, options: { json?: boolean }) => {
-      const destination = await localArgument(dest, (await greetingOf(homeOf(command)))?.mountPoint);
+      const mountPoint = (await greetingOf(homeOf(command)))?.mountPoint;
+      const destination = withFolderSlash(await localArgument(dest, mountPoint), dest);
       const report = await runOperation(command, 'exportTree', { path: await volumePath(command, path), destination });
       concludeTransfer('Exported', report, options.json);
     });

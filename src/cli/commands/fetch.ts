@@ -5,6 +5,7 @@ import { messageOf, ScarfsError } from '../../errors.js';
 import { publicAddress } from '../../files/transfer/public-address.js';
 import { CAPABILITY_HELP, readCapability } from '../capability-argument.js';
 import { localArgument } from '../local-argument.js';
+import { withFolderSlash } from '../local-paths.js';
 import { addExamples, jsonOption } from '../options.js';
 import { warn } from '../output.js';
 import { withJob } from '../progress.js';
@@ -33,12 +34,15 @@ export function define(command: Command): void {
         'Nothing is overwritten, and nothing is written outside the destination.',
     )
     .argument('<capability>', CAPABILITY_HELP)
-    .argument('<dest>', 'the copy: a new name, an empty folder for a tree, or a folder to put a file in')
+    .argument(
+      '<dest>',
+      'the copy: a new name, an empty folder for a tree, or a folder to put a file in; end a new one with /',
+    )
     .option('--store <store...>', `instead of those in the capability: ${STORE_HELP}`)
     .addOption(jsonOption())
     .action(async (argument: string, dest: string, options: { store?: string[]; json?: boolean }) => {
       const { key, stores: named } = await readCapability(argument);
-      const destination = await localArgument(dest);
+      const destination = withFolderSlash(await localArgument(dest), dest);
       const stores = await (options.store ? storeSpecs(options.store) : usableStores(named));
       const { fetchShare } = await import('../../files/transfer/fetching.js');
       concludeTransfer('Fetched', await withJob((job) => fetchShare({ key, stores, destination }, job)), options.json);

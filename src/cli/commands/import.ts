@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { greetingOf } from '../control/client.js';
 import { localArgument } from '../local-argument.js';
+import { withFolderSlash } from '../local-paths.js';
 import { addExamples, homeOf, jsonOption, takeOverOption } from '../options.js';
 import { runOperation } from '../run-operation.js';
 import { concludeTransfer } from '../transfer-report.js';
@@ -13,13 +14,19 @@ export function define(command: Command): void {
         'What cannot be copied is named and left out, the rest is imported, and the exit status is 1.',
     )
     .argument('<source>', 'a local file or folder')
-    .argument('<path>', 'the copy, inside the volume or under its mount point; or a folder to put a file in')
+    .argument(
+      '<path>',
+      'the copy, inside the volume or under its mount point; or a folder to put a file in; end a new one with /',
+    )
     .option('--overwrite', 'replace the files that are in the volume already')
     .addOption(takeOverOption())
     .addOption(jsonOption())
     .action(async (source: string, path: string, { overwrite, json }: { overwrite?: boolean; json?: boolean }) => {
       const mountPoint = (await greetingOf(homeOf(command)))?.mountPoint;
-      const request = { source: await localArgument(source, mountPoint), path: await volumePath(command, path) };
+      const request = {
+        source: await localArgument(source, mountPoint),
+        path: withFolderSlash(await volumePath(command, path), path),
+      };
       const report = await runOperation(command, 'importTree', { ...request, overwrite, mountPoint });
       concludeTransfer('Imported', report, json);
     });

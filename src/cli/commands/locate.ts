@@ -14,7 +14,8 @@ export function define(command: Command): void {
       if (options.json) return printJson(location);
       if (location.stripes.length === 0) notify(`${path} has no units: it holds no data, or is not yet in the pool.`);
       for (const [index, { packed, units, decoys }] of location.stripes.entries()) {
-        print(`Stripe ${index + 1}${packed ? ' (a pack, which other files may share)' : ''}`);
+        const waiting = units.length === 0 ? ' is not in the pool yet. "scarfs sync" waits for that.' : '';
+        print(`Stripe ${index + 1}${packed ? ' (a pack, which other files may share)' : ''}${waiting}`);
         printTable([
           ...units.map(({ name, store }) => ['', name, store]),
           ...decoys.map(({ name, store }) => ['', name, store, 'decoy']),

@@ -10,6 +10,7 @@ import type { SyncReport } from '../../volume/reports.js';
 import { realWorld, within } from '../../world.js';
 import type { Call, Greeting } from '../control/protocol.js';
 import { type ControlHandler, type ControlServer, listenForCommands } from '../control/server.js';
+import { rememberMountPoint } from '../last-mount-point.js';
 import { alreadyMounted, isMounted, requireApart } from '../mount-point.js';
 import { forgetMount, recordMount } from '../mount-records.js';
 import { findOperation } from '../operations.js';
@@ -97,6 +98,7 @@ class Daemon implements ControlHandler {
     const mounted = await driver(drive.fileSystem, { mountPoint, readOnly, allowOther, onFault });
     this.mounted = mounted;
     if (!(await recordMount(mountPoint, open.home))) log('This mount cannot be recorded, so unmount will need --home.');
+    await rememberMountPoint(open.home, mountPoint);
     this.state = 'mounted';
     if (scrubEveryMs !== undefined) {
       const stop = new AbortController();

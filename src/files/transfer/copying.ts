@@ -64,12 +64,13 @@ export async function importTree(files: Files, request: ImportRequest, job: Job)
   const [tally, system] = [new Tally('Importing', job), System.load()];
   if (!system) tally.warn(WITHOUT_ADDON, source);
   const items = new LocalSource(system, mountPoint ? [...own, Buffer.from(mountPoint)] : own, tally).read(source);
+  const sink = new VolumeSink(files, path, overwrite, tally);
   try {
-    await writeTree(items, new VolumeSink(files, path, overwrite, tally), source, tally);
+    await writeTree(items, sink, source, tally);
   } catch (error) {
     if (typeof codeOf(error) !== 'string') throw error;
     throw new ScarfsError('failed', `Cannot import ${pathText(source)} as ${pathText(path)}: ${reasonOf(error)}.`);
   }
   await files.volume.fsync();
-  return tally.finish();
+  return { ...tally.finish(), destination: pathText(sink.topPath) };
 }

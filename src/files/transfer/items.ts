@@ -52,12 +52,17 @@ export interface TransferReport {
   failed: { path: string; reason: string }[];
   /** What could not be kept as it was. */
   warnings: string[];
+  /** For an import, the path of the copy in the volume. */
+  destination?: string;
 }
 
 export function joinPath(folder: Buffer, name: Buffer): Buffer {
-  return folder.length === 0
-    ? name
-    : Buffer.concat(folder.at(-1) === SLASH[0] ? [folder, name] : [folder, SLASH, name]);
+  return folder.length === 0 ? name : Buffer.concat(endsInSlash(folder) ? [folder, name] : [folder, SLASH, name]);
+}
+
+/** A destination that ends in a slash is a folder, even if it is new. */
+export function endsInSlash(path: Buffer): boolean {
+  return path.at(-1) === SLASH[0];
 }
 
 export function lastName(path: Buffer): Buffer {

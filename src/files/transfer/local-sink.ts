@@ -6,7 +6,7 @@ import { ScarfsError } from '../../errors.js';
 import { ACCESS_ACL, DEFAULT_ACL } from '../acl.js';
 import { isDirectory, isFile, isSymlink } from '../nodes.js';
 import { pathText } from '../paths.js';
-import { codeOf, type Item, joinPath, reasonOf, type Sink, type Tally, writeTree } from './items.js';
+import { codeOf, endsInSlash, type Item, joinPath, reasonOf, type Sink, type Tally, writeTree } from './items.js';
 import { type System, WITHOUT_ADDON } from './system.js';
 
 const SET_ID_BITS = 0o6000;
@@ -106,9 +106,10 @@ class LocalSink implements Sink<Written> {
   }
 
   private async makeTop(item: Item): Promise<Buffer> {
-    const { destination } = this;
+    const asFolder = endsInSlash(this.destination);
+    const destination = asFolder ? folderOf(this.destination) : this.destination;
     const isFolder = (await fs.lstat(destination).catch(() => null))?.isDirectory() ?? false;
-    const path = isFolder && !isDirectory(item) ? joinPath(destination, item.name) : destination;
+    const path = (isFolder || asFolder) && !isDirectory(item) ? joinPath(destination, item.name) : destination;
     if (isFolder && isDirectory(item) && (await fs.readdir(path)).length === 0) {
       // A mount point of somebody else's, or a file system without modes, is still fit to write in.
       await fs.chmod(path, 0o700).catch(() => undefined);
@@ -169,7 +170,8 @@ class LocalSink implements Sink<Written> {
 
 /**
  * Makes `destination`, an absolute path, the first item. A directory may take the place of an empty one, and
- * anything else goes into a directory that is there. The names must be valid. `top` is the first item's path in reports.
+ * anything else goes into a directory that is there or whose name ends in a slash. The names must be valid. `top` is
+ * the first item's path in reports.
  */
 export async function writeLocalTree(
   items: AsyncIterable<Item>,

@@ -5,10 +5,12 @@ import type { Files } from '../files.js';
 import { isDirectory, isFile, SNAPSHOTS_INO } from '../nodes.js';
 import { namesIn, pathText } from '../paths.js';
 import { writeWhole } from '../whole-file.js';
-import { type Item, reasonOf, type Sink, type Tally } from './items.js';
+import { endsInSlash, type Item, joinPath, reasonOf, type Sink, type Tally } from './items.js';
 
 /** Writes items into a volume, and tells the kernel. Nodes are inode numbers. */
 export class VolumeSink implements Sink<number> {
+  /** The path of the first item, once it has its place. */
+  topPath: Buffer = Buffer.from('/');
   /** Directories that were there before, and keep their attributes. */
   private readonly kept = new Set<number>();
 
@@ -118,14 +120,18 @@ export class VolumeSink implements Sink<number> {
     const names = namesIn(this.destination);
     let ino = ROOT_INO;
     for (const [index, name] of names.entries()) {
+      this.topPath = joinPath(this.topPath, name);
       const found = fileSystem.lookup(ino, name);
-      if (index === names.length - 1 && !(found && isDirectory(found))) return [ino, name];
+      if (index === names.length - 1 && !endsInSlash(this.destination) && !(found && isDirectory(found)))
+        return [ino, name];
       if (found && !isDirectory(found)) throw new FsError('ENOTDIR', `${pathText(name)} is no folder`);
       const [parent, { uid, gid }] = [ino, fileSystem.getattr(ino)];
       const folder = { mode: constants.S_IFDIR | 0o755, umask: 0, uid, gid };
       ino = found?.ino ?? this.put(parent, name, () => fileSystem.create(parent, name, folder).ino);
     }
     this.files.nodes.live(ino);
-    return [ino, isDirectory(item) ? null : item.name];
+    if (isDirectory(item)) return [ino, null];
+    this.topPath = joinPath(this.topPath, item.name);
+    return [ino, item.name];
   }
 }
