@@ -4,7 +4,7 @@ import { describeFailure, exitStatusOf } from './failure.js';
 import { notify } from './output.js';
 import { buildProgram } from './program.js';
 
-function reportFailure(error: unknown): void {
+export function reportFailure(error: unknown): void {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? EXIT.fine : EXIT.usage;
     return;

@@ -1,15 +1,25 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { copyFileSync, existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { open, readFile, writeFile } from 'node:fs/promises';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
-import { isRunning, makeVolume, mountVolume, prepareVolume } from '../support/cli-volume.js';
-import { BIN, eventually, expectRefusal, expectStatus, run, runCli, shell } from '../support/run-cli.js';
+import { isRunning, makeVolume, mountVolume, PASSPHRASE, prepareVolume } from '../support/cli-volume.js';
+import { BIN, eventually, expectRefusal, expectStatus, run, runCli, shell, start } from '../support/run-cli.js';
 
 const script = (name) => fileURLToPath(new URL(`../../scripts/${name}`, import.meta.url));
+
+/** A copy of scripts/start that cannot install packages, or compile under the other tests. */
+function startWithoutBuilding(checkout) {
+  mkdirSync(join(checkout, 'scripts'));
+  copyFileSync(script('start'), join(checkout, 'scripts/start'));
+  const stubs = `. '${script('prerequisites.sh')}'\ninstall_missing() { :; }\nbuild() { :; }\n`;
+  writeFileSync(join(checkout, 'scripts/prerequisites.sh'), stubs);
+  symlinkSync(script('../dist'), join(checkout, 'dist'));
+  return join(checkout, 'scripts/start');
+}
 
 async function assertInPool(volume, name, content) {
   rmSync(volume.home, { recursive: true });
@@ -66,7 +76,7 @@ test('commands that start together wait for each other, and of two mounts one wi
   assert.deepEqual((await volume.json('snapshot', 'list')).map(({ name }) => name).sort(), ['a', 'b', 'c']);
 });
 
-test('a path may be inside the volume, under the mount point, relative, or not UTF-8', async (t) => {
+test('a path may be inside the volume, under the mount point, relative, or not UTF-8, also after an unmount', async (t) => {
   const volume = await mountVolume(t);
   await shell(
     'cd "$1"; mkdir sub; echo data > sub/$\'caf\\xe9\'; ln sub/caf* sub/file; ln -s "$1" ../link',
@@ -84,6 +94,14 @@ test('a path may be inside the volume, under the mount point, relative, or not U
   const args = ['-c', 'exec "$@" locate --json caf*', 'bash', process.execPath, BIN];
   const { stdout } = expectStatus(await run('bash', args, { env: volume.env, cwd: volume.path('sub') }));
   assert.deepEqual(JSON.parse(stdout), expected);
+
+  const plugIn = volume.unplug(0, 1, 2);
+  await writeFile(volume.path('fresh'), 'data');
+  assert.match((await volume.ok('locate', 'fresh')).stdout, /^Stripe 1 .*is not in the pool yet/);
+  plugIn();
+  await volume.unmount();
+  assert.equal((await volume.json('locate', 'link/sub/file')).stripes.length, 1);
+  assert.match((await volume.ok('import', 'passphrase', volume.path('sub'))).stdout, / to \/sub\/passphrase in the/);
 });
 
 test('unattended: readiness, metrics on loopback and a scheduled scrub that repairs', async (t) => {
@@ -116,7 +134,7 @@ test('unattended: readiness, metrics on loopback and a scheduled scrub that repa
   await volume.unmount();
 });
 
-test('the fstab helper passes its options on', async (t) => {
+test('the fstab helper passes its options on, and leaves a drive that is mounted as it is', async (t) => {
   const volume = await makeVolume(t);
   const helper = join(volume.root, 'mount.fuse.scarfs');
   symlinkSync(script('system/mount.scarfs'), helper);
@@ -127,19 +145,32 @@ test('the fstab helper passes its options on', async (t) => {
     });
   expectRefusal(await mount(',xyzzy'), 2, /unknown option '--xyzzy'/);
   expectStatus(await mount(',guards=paranoid,decoys=1'));
+  expectStatus(await mount(''));
+  const elsewhere = await run(helper, [volume.home, volume.elsewhere('other').mountPoint, '-o', options]);
+  expectRefusal(elsewhere, 1, /already mounted at/);
   await assert.rejects(writeFile(volume.path('file'), ''), { code: 'EROFS' });
   const { guards } = await volume.json('status');
   assert.deepEqual([guards.decoys, guards.mixStripes > 0], [1, true]);
 });
 
-test('the last step of scripts/start makes a volume on five folders, mounts it, and can be run again', async (t) => {
+test('scripts/start asks twice, makes a volume on five folders, mounts it, and then needs no terminal', async (t) => {
   const volume = prepareVolume(t);
-  const args = [join(BIN, '../first-drive.js'), volume.mountPoint];
-  const first = expectStatus(await run(process.execPath, args, { env: volume.env }));
-  assert.match(first.stderr, /warning: No store was given/);
+  const { SCARFS_PASSPHRASE_FILE: _, ...env } = volume.env;
+  const names = { NODE: process.execPath, STEP: join(BIN, '../first-drive.js'), DIR: volume.mountPoint };
+  const session = start('script', ['-qec', '"$NODE" "$STEP" "$DIR"', '/dev/null'], {
+    env: { ...env, ...names },
+    input: null,
+  });
+  for (const question of ['New passphrase: ', 'The same again: ']) {
+    await eventually('it asks', () => session.output.stdout.includes(question));
+    session.child.stdin.write(`${PASSPHRASE}\r`);
+  }
+  const first = expectStatus(await session.done);
+  assert.doesNotMatch(first.stdout, /Passphrase: |horse/);
+  assert.match(first.stdout, /warning: No store was given/);
   assert.match(first.stdout, /3-of-5[\s\S]*Recovery key: \S+[\s\S]*mounted at .*first drive/);
   await writeFile(volume.path('file'), 'kept');
-  const second = expectStatus(await run(process.execPath, args, { env: volume.env }));
+  const second = expectStatus(await run(startWithoutBuilding(volume.root), [volume.mountPoint], { env }));
   assert.match(second.stdout, /^The drive is mounted at/);
   await volume.unmount();
 });

@@ -7,7 +7,7 @@ import { greetingOf } from '../control/client.js';
 import { launchDaemon } from '../daemon/launch.js';
 import type { DaemonSettings } from '../daemon/settings.js';
 import { resolveLinks } from '../local-paths.js';
-import { alreadyMounted, prepareMountPoint, requireApart } from '../mount-point.js';
+import { alreadyMounted, isMounted, prepareMountPoint, requireApart } from '../mount-point.js';
 import { addExamples, homeOf, takeOverOption } from '../options.js';
 import { notify, warn } from '../output.js';
 import { readSecret } from '../passphrase.js';
@@ -17,6 +17,7 @@ import { concludeSync } from '../run-operation.js';
 
 interface Options {
   foreground?: boolean;
+  ifNeeded?: boolean;
   readOnly?: boolean;
   takeOver?: boolean;
   allowOther?: boolean;
@@ -85,7 +86,10 @@ async function mount(folder: string, options: Options, command: Command): Promis
   const home = homeOf(command);
   const mountPoint = await resolveLinks(folder);
   const running = await greetingOf(home);
-  if (running?.state === 'mounted') throw alreadyMounted(home, running);
+  if (running?.state === 'mounted') {
+    if (options.ifNeeded && running.mountPoint === mountPoint && isMounted(mountPoint)) return;
+    throw alreadyMounted(home, running);
+  }
   await requireApart('home', home, mountPoint);
   await requireVolume(home);
   const { cleared, empty } = await prepareMountPoint(mountPoint);
@@ -107,6 +111,7 @@ export function define(command: Command): void {
     .description('Make the volume appear as a folder. Returns once it is usable, and leaves a daemon to serve it.')
     .argument('<dir>', 'an existing folder')
     .option('-f, --foreground', 'stay in the foreground until unmounted; Ctrl-C unmounts')
+    .option('--if-needed', 'do nothing if this volume is already mounted at this folder')
     .addOption(new Option('--read-only', 'write nothing to the stores').conflicts('takeOver'))
     .addOption(takeOverOption())
     .option('--allow-other', 'let other users in, as far as file permissions allow')
