@@ -26,8 +26,18 @@ export function localPath(address: string): string | null {
   return scheme === 'table' ? address.slice('table://'.length) : null;
 }
 
+/** What is plainly meant as a URL must not become a folder. It is not quoted, since it may hold a secret. */
+function refuseBrokenUrl(address: string): void {
+  if (schemeOf(address) !== undefined) return;
+  const kind = new RegExp(`^(${URL_KINDS.join('|')})(?::|//)`, 'i').exec(address)?.[1]?.toLowerCase();
+  if (kind === undefined && !/^[^/]+:\//.test(address)) return;
+  const advice = kind ? `Begin it with ${kind}://` : 'Give an s3://, peer://, swarm:// or table:// address';
+  throw new StoreError('refused', `A store's address lacks its "://". ${advice}, or begin a folder's path with ./`);
+}
+
 /** Makes the address mean the same from any working directory. */
 export function absoluteAddress(address: string): string {
+  refuseBrokenUrl(address);
   const path = localPath(address);
   if (path === null) return address;
   if (path === '') throw new StoreError('refused', 'A store has an empty path. Name a folder or a table file.');

@@ -46,6 +46,15 @@ export function describeFailure(error: unknown): Failure {
   return { kind: 'failed', message: messageOf(error) };
 }
 
+/** For a check of arguments whose own errors are not classed as wrong usage. */
+export function asUsage<Result>(check: () => Result): Result {
+  try {
+    return check();
+  } catch (cause) {
+    throw new ScarfsError('usage', messageOf(cause), { cause });
+  }
+}
+
 export function errorFrom({ kind, message }: Failure): Error {
   return kind === 'interrupted' ? new DOMException(message, 'AbortError') : new ScarfsError(kind, message);
 }

@@ -36,7 +36,9 @@ export async function* getNamed(request: Request): AsyncGenerator<Buffer> {
   if (!hash.digest().equals(content.digest)) {
     throw new ScarfsError('unreadable', 'What was read does not match its digest, so it is not what was put.');
   }
-  if (body.fewestUnits < version.n) {
+  // Nothing is known of the stores that were not given.
+  const expectedUnits = holders.hasSwarm ? version.n : Math.min(version.n, holders.stores.length);
+  if (body.fewestUnits < expectedUnits) {
     request.warn?.(
       `Only ${body.fewestUnits} of ${version.n} units of a stripe were found, and it needs ${version.k}. ` +
         `If stores are lost, put it again with --replace.${holders.excuses}`,

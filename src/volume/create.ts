@@ -41,7 +41,12 @@ function chooseCoding(recruits: readonly Recruit[], options: CreateOptions): Set
     new Set(shared.map(({ entry }) => entry.domain)).size + alone.reduce((sum, { members }) => sum + members, 0);
   const n = options.n ?? Math.max(defaultCoding(domains).n, Math.min(options.k ?? 1, domains));
   const k = options.k ?? defaultK(n);
-  requireCoding(k, n, domains);
+  requireCoding(
+    k,
+    n,
+    domains,
+    recruits.some(({ isSwarm }) => isSwarm),
+  );
   return { k, n, unitSizeBytes, pack };
 }
 

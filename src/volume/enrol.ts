@@ -36,9 +36,10 @@ export async function contacting<T>(address: string, world: World, request: Prom
     throw new StoreError('unavailable', 'it does not answer.');
   } catch (cause) {
     if (cause instanceof ScarfsError) throw cause;
-    throw new ScarfsError('failed', `The store ${displayAddress(address)} cannot be used: ${messageOf(cause)}`, {
-      cause,
-    });
+    const reason = messageOf(cause);
+    const namesIt = /^The (store|table) /.test(reason);
+    const message = namesIt ? reason : `The store ${displayAddress(address)} cannot be used: ${reason}`;
+    throw new ScarfsError('failed', message, { cause });
   }
 }
 

@@ -3,12 +3,15 @@ import { codeOf, VANISHED, WRONG_LABEL } from './disk.js';
 
 export type Access = 'read' | 'write';
 
-function explain(code: string, access: Access): [StoreFault, string] {
+function explain(code: string, folderPath: string, access: Access): [StoreFault, string] {
   switch (code) {
     case 'ENOENT':
       return ['unavailable', 'is missing. Attach its disk, or correct the path'];
     case 'ENOTDIR':
-      return ['unavailable', 'is not a folder. Correct the path'];
+      return [
+        'unavailable',
+        `is not a folder. Correct the path or, if it is a table, give it as table://${folderPath}`,
+      ];
     case WRONG_LABEL:
       return ['unavailable', 'no longer holds its label. Attach the right disk'];
     case VANISHED:
@@ -30,6 +33,6 @@ function explain(code: string, access: Access): [StoreFault, string] {
 
 export function storeErrorOf(error: unknown, folderPath: string, access: Access): StoreError {
   if (error instanceof StoreError) return error;
-  const [fault, what] = explain(codeOf(error), access);
+  const [fault, what] = explain(codeOf(error), folderPath, access);
   return new StoreError(fault, `The store ${folderPath} ${what}.`, { cause: error });
 }

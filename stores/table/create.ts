@@ -33,6 +33,10 @@ function requireRoomForSlot(sizeBytes: number, start: number, slotBytes: number,
   throw new StoreError('refused', `${subject}. Give a size of ${minBytes / 1024}K or more.`);
 }
 
+export function requireTableSize(sizeBytes: number, slotBytes: number): void {
+  requireRoomForSlot(sizeBytes, FIRST_SEGMENT_OFFSET, slotBytes, 'That is too small for a table');
+}
+
 async function requireFreeSpace(path: string, neededBytes: number): Promise<void> {
   const { bavail, bsize, blocks } = await statfs(path);
   if (blocks === 0 || neededBytes <= bavail * bsize) return;
@@ -76,7 +80,7 @@ export async function createTable(
   const slotBytes = options.unitSizeBytes ?? DEFAULT_SLOT_BYTES;
   if (!isAllowedSlotSize(slotBytes))
     throw new StoreError('refused', 'A unit size is a whole number of KiB, from 4K to 4M.');
-  requireRoomForSlot(sizeBytes, FIRST_SEGMENT_OFFSET, slotBytes, 'That is too small for a table');
+  requireTableSize(sizeBytes, slotBytes);
   const handle = await open(path, 'wx', 0o600).catch((error: NodeJS.ErrnoException) => {
     if (error.code === 'EEXIST') throw new StoreError('refused', `${path} exists already. Name a new file.`);
     if (error.code === 'ENOENT')

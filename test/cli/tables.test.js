@@ -31,6 +31,7 @@ test('table create and table grow', (t) => {
   assert.match(run(0, 'table create a --size 4M').output, /enough for 13 units of up to 256 KiB or 4 secrets/);
   assert.match(run(1, 'table create a --size 4M').messages, /exists already/);
   assert.match(run(2, 'table create b --size 4M --unit-size 1K').messages, /4K to 4M/);
+  assert.match(run(2, 'table create b --size 100').messages, /too small/);
   assert.match(run(1, 'table grow a --size 2M').messages, /can only grow/);
   const { units, sizeBytes } = JSON.parse(run(0, 'table grow table://a --size 8M --json').output);
   assert.deepEqual([units, sizeBytes, statSync(join(folder, 'a')).size], [26, 8 * MIB, 8 * MIB]);

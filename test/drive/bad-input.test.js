@@ -7,7 +7,7 @@ import { BIN, eventually, expectRefusal, expectStatus, run, runCli, start } from
 import { fingerprint } from '../support/stored-units.js';
 
 test('init refuses what cannot work, and leaves nothing behind', async (t) => {
-  const volume = prepareVolume(t);
+  const volume = prepareVolume(t, { env: { AWS_SHARED_CREDENTIALS_FILE: '/dev/null', AWS_CONFIG_FILE: '/dev/null' } });
   const [a, b, c] = volume.stores;
   mkdirSync(a);
   symlinkSync(a, join(volume.root, 'link'));
@@ -19,6 +19,14 @@ test('init refuses what cannot work, and leaves nothing behind', async (t) => {
     [[a, b, `${a}/`], /twice|same/],
     [[a, b, 'link'], /twice|same/],
     [[a, 'ftp://host/x'], /no kind of store/],
+    [['-n', '2', a], /is only 1 store,/],
+    [[a, 's3:/bucket/x'], /Begin it with s3:\/\//],
+    [[a, 'peer:secret@key'], /^(?!.*secret).*Begin it with peer:\/\//],
+    [[a, 'host:/pool'], /lacks its ":\/\/"/],
+    [[a, 's3://bucket?endpoint=127.0.0.1:1&colour=red'], /unknown option/],
+    [[a, 's3://bucket?endpoint=127.0.0.1:1&profile=no-such-one'], /profile "no-such-one" is missing/],
+    [[a, 'peer://abc'], /not a whole peer:/],
+    [[a, 'swarm://abc'], /not a whole swarm:/],
     [['--unit-size', '3', a, b], /unit size/i],
   ];
   for (const [args, pattern] of cases) {
@@ -38,6 +46,14 @@ test('an existing volume is not harmed by init, a wrong passphrase or a bad moun
   expectRefusal(used, used.status === 2 ? 2 : 1, /st\u00f6re 0.*(already|belongs)/);
   expectRefusal(await volume.run('mount', volume.mountPoint, '--passphrase-file', 'wrong'), 1, /passphrase/i);
   expectRefusal(await other.run('--passphrase-file', 'wrong', 'recover', ...volume.stores), 1, /passphrase/i);
+  writeFileSync(join(volume.root, 'mistyped'), volume.recoveryKey.slice(0, -1));
+  expectRefusal(await volume.run('status', '--passphrase-file', 'mistyped'), 1, /recovery key has a mistake/);
+  expectRefusal(await other.run('--passphrase-file', 'mistyped', 'recover', ...volume.stores), 1, /key has a mistake/);
+  expectRefusal(
+    await volume.run('store', 'add', 'wrong'),
+    1,
+    /^scarfs: The store \S+ is not a folder.* table:\/\/\S+wrong/,
+  );
   expectRefusal(await volume.run('status', '--passphrase-file', 'absent'), 1, /absent: no such file/);
   expectRefusal(await volume.run('status', '--passphrase-command', 'exit 7'), 1, /exit status 7/);
   expectRefusal(await runCli(['status', '--home', volume.home]), 2, /no terminal/);
@@ -57,6 +73,26 @@ test('a store or the home inside the mount point is refused, also through a syml
   expectRefusal(await volume.run('mount', volume.mountPoint), 2, /store .*b is inside the mount point/);
   expectRefusal(await volume.run('mount', volume.root), 2, /home .* is inside the mount point/);
   assert.equal(volume.isMounted(), false);
+});
+
+test('init lists its stores, and it and store add name the folders that they make', async (t) => {
+  const volume = prepareVolume(t, {
+    stores: (root) => ['old', 'new', 'dsik/deep/pool'].map((name) => join(root, name)),
+  });
+  const [old, ...made] = volume.stores;
+  mkdirSync(old);
+  const { stdout, stderr } = await volume.ok('init', ...QUICK_KDF, ...volume.stores);
+  assert.ok(stdout.includes(`3 stores:\n  ${volume.stores.join('\n  ')}\n`), stdout);
+  assert.ok(stderr.includes(`Made the folders ${made.join(', ')}.`), stderr);
+  assert.deepEqual(stderr.match(/\S+(?= did not exist)/g), [join(volume.root, 'dsik')]);
+  assert.match((await volume.ok('store', 'add', 'typo/pool')).stderr, /folder \S+pool\.\n.*typo did not exist/);
+});
+
+test('a passphrase may look like a recovery key', async (t) => {
+  const volume = prepareVolume(t);
+  writeFileSync(volume.passphraseFile, 'SCARFS1-1234567');
+  await volume.init();
+  await volume.ok('status');
 });
 
 test('init warns of a space that cannot be seen in the passphrase', async (t) => {

@@ -19,7 +19,10 @@ function setUp(t) {
 
 it('put, get and delete need no home, and a failed get leaves the file as it was', async (t) => {
   const { cwd, at, content, scarfs } = setUp(t);
-  expectStatus(await scarfs('put taxes in -k 2 --decoys 1 --store a b --store c'));
+  assert.match(
+    expectStatus(await scarfs('put taxes in -k 2 --decoys 1 --store a b --store c')).stderr,
+    /Made the folders/,
+  );
   fs.renameSync(at('a'), at('moved'));
   assert.match(expectStatus(await scarfs('get taxes out --store c a moved')).stderr, /Only 2 of 3.*a is missing/);
   assert.ok(fs.readFileSync(at('out')).equals(content));
@@ -50,6 +53,7 @@ it('bad input gets one message and changes nothing', async (t) => {
     ['put x in -k 3 --store a b', 2, /k .*3/],
     ['put x in --store a alias', 2, /twice/],
     ['put x missing --store a', 1, /missing: no such file/],
+    ['put x in --store pass', 1, /is not a folder.*table:/],
     ['put x . --store a', 2, /is a folder/],
     ['put x - --passphrase-file - --store a', 2, /standard input/],
     ['get x . --store a', 2, /is a folder/],

@@ -79,6 +79,12 @@ describe('put and get', () => {
     await assert.rejects(get(stores.slice(0, 5)), { kind: 'unreadable' });
   });
 
+  it('do not warn of the stores that were not given', async () => {
+    const stores = memoryStores(5);
+    await put(stores, small, { k: 3 });
+    await assertGives(stores.slice(2), small, { warn: assert.fail });
+  });
+
   it('go round a store that fails or hangs on a get, and refuse to change anything without it', async () => {
     const stores = memoryStores(5);
     await put(stores, content);

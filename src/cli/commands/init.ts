@@ -1,7 +1,9 @@
 import { rmdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { type Command, InvalidArgumentError } from 'commander';
+import { displayAddress } from '../../../stores/address.js';
 import { ScarfsError } from '../../errors.js';
+import { namingNewFolders } from '../new-folders.js';
 import { addExamples, homeOf, jsonOption } from '../options.js';
 import { notify, print, printJson, warn } from '../output.js';
 import { readNewPassphrase } from '../passphrase.js';
@@ -38,7 +40,7 @@ async function init(args: string[], options: Options, command: Command): Promise
   const passphrase = await readNewPassphrase(command);
   const { DEFAULT_KDF_COST } = await import('../../codec/passphrase.js');
   const { createDrive } = await import('../../files/drive.js');
-  const { recoveryKey, k, n, warnings } = await createDrive({
+  const request = {
     home,
     passphrase,
     stores,
@@ -51,7 +53,10 @@ async function init(args: string[], options: Options, command: Command): Promise
       passes: options.kdfPasses ?? DEFAULT_KDF_COST.passes,
     },
     log: notify,
-  }).catch(async (error: unknown) => {
+  };
+  const given = args.length > 0 ? stores.map(({ address }) => address) : [];
+  const created = namingNewFolders(given, () => createDrive(request));
+  const { recoveryKey, k, n, warnings } = await created.catch(async (error: unknown) => {
     if (args.length === 0) await rmdir(defaultFolder).catch(() => {});
     throw error;
   });
@@ -63,7 +68,9 @@ async function init(args: string[], options: Options, command: Command): Promise
   }
   for (const warning of warnings) warn(warning);
   if (options.json) return printJson({ home, k, n, stores: stores.length, recoveryKey });
-  print(`Made a ${k}-of-${n} volume on ${counted(stores.length, 'store')}. Its home is ${home}`);
+  print(`Made a ${k}-of-${n} volume on ${counted(stores.length, 'store')}:`);
+  for (const { address } of stores) print(`  ${displayAddress(address)}`);
+  print(`Its home is ${home}`);
   print();
   print(`Recovery key: ${recoveryKey}`);
   print();

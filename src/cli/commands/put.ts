@@ -3,6 +3,7 @@ import { dirname } from 'node:path';
 import { addAbortSignal, type Readable } from 'node:stream';
 import { type Command, Option } from 'commander';
 import { displayAddress, kindOf, localPath } from '../../../stores/address.js';
+import { tolerate } from '../../../stores/directory/disk.js';
 import { syncFolder } from '../../../stores/directory/plain-disk.js';
 import type { StoreSpec } from '../../../stores/store.js';
 import { MAX_UNITS } from '../../codec/codec.js';
@@ -10,6 +11,7 @@ import { ScarfsError } from '../../errors.js';
 import type { Wishes } from '../../scar/layout.js';
 import { MAX_DECOYS } from '../../scar/placement.js';
 import { resolveLinks } from '../local-paths.js';
+import { namingNewFolders } from '../new-folders.js';
 import { addExamples, globalsOf } from '../options.js';
 import { notify, warn } from '../output.js';
 import { readNewPassphrase, readPassphrase } from '../passphrase.js';
@@ -57,7 +59,8 @@ async function withFolders<Result>(specs: readonly StoreSpec[], work: () => Prom
   const created: string[] = [];
   try {
     for (const { address } of specs.filter((spec) => kindOf(spec.address) === 'directory')) {
-      const first = await mkdir(address, { recursive: true });
+      // The store itself explains a file that is in the way.
+      const first = (await mkdir(address, { recursive: true }).catch(tolerate('EEXIST'))) ?? undefined;
       for (let made = address; first !== undefined && made.length >= first.length; made = dirname(made)) {
         created.push(made);
         await syncFolder(dirname(made));
@@ -80,7 +83,10 @@ async function put(command: Command, name: string, file: string, options: Option
     const { k, n, sizeBytes } = await withScarRequest(name, passphrase, specs, (request) => {
       // The put meets an abort when it reads, which may be after the stream has reported it.
       if (request.signal) addAbortSignal(request.signal, stream).on('error', () => {});
-      return withFolders(specs, () => putNamed({ ...options, ...request, expectedBytes }, stream));
+      const addresses = specs.map(({ address }) => address);
+      return namingNewFolders(addresses, () =>
+        withFolders(specs, () => putNamed({ ...options, ...request, expectedBytes }, stream)),
+      );
     });
     notify(`Stored ${formatSize(sizeBytes)}. Getting it back takes any ${k} of the ${n} stores or peers used.`);
     if (n < specs.length) warn(`Only ${n} of the ${specs.length} stores were used. Give -n to use more.`);

@@ -6,10 +6,11 @@ import { greetingOf } from '../control/client.js';
 import { resolveLinksInTime } from '../local-paths.js';
 import { requireApart } from '../mount-point.js';
 import { concludeMoves } from '../move-report.js';
+import { namingNewFolders } from '../new-folders.js';
 import { addExamples, addSubcommand, homeOf, takeOverOption } from '../options.js';
 import { print, printJson, warn } from '../output.js';
 import { runOperation } from '../run-operation.js';
-import { credentialsFor, parseAddress, STORE_HELP } from '../store-arguments.js';
+import { credentialsFor, parseAddress, parseWholeAddress, STORE_HELP } from '../store-arguments.js';
 import {
   addCodingOptions,
   addStoreOptions,
@@ -30,7 +31,7 @@ interface SetOptions extends StoreOptions, CodingOptions {
 }
 
 async function newAddress(command: Command, argument: string): Promise<string> {
-  const address = parseAddress(argument);
+  const address = await parseWholeAddress(argument);
   const path = localPath(address);
   const daemon = await greetingOf(homeOf(command));
   if (path !== null && daemon) await requireApart('store', path, daemon.mountPoint);
@@ -58,7 +59,9 @@ async function findStore(command: Command, name: string): Promise<StoreReport> {
 async function add(argument: string, options: StoreOptions & { json?: boolean }, command: Command): Promise<void> {
   const address = await newAddress(command, argument);
   const credentials = await credentialsFor(address);
-  const { store, warnings } = await runOperation(command, 'addStore', { ...settingsOf(options), address, credentials });
+  const { store, warnings } = await namingNewFolders([address], () =>
+    runOperation(command, 'addStore', { ...settingsOf(options), address, credentials }),
+  );
   for (const warning of warnings) warn(warning);
   if (options.json) printJson(store);
   else print(`Added ${store.address}.`);

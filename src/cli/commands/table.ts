@@ -7,6 +7,7 @@ import { safeUnitCount } from '../../../stores/table/load.js';
 import { isAllowedUnitSize } from '../../codec/label.js';
 import { ScarfsError } from '../../errors.js';
 import { secretCapacity } from '../../secrets/placement.js';
+import { asUsage } from '../failure.js';
 import { addExamples, jsonOption } from '../options.js';
 import { notify, print, printJson } from '../output.js';
 import { withJob } from '../progress.js';
@@ -64,7 +65,8 @@ export function define(command: Command): void {
       if (!isAllowedUnitSize(unitSizeBytes)) {
         throw new ScarfsError('usage', '--unit-size is a whole number of KiB, from 4K to 4M.');
       }
-      const { createTable } = await import('../../../stores/table/create.js');
+      const { createTable, requireTableSize } = await import('../../../stores/table/create.js');
+      asUsage(() => requireTableSize(size, unitSizeBytes));
       const path = tablePath(file);
       report(path, await withFilling((filling) => createTable(path, size, { ...filling, unitSizeBytes })), options);
     });
