@@ -157,7 +157,8 @@ async function drain(volume: Volume, store: PoolStore, pace: Pace): Promise<Move
 export async function setCoding(volume: Volume, wanted: { k?: number; n?: number }, pace: Pace): Promise<MoveReport> {
   const { keyList, pool, coding } = volume.context;
   const { k = coding.k, n = coding.n } = wanted;
-  requireCoding(k, n, domainsWith(volume));
+  const hasSwarm = [...pool.stores.values()].some(({ isSwarm }) => isSwarm);
+  requireCoding(k, n, domainsWith(volume), hasSwarm);
   if (k !== coding.k || n !== coding.n) {
     // A new k brings a new master key. A lower n is how a dead store is left behind when there is no spare.
     if (k !== coding.k) await requireWholePool(volume, 'Changing k');
