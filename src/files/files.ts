@@ -56,6 +56,7 @@ export class Files {
     const changing = <T>(target: T, adds: boolean): T => {
       volume.requireWriter();
       if (adds) volume.admission.requireHomeRoom();
+      else volume.durability.relieveHome(false);
       return target;
     };
     const edit = (ino: number, adds: boolean, change: (inode: Inode) => void): void => {

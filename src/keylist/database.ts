@@ -99,6 +99,18 @@ export class Database {
     this.guarded(() => this.sqlite.exec('COMMIT; BEGIN'));
   }
 
+  /** Call right after a commit. Gives back the space of SQLite's own log, unless the file has no room to take it in. */
+  shrinkLog(): void {
+    this.guarded(() => {
+      try {
+        this.sqlite.exec('COMMIT; PRAGMA wal_checkpoint(TRUNCATE)');
+      } catch (error) {
+        if (codeOf(error) !== 'SQLITE_FULL') throw error;
+      }
+      this.sqlite.exec('BEGIN');
+    });
+  }
+
   /** Commits, then encrypts every page anew in one transaction. */
   rekey(key: Buffer): void {
     this.guarded(() => {

@@ -83,6 +83,10 @@ export class Inodes {
     return this.changed.size > 0;
   }
 
+  get changedCount(): number {
+    return this.changed.size;
+  }
+
   get(ino: number, epoch = LIVE): Inode | undefined {
     const known = epoch === LIVE ? (this.changed.get(ino) ?? this.cache.get(ino)) : undefined;
     if (known) return known;

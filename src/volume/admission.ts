@@ -69,8 +69,8 @@ export class Admission {
   /** For a change that adds rows but no bytes. */
   requireHomeRoom(): void {
     const { durability } = this;
-    if (durability.homeRoomBytes <= 0) durability.measureHome();
-    if (durability.homeRoomBytes <= 0) throw durability.homeFull();
+    durability.relieveHome(true);
+    if (durability.homeRoomBytes <= 0) throw durability.home.full();
   }
 
   /** Undefined if `sizeBytes` more may be written at once. Throws or rejects if they never will. */

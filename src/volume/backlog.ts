@@ -1,3 +1,4 @@
+import type { Geometry } from '../codec/codec.js';
 import { pieceKey } from '../codec/keys.js';
 import { codec } from '../codec/select.js';
 import { messageOf, ScarfsError } from '../errors.js';
@@ -199,8 +200,9 @@ export class Backlog {
     const domains = pool.writableDomains();
     for (const one of this.queue) {
       if (this.leaving >= MAX_LEAVING || (!one.buffer && this.leavingBytes >= BACKLOG_MEMORY_BYTES)) return;
-      if (domains < quorumOf(one.stripe)) {
-        this.obstacle = this.scatter.tooFew(quorumOf(one.stripe));
+      const needed = quorumOf(this.geometryFor(one));
+      if (domains < needed) {
+        this.obstacle = this.scatter.tooFew(needed);
         return;
       }
       void this.land(one);
@@ -236,6 +238,12 @@ export class Backlog {
     return one;
   }
 
+  /** Its k has fixed its size, but n may have been lowered since to leave dead stores behind. */
+  private geometryFor({ stripe }: Waiting): Geometry {
+    const { coding } = this.context;
+    return this.context.geometryOf(stripe.k === coding.k ? coding : stripe);
+  }
+
   private send(one: Waiting): void {
     one.phase = 'queued';
     this.queue.add(one);
@@ -250,7 +258,7 @@ export class Backlog {
     this.leavingBytes += one.sizeBytes;
     try {
       const plain = one.buffer?.subarray(0, one.sizeBytes) ?? this.load(one);
-      const [{ locationKey }, geometry] = [one.stripe, context.geometryOf(one.stripe)];
+      const [{ locationKey }, geometry] = [one.stripe, this.geometryFor(one)];
       const shipment = { plain, locationKey, geometry, admitted: true, usesReserve: one.usesReserve };
       await this.scatter.put(shipment, (placement) => {
         const stripe = { ...one.stripe, ...placement, sizeBytes: plain.length, writtenMs: context.world.nowMs() };

@@ -1,6 +1,7 @@
 import { ANYWHERE, type GarbageRow } from '../keylist/queues.js';
+import type { Stripe } from '../keylist/stripes.js';
 import { quorumOf } from './coding.js';
-import type { Context } from './context.js';
+import { type Context, tokensOf } from './context.js';
 import type { Holder } from './holder.js';
 import { ignoreStoreError } from './replica/lookout.js';
 import type { Publisher } from './replica/publisher.js';
@@ -46,6 +47,22 @@ export class Collector {
     });
   }
 
+  /** Deletes now, as far as the holders answer, the units of stripes that no head has ever named. */
+  deleteUnpublished(stripes: readonly Stripe[]): Promise<void> {
+    return this.turns.run(async () => {
+      await this.publisher.verify();
+      const units = stripes.flatMap((stripe) =>
+        tokensOf(stripe).map((token, link) => ({ token, holder: Math.abs(stripe.holders[link] ?? 0) })),
+      );
+      await Promise.all(
+        [...this.context.pool.holders.values()].map(async (holder) => {
+          const held = units.filter((unit) => unit.holder === holder.id);
+          while (held.length > 0) await this.delete(holder, held.splice(0, BATCH_UNITS));
+        }),
+      );
+    });
+  }
+
   idle(): Promise<void> {
     return this.turns.idle();
   }
@@ -61,7 +78,7 @@ export class Collector {
     for (const row of rows) keyList.garbage.remove(row);
   }
 
-  private async delete(holder: Holder, rows: readonly GarbageRow[]): Promise<boolean> {
+  private async delete(holder: Holder, rows: readonly Pick<GarbageRow, 'token'>[]): Promise<boolean> {
     if (!takesDeletes(holder) || this.publisher.superseded) return false;
     const { incarnation } = holder;
     try {

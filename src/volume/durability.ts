@@ -1,5 +1,5 @@
 import { rmSync, statSync, writeFileSync } from 'node:fs';
-import { isKind, ScarfsError } from '../errors.js';
+import { isKind } from '../errors.js';
 import type { KeyList } from '../keylist/keylist.js';
 import { within } from '../world.js';
 import type { Backlog } from './backlog.js';
@@ -83,7 +83,7 @@ export class Durability {
 
   constructor(
     private readonly context: Context,
-    private readonly home: Home,
+    readonly home: Home,
     private readonly journal: Journal,
     private readonly backlog: Backlog,
     private readonly scatter: Scatter,
@@ -99,7 +99,8 @@ export class Durability {
   }
 
   private get commitBytes(): number {
-    const { uncommitted } = this.context.keyList.changes;
+    const { changes, inodes } = this.context.keyList;
+    const uncommitted = changes.uncommitted + inodes.changedCount;
     const keyListBytes = this.measured.keyListBytes + ROW_BYTES * Math.max(0, uncommitted - this.measured.uncommitted);
     return 1.05 * Math.min(keyListBytes, ROW_PAGES_BYTES * (uncommitted + 8));
   }
@@ -153,14 +154,30 @@ export class Durability {
     return true;
   }
 
-  /** Brings the key-list's file up to date and starts a new segment. Blocks until that is on the disk. */
-  commit(): void {
+  /** Call between changes. Commits early if the home could soon be too full for a commit, or for a writer. */
+  relieveHome(forWriter: boolean): void {
+    if (2 * this.commitBytes < this.homeFreeBytes && !(forWriter && this.homeRoomBytes <= 0)) return;
+    const { changes, inodes } = this.context.keyList;
+    try {
+      if (changes.uncommitted > 0 || inodes.hasChanges) this.commit();
+    } catch (error) {
+      if (!isKind(error, 'full') || this.context.keyList.database.failure) throw error;
+    }
+    this.measureHome();
+  }
+
+  /**
+   * Brings the key-list's file up to date and starts a new segment. Blocks until that is on the disk. Changes that
+   * were just `replayed` are safe in the journal, so for them it is worth trying with less room than it may need.
+   */
+  commit(changes?: 'replayed'): void {
     const { keyList, world } = this.context;
     this.flush();
     this.measureHome();
     // A commit that fails takes the open transaction with it, so it is not tried without room.
     if (this.homeFreeBytes < this.commitBytes) this.dropBallast();
-    if (this.homeFreeBytes < this.commitBytes) throw this.homeFull();
+    if (this.homeFreeBytes < Math.min(this.commitBytes, changes ? HOME_RESERVE_BYTES : Number.POSITIVE_INFINITY))
+      throw this.home.full();
     if (this.backlog.unjournaledBytes() > 0) this.backlog.writeJournal([]);
     const kept = this.backlog.segmentsInUse();
     if (kept.size > 0) this.journal.syncNow();
@@ -176,6 +193,7 @@ export class Durability {
     this.journal.keepOnly(kept);
     this.syncedAppends = this.appends;
     this.changedSinceMs = null;
+    if (this.homeFreeBytes < 2 * BALLAST_BYTES) keyList.database.shrinkLog();
   }
 
   async tick(): Promise<void> {
@@ -206,10 +224,6 @@ export class Durability {
       writeFileSync(home.ballastPath, context.world.randomBytes(BALLAST_BYTES), { mode: 0o600 });
       this.droppedBallast = false;
     }
-  }
-
-  homeFull(): ScarfsError {
-    return new ScarfsError('full', `The disk that holds ${this.home.folder} is full. Free some space on it.`);
   }
 
   private isWorthWaiting(): boolean {

@@ -26,6 +26,11 @@ export function hasVolume(home: string): boolean {
   return existsSync(join(home, KEY_FILE));
 }
 
+export function isOutOfSpace(error: unknown): boolean {
+  const { code } = error as NodeJS.ErrnoException;
+  return code === 'ENOSPC' || code === 'EDQUOT';
+}
+
 export function syncPath(path: string): void {
   const descriptor = openSync(path, 'r');
   try {
@@ -87,14 +92,22 @@ export class Home {
     writeFileSync(join(this.folder, 'damaged'), '');
   }
 
+  full(): ScarfsError {
+    return new ScarfsError('full', `The disk that holds ${this.folder} is full. Free some space on it.`);
+  }
+
   readKeyFile(): Buffer {
     return readFileSync(join(this.folder, KEY_FILE));
   }
 
   writeKeyFile(bytes: Buffer): void {
     const draft = join(this.folder, `${KEY_FILE}.new`);
-    writeFileSync(draft, bytes, { mode: 0o600 });
-    syncPath(draft);
+    try {
+      writeFileSync(draft, bytes, { mode: 0o600 });
+      syncPath(draft);
+    } catch (error) {
+      throw isOutOfSpace(error) ? this.full() : error;
+    }
     renameSync(draft, join(this.folder, KEY_FILE));
     syncPath(this.folder);
     syncPath(dirname(this.folder));

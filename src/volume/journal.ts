@@ -23,7 +23,7 @@ import { encodeValue, Fields, ValueReader } from '../codec/values.js';
 import { messageOf, ScarfsError } from '../errors.js';
 import type { SegmentRow } from '../keylist/keylist.js';
 import type { World } from '../world.js';
-import { syncPath } from './home.js';
+import { isOutOfSpace, syncPath } from './home.js';
 
 /** Where a frame is. */
 export interface FrameRef {
@@ -43,8 +43,7 @@ const SMALL_APPEND_BYTES = 64 * 1024;
 const ZEROS = Buffer.alloc(512 * 1024);
 
 function unwritable(cause: unknown): ScarfsError {
-  const { code } = cause as NodeJS.ErrnoException;
-  const kind = code === 'ENOSPC' || code === 'EDQUOT' ? 'full' : 'failed';
+  const kind = isOutOfSpace(cause) ? 'full' : 'failed';
   return new ScarfsError(kind, `The journal cannot be written: ${messageOf(cause)}. Check the home's disk.`, { cause });
 }
 

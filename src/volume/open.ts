@@ -96,9 +96,8 @@ async function startOrRefetch(
   let volume: Volume | undefined;
   try {
     volume = assemble(home, keys.masterKeys, options);
+    volume.keys.freshen(keys);
     const content = volume.keys.content();
-    if (keys.masterKeys.length > 1 || JSON.stringify(content.stores) !== JSON.stringify(keys.stores))
-      volume.keys.save();
     if (!content.recipients.some(({ publicKey }) => publicKey === recipientOf(keys.secretKey).publicKey)) {
       throw new ScarfsError(
         'wrong-passphrase',

@@ -36,14 +36,14 @@ async function memberFor(
 }
 
 export interface Vacancies {
-  hasRoom(holder: Holder): boolean;
+  hasRoom(holder: Holder, forDecoy: boolean): boolean;
   /** Called as soon as a holder is chosen for a link, so that no other stripe counts on the same room. */
   take(holder: Holder, link: number): void;
 }
 
 /**
  * A holder for each token: n in distinct failure domains, then the decoys. If too few take writes the
- * last units, which are parity, get none.
+ * last units, which are parity, get none. Nor does a decoy that does not fit.
  */
 export async function place(
   pool: Pool,
@@ -64,7 +64,7 @@ export async function place(
   const chosen: Holder[] = [];
   const domains = new Set<string>();
   const fits = (holder: Holder): boolean =>
-    holder.writable && vacancies.hasRoom(holder) && !domains.has(pool.domainOf(holder));
+    holder.writable && vacancies.hasRoom(holder, false) && !domains.has(pool.domainOf(holder));
   for (const { store } of rank(chainSeed, candidates)) {
     if (chosen.length === n) break;
     const token = tokens[chosen.length] as Token;
@@ -77,7 +77,8 @@ export async function place(
   return tokens.map((_, link) => {
     if (link < n) return chosen[link];
     const holder = chosen[Math.floor(placementFraction(chainSeed, Buffer.of(link)) * chosen.length)];
-    if (holder) vacancies.take(holder, link);
+    if (!holder || !vacancies.hasRoom(holder, true)) return undefined;
+    vacancies.take(holder, link);
     return holder;
   });
 }

@@ -1,6 +1,6 @@
 /** A new master key, which also comes with every new passphrase and every new k. */
 import { stretch } from '../codec/passphrase.js';
-import { ScarfsError } from '../errors.js';
+import { isKind, ScarfsError } from '../errors.js';
 import { headTrail } from './replica/head.js';
 import { anchorTrail, fromHex, newIdentity, recipientOf } from './replica/identity.js';
 import type { Volume } from './volume.js';
@@ -47,7 +47,13 @@ export async function renewIdentity(volume: Volume, newPassphrase?: string): Pro
   settings.set('retiredTrails', retired.filter(({ key }) => key !== passphrase.trailKey).slice(-MAX_RETIRED_TRAILS));
   settings.set('identity', identity);
   volume.replica.requestCheckpoint();
-  volume.keys.relock();
+  try {
+    volume.keys.relock();
+  } catch (error) {
+    if (!isKind(error, 'full')) throw error;
+    const keep = newPassphrase === undefined ? '' : ' Keep both passphrases until then.';
+    throw new ScarfsError('full', `${error.message} The change has begun, and ends at the next mount.${keep}`);
+  }
 
   const failure = await volume.commitAndCollect().then(
     () => '',

@@ -92,11 +92,9 @@ export class Scatter {
 
   /** Asked before a draw is spent, since announcing more draws takes room too. */
   private domainsFor(shipment: Shipment): number {
-    return this.context.pool.writableDomains((holder) => this.hasRoom(holder, shipment));
-  }
-
-  private hasRoom(holder: Holder, shipment: Shipment): boolean {
-    return this.claims.hasRoom(holder, shipment.geometry.unitSizeBytes, shipment);
+    return this.context.pool.writableDomains((holder) =>
+      this.claims.hasRoom(holder, shipment.geometry.unitSizeBytes, shipment),
+    );
   }
 
   /** A stripe that was begun before a change of k or n may land after the recoding has ended. */
@@ -143,7 +141,7 @@ export class Scatter {
     };
     try {
       holders = await place(context.pool, chainSeed, tokens, n, {
-        hasRoom: (holder) => this.hasRoom(holder, shipment),
+        hasRoom: (holder, forDecoy) => this.claims.hasRoom(holder, geometry.unitSizeBytes, forDecoy ? {} : shipment),
         take: (holder, link) => releases.set(link, this.claims.claim(holder, geometry.unitSizeBytes)),
       });
       if (holders.slice(0, n).filter(Boolean).length < needed) return { k, n, locationKey, iv, draw, holders: [] };

@@ -92,7 +92,17 @@ export class Volume {
     );
     const reclaimer = new Reclaimer(context, backlog);
     const shares = new Shares(context, scatter, publisher);
-    const replica = new Replica(context, { backlog, draws, durability, publisher, reclaimer, scatter, shares });
+    const collector = new Collector(context, publisher);
+    const replica = new Replica(context, {
+      backlog,
+      collector,
+      draws,
+      durability,
+      publisher,
+      reclaimer,
+      scatter,
+      shares,
+    });
     const [marks, budget] = [new Marks(context, rekey !== 'off'), new Budget(context)];
     const repacker = new Repacker(context, gather, scatter, reclaimer);
     this.context = context;
@@ -117,7 +127,7 @@ export class Volume {
       scatter,
       environment.journalLimitBytes ?? DEFAULT_JOURNAL_LIMIT_BYTES,
     );
-    this.collector = new Collector(context, publisher);
+    this.collector = collector;
     this.mover = new Mover(context, { budget, gather, marks, repacker, replica, scatter });
     this.scrubber = new Scrubber(context, gather, publisher, draws);
     this.upkeep = new Upkeep(this, background, typeof rekey === 'object' ? rekey.everyMs : null);
@@ -135,7 +145,7 @@ export class Volume {
     const { lookout, me } = this.publisher;
     // A full home can still be read, and the key-list's key can be changed later.
     if (access === 'read') unlessRefused(() => this.durability.commit());
-    else this.durability.commit();
+    else this.durability.commit('replayed');
     unlessRefused(() => this.keys.relock());
     await this.refresh();
     this.context.pool.requireKnownFormat();

@@ -91,3 +91,24 @@ volumeTest(
     await volume.assertFiles(await volume.recover('third', rekeyed));
   },
 );
+
+volumeTest(
+  'a machine that is lost while k is raised leaves a volume that opens',
+  { create: () => ({ k: 2, n: 5 }) },
+  async (volume) => {
+    await volume.write('file', STRIPE_BYTES);
+    await volume.sync();
+    const { pins } = volume.running.volume.publisher;
+    const write = pins.write.bind(pins);
+    // Three stores get a share of the new key: more than the old k, and fewer than the new.
+    pins.write = async (holder, wanted) => {
+      if (holder.id <= 3 || wanted.at(-1).number === 1) await write(holder, wanted);
+    };
+    await assert.rejects(volume.drive.setCoding({ k: 4 }), /some stores still have the old one/);
+    await volume.running.stop();
+    await volume.assertFiles(await volume.recover('two', volume.stores.slice(0, 2)));
+    const heir = await volume.recover('all', volume.stores, { access: 'take-over' });
+    await volume.assertFiles(heir);
+    assert.equal((await heir.drive.sync()).outcome, 'synced');
+  },
+);

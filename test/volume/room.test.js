@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { constants, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { GUARDS } from '../../dist/src/guards/settings.js';
 import { unlockKeyFile } from '../../dist/src/volume/key-file.js';
 import { auditPool } from '../support/pool-audit.js';
 import { UNIT_BYTES } from '../support/virtual-process.js';
@@ -9,6 +10,17 @@ import { PASSPHRASE, STRIPE_BYTES, volumeTest } from '../support/virtual-volume.
 const MIB = 1024 * 1024;
 
 const freeUnits = ({ stores }) => Math.min(...stores.map((one) => one.capacityBytes - one.usedBytes)) / UNIT_BYTES;
+
+const folderName = (index) => Buffer.from(`${index}`.padEnd(200, '-'));
+
+/** Makes the key-list large. */
+function makeFolders({ running }, count, first = 0) {
+  const folder = { mode: constants.S_IFDIR | 0o755, umask: 0, uid: 0, gid: 0 };
+  return Array.from(
+    { length: count },
+    (_, index) => running.fileSystem.create(1, folderName(first + index), folder).ino,
+  );
+}
 
 async function leaveUnits(volume, units) {
   for (const store of volume.stores) store.capacityBytes = store.usedBytes + units * UNIT_BYTES;
@@ -66,6 +78,45 @@ volumeTest('a full pool is compacted bit by bit', {}, async (volume) => {
   await volume.assertFiles();
 });
 
+volumeTest('checkpoints that fail near their end do not use up a full pool', {}, async (volume) => {
+  makeFolders(volume, 2000);
+  await volume.sync();
+  await leaveUnits(volume, 400);
+  await volume.fill('file', 8 * STRIPE_BYTES);
+  await volume.sync();
+  volume.running.volume.replica.requestCheckpoint();
+  for (let round = 0; round < 8; round++) {
+    let puts = 0;
+    volume.running.onStep = (name) => {
+      if (name === 'put' && ++puts === 180) for (const store of volume.stores) store.fault = 'unavailable';
+    };
+    await volume.drive.sync();
+    assert.ok(puts >= 180);
+    for (const store of volume.stores) store.fault = null;
+  }
+  volume.running.onStep = () => undefined;
+  for (const name of [...volume.files.keys()]) volume.remove(name);
+  await volume.sync();
+  await auditPool(volume.running);
+});
+
+volumeTest(
+  'decoys do not use up a full pool',
+  { open: { guards: { ...GUARDS.paranoid, decoys: 8 } } },
+  async (volume) => {
+    makeFolders(volume, 1000);
+    await volume.sync();
+    await leaveUnits(volume, 500);
+    await volume.fill('file', 4 * STRIPE_BYTES);
+    await volume.sync();
+    await volume.assertFiles();
+    await volume.clock.sleep(200_000);
+    for (const name of [...volume.files.keys()]) volume.remove(name);
+    await volume.sync();
+    assert.ok(freeUnits(volume) > 400);
+  },
+);
+
 /** Another program takes the space after the write was accepted. */
 async function writeThenShrink(volume, sizeBytes, units) {
   await volume.write('old', 40 * STRIPE_BYTES);
@@ -76,13 +127,15 @@ async function writeThenShrink(volume, sizeBytes, units) {
   volume.running.volume.backlog.mayShip = true;
 }
 
-volumeTest('a stripe that waits for room does not keep deletions from making it', {}, async (volume) => {
-  await writeThenShrink(volume, STRIPE_BYTES, 10);
-  await volume.sync('waiting');
-  volume.remove('old');
-  await volume.sync();
-  await volume.assertFiles(await volume.recover('new'));
-});
+for (const when of ['at once', 'after a remount'])
+  volumeTest(`a stripe that waits for room lets deletions make it, ${when}`, {}, async (volume) => {
+    await writeThenShrink(volume, STRIPE_BYTES, 10);
+    await volume.sync('waiting');
+    if (when !== 'at once') await volume.reopen();
+    volume.remove('old');
+    await volume.sync();
+    await volume.assertFiles(await volume.recover('new'));
+  });
 
 volumeTest('files that cannot fit are named, and waiting for them uses up no room', {}, async (volume) => {
   await writeThenShrink(volume, 30 * STRIPE_BYTES, 10);
@@ -118,11 +171,7 @@ function limitHome(running, sizeBytes) {
 }
 
 volumeTest('a journal that fills the home leaves room to let it go', {}, async (volume) => {
-  const { fileSystem } = volume.running;
-  const folder = { mode: constants.S_IFDIR | 0o755, umask: 0, uid: 0, gid: 0 };
-  const inos = [];
-  for (let index = 0; index < 8000; index++)
-    inos.push(fileSystem.create(1, Buffer.from(`${index}`.padEnd(200, '-')), folder).ino);
+  const inos = makeFolders(volume, 8000);
   await volume.reopen();
   limitHome(volume.running, 10 * MIB);
   await volume.clock.sleep(1000);
@@ -140,6 +189,17 @@ volumeTest('a journal that fills the home leaves room to let it go', {}, async (
   volume.running = await limitHome(volume.spawn(), 10 * MIB).open(PASSPHRASE);
   await volume.sync();
   await volume.assertFiles();
+});
+
+volumeTest('a burst of changes fits a home with less room than the key-list takes', {}, async (volume) => {
+  makeFolders(volume, 8000);
+  await volume.reopen();
+  limitHome(volume.running, 8 * MIB);
+  await volume.clock.sleep(1000);
+  makeFolders(volume, 1000, 8000);
+  for (let index = 0; index < 3000; index++) volume.running.fileSystem.rmdir(1, folderName(index));
+  await volume.write('file', 100);
+  await volume.sync();
 });
 
 volumeTest('a home without a free byte can still be read', {}, async (volume) => {
@@ -169,7 +229,7 @@ volumeTest('the key-list stays readable if the home fills in the middle of passw
     get: () => (settings.require('identity').edition === edition ? 12 * MIB : 50_000),
   });
   await volume.write('file', 100);
-  await assert.rejects(volume.drive.changePassphrase('another'), { kind: 'full' });
+  await assert.rejects(volume.drive.changePassphrase('another'), { kind: 'full', message: /Keep both/ });
   await running.drive.close();
   for (const keysLeft of [2, 1, 1]) {
     const { masterKeys } = await unlockKeyFile(running.volume.home.readKeyFile(), { passphrase: 'another' });

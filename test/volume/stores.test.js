@@ -169,6 +169,14 @@ volumeTest('a dead store with no spare is left behind by lowering n', {}, async 
   await volume.assertFiles(await volume.recover('new', others.slice(1)));
 });
 
+volumeTest('lowering n lets the writes land that waited for dead stores', {}, async (volume) => {
+  for (const store of volume.stores.slice(3)) store.fault = 'unplugged';
+  await volume.write('file', 100);
+  await volume.sync('waiting');
+  await volume.drive.setCoding({ n: 3 });
+  await volume.assertFiles(await volume.recover('new', volume.stores.slice(0, 3)));
+});
+
 volumeTest(
   'a store that is removed while files change keeps nothing',
   { stores: 6, create: () => ({ k: 3, n: 5 }) },

@@ -6,7 +6,7 @@ import type { DrawWindow } from '../draws.js';
 import type { Holder } from '../holder.js';
 import { fence, type Head, headTrail, newestFirst, readHead, sameWriter } from './head.js';
 import { fromHex } from './identity.js';
-import type { Pins } from './pins.js';
+import type { Pins, Sighting } from './pins.js';
 import type { Pin } from './trail.js';
 
 /** For work on one holder, whose failure the holder has noted already. */
@@ -26,7 +26,7 @@ export class Lookout {
   /** Called when a store turns out to have been put back to an older state. */
   onRollback: () => void = () => undefined;
   private readonly visited = new Set<Holder>();
-  private readonly editions = new Map<Holder, number>();
+  private readonly sightings = new Map<Holder, Sighting>();
 
   constructor(
     private readonly context: Context,
@@ -81,8 +81,10 @@ export class Lookout {
    */
   private hasLaterMasterKey(identity: Identity, current: readonly Pin[]): boolean {
     const { keyList, pool, coding } = this.context;
-    if ([...this.editions.values()].filter((edition) => edition > identity.edition).length < identity.threshold)
-      return false;
+    const later = [...this.sightings.values()].filter(({ newestEdition }) => newestEdition > identity.edition);
+    if (later.length < identity.threshold) return false;
+    // A change to a higher k that was cut short leaves too few shares to give its key, and the old heads in place.
+    if (later.every(({ heads, newestThreshold }) => heads.length > 0 && later.length < newestThreshold)) return false;
     const loyal = pool.keepers().filter((holder) => this.pins.knows(holder) && this.pins.has(holder, current));
     return !keyList.state.get('claimed') || pool.countDomains(loyal) < quorumOf(coding);
   }
@@ -101,10 +103,11 @@ export class Lookout {
       if (!pins.knows(holder)) pins.assume(holder, current);
       return;
     }
-    const { heads, fences, newestEdition } = await pins.survey(holder, identity, {
+    const sighting = await pins.survey(holder, identity, {
       term: confirmed.term,
       generation: generation || confirmed.generation,
     });
+    const { heads, fences, newestEdition } = sighting;
     for (const head of heads) {
       if (this.isAhead(head)) this.poolIsAhead = true;
       else if (head.generation > confirmed.generation) this.strayWindows.push(...head.windows);
@@ -121,7 +124,7 @@ export class Lookout {
       number === confirmed.generation && (term !== confirmed.term || cut.number !== confirmed.cut);
     if (heads.some(isImpostor)) this.topGeneration = Math.max(this.topGeneration, confirmed.generation + 1);
     for (const { term, writer } of fences) if (term > this.top.term) this.top = { term, writer, started: false };
-    this.editions.set(holder, newestEdition);
+    this.sightings.set(holder, sighting);
     const newest = heads.sort(newestFirst)[0];
     if (tidy) this.notePinned(holder, generation, false);
     const superseded = this.poolIsAhead || newestEdition > identity.edition;

@@ -15,7 +15,9 @@ export interface WantedPin extends Pin {
 export interface Sighting {
   heads: Head[];
   fences: { term: number; writer: Writer }[];
+  /** Of the newest master key that it has an anchor for, and how many shares that key takes. */
   newestEdition: number;
+  newestThreshold: number;
 }
 
 interface Present {
@@ -116,14 +118,18 @@ export class Pins {
       retired.push(...(await look(old, 0)), ...(await this.fencesNear(holder, old, topTerm)));
     }
     await holder.check();
-    const anchors = onAnchorTrails.filter(({ level, record }) => level === 0 && record);
-    const foreign = new Set(anchors.filter(({ record }) => record && readAnchor(record).stamp !== identity.stamp));
+    const anchors = onAnchorTrails.flatMap((pin) =>
+      pin.level === 0 && pin.record ? { pin, ...readAnchor(pin.record) } : [],
+    );
+    const foreign = new Set(anchors.filter(({ stamp }) => stamp !== identity.stamp).map(({ pin }) => pin));
+    const [newest] = anchors.sort((a, b) => b.pin.number - a.pin.number);
     const found = [...onHeadTrail, ...onAnchorTrails, ...fences, ...retired];
     this.remember(holder, incarnation, found, (pin) => pin.record !== null && !foreign.has(pin));
     return {
       heads,
       fences: fences.flatMap(({ number, record }) => (record ? [{ term: number, writer: readWriter(record) }] : [])),
-      newestEdition: Math.max(0, ...anchors.map(({ number }) => number)),
+      newestEdition: newest?.pin.number ?? 0,
+      newestThreshold: newest?.threshold ?? 0,
     };
   }
 

@@ -1,9 +1,10 @@
 import { capacityBytes } from '../../codec/codec.js';
 import { ValueWriter } from '../../codec/values.js';
 import { isKind, ScarfsError } from '../../errors.js';
-import { Role } from '../../keylist/stripes.js';
+import { Role, type Stripe } from '../../keylist/stripes.js';
 import type { Backlog } from '../backlog.js';
 import { quorumOf } from '../coding.js';
+import type { Collector } from '../collector.js';
 import type { Context } from '../context.js';
 import type { Draws } from '../draws.js';
 import type { Durability } from '../durability.js';
@@ -24,6 +25,7 @@ const CUT_UNITS = 3;
 
 export interface ReplicaParts {
   readonly backlog: Backlog;
+  readonly collector: Collector;
   readonly draws: Draws;
   readonly durability: Durability;
   readonly publisher: Publisher;
@@ -124,11 +126,34 @@ export class Replica {
     if (await shares.index()) await reclaimer.run();
     if (this.uncut || this.checkpointDue || this.isBloated(0)) {
       if (!this.context.poolTakesWrites) throw scatter.tooFew(quorumOf(this.context.coding));
+      await this.clearFailedCuts();
       await this.makeCut();
     }
     // An older head is worth keeping while the newest may point to stripes that a rollback took.
     await publisher.complete(!this.checkpointDue);
     await shares.pins.publish();
+  }
+
+  /** Their stripes would otherwise wait for a cut that succeeds, and might take the room that it needs. */
+  private async clearFailedCuts(): Promise<void> {
+    const stripes = this.stripesOutside(this.parts.publisher.cut.segments);
+    if (stripes.length === 0) return;
+    await this.parts.collector.deleteUnpublished(stripes);
+    this.discard(stripes);
+    await this.context.pool.probeAll();
+  }
+
+  private stripesOutside(segments: readonly { id: number }[]): Stripe[] {
+    return [...this.context.keyList.stripes.ofReplica()].filter(
+      ({ owner }) => !segments.some(({ id }) => id === owner),
+    );
+  }
+
+  private discard(stripes: readonly Stripe[]): void {
+    for (const stripe of stripes) {
+      this.context.discard(stripe);
+      this.context.keyList.stripes.remove(stripe);
+    }
   }
 
   private async makeCut(): Promise<void> {
@@ -139,7 +164,7 @@ export class Replica {
     if (whole) {
       // A checkpoint that then waited in vain would have used up the reserve.
       backlog.closePack();
-      await scatter.batch.hurrying(backlog.landed(backlog.ids()));
+      await scatter.batch.hurrying(this.land(backlog.ids(), keyList.database.usedBytes() - EMPTY_KEY_LIST_BYTES));
       this.requestCheckpoint();
     }
     const [requests, overflows] = [this.checkpointRequests, changes.overflows];
@@ -155,18 +180,14 @@ export class Replica {
     } else await blob.write(publisher.cut.tail);
 
     // The cut itself: nothing may be awaited until all of it is noted.
-    for (const stripe of [...keyList.stripes.ofReplica()]) {
-      if (stripe.owner === id || kept.some((segment) => segment.id === stripe.owner)) continue;
-      this.context.discard(stripe);
-      keyList.stripes.remove(stripe);
-    }
+    this.discard(this.stripesOutside([...kept, { id }]));
     durability.flush();
     backlog.closePack();
     const [waiting, delta, poolChanges] = [backlog.ids(), changes.peekDelta(), changes.poolChanges];
     const [number, floor, identity] = [keyList.counters.cut++, draws.floor, keyList.settings.require('identity')];
     const holdersBefore = keyList.holders.counter()();
 
-    await scatter.batch.hurrying(this.land(waiting));
+    await scatter.batch.hurrying(this.land(waiting, changes.deltaBytes));
     // If nothing has happened since but those landings, this cut leaves nothing for another.
     const onlyLandings = changes.poolChanges - poolChanges === waiting.length;
     const landed = new ValueWriter();
@@ -189,14 +210,14 @@ export class Replica {
   }
 
   /** Stripes may use the reserve if they all fit in it, and the cut that waits for them frees as much. */
-  private async land(ids: readonly number[]): Promise<void> {
+  private async land(ids: readonly number[], rowBytes: number): Promise<void> {
     const { keyList, pool, coding } = this.context;
     const { backlog } = this.parts;
     try {
       await backlog.landed(ids);
     } catch (error) {
       const left = ids.filter((id) => backlog.has(id)).length;
-      const cutBytes = CUT_UNITS * coding.unitSizeBytes + keyList.changes.deltaBytes / coding.k;
+      const cutBytes = CUT_UNITS * coding.unitSizeBytes + Math.max(0, rowBytes) / coding.k;
       if (!isKind(error, 'full') || keyList.garbage.count() < left * coding.n) throw error;
       if (roomIn(pool, coding, cutBytes).acceptableStripes < left) throw error;
       await backlog.landed(ids, true);
