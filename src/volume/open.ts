@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { absoluteAddress } from '../../stores/address.js';
 import { keyListKey } from '../codec/keys.js';
-import { isKind, ScarfsError } from '../errors.js';
+import { type ErrorKind, isKind, ScarfsError } from '../errors.js';
 import { Database, lockFile } from '../keylist/database.js';
 import { KeyList } from '../keylist/keylist.js';
 import { realWorld } from '../world.js';
@@ -12,6 +12,7 @@ import { encodeKeyFile, secretKeysOf, type Unlocked, unlockKeyFile } from './key
 import type { OpenOptions, RecoverOptions } from './options.js';
 import type { Head } from './replica/head.js';
 import { recipientOf } from './replica/identity.js';
+import type { Lookout } from './replica/lookout.js';
 import { type RebuildRequest, type Rebuilt, rebuild } from './replica/rebuild.js';
 import { Volume, type VolumeOptions } from './volume.js';
 
@@ -60,23 +61,33 @@ async function refetch(
   keys: Unlocked,
   options: OpenOptions,
   keepOld: boolean,
-  isWanted?: (head: Head) => boolean,
+  /** Absent if the key-list is damaged. */
+  lookout?: Lookout,
 ): Promise<Unlocked> {
   const world = options.world ?? realWorld;
+  let foundNewer = false;
+  const isWanted = (head: Head): boolean => {
+    const wanted = lookout?.isAhead(head) ?? true;
+    foundNewer ||= wanted;
+    return wanted;
+  };
   const request = { stores: keys.stores, secretKeys: async () => [keys.secretKey], isWanted };
   const { keyFile } = await rebuild(home, request, options, world).catch((error: unknown) => {
     if (!(error instanceof ScarfsError)) throw error;
-    const state = isWanted ? 'The pool is newer than this home' : 'The key-list is damaged';
-    const why =
-      error.kind === 'wrong-passphrase'
-        ? 'Its passphrase has been changed. Use `scarfs recover` with the new one and a new --home.'
-        : error.message;
-    throw new ScarfsError(error.kind, `${state}, and cannot be fetched. ${why}`, { cause: error });
+    const state = lookout ? 'The pool is newer than this home' : 'The key-list is damaged';
+    const refusal = (kind: ErrorKind, why: string): ScarfsError =>
+      new ScarfsError(kind, `${state}, and cannot be fetched. ${why}`, { cause: error });
+    const advice = 'passphrase has been changed. Use `scarfs recover` with the new one and a new --home.';
+    if (error.kind === 'wrong-passphrase') throw refusal(error.kind, `Its ${advice}`);
+    // A change that was cut short leaves the old passphrase leading to the old state.
+    if (error.kind === 'unreadable' && lookout?.keyHasChanged && !foundNewer)
+      throw refusal('wrong-passphrase', `Either too few of its stores answer, or its ${advice}`);
+    throw refusal(error.kind, error.message);
   });
   if (keepOld && existsSync(home.keyListPath)) {
     const aside = home.setAside(world.nowMs());
     options.log?.(
-      isWanted
+      lookout
         ? `Changes that were not synced are set aside in ${aside}. Mount that home with --read-only to copy out what ` +
             'can still be read: the new writer deletes the stripes that only they pointed to. Then delete it.'
         : `Changes that were not synced are missing. The damaged files are kept in ${aside}, which you may delete.`,
@@ -121,7 +132,7 @@ async function startOrRefetch(
     );
   }
   options.log?.('The pool is newer than this home. Catching up.');
-  return refetch(home, keys, options, unsaved, (head) => lookout.isAhead(head));
+  return refetch(home, keys, options, unsaved, lookout);
 }
 
 export async function openVolume(options: OpenOptions): Promise<Opened> {

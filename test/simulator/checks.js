@@ -86,7 +86,13 @@ export async function checkRecovery(run) {
     if (running.volume.role === 'superseded') {
       // A store that came back has a head that the crash kept from the others.
       await running.drive.close();
-      await running.open(passphrase, options);
+      await running.open(passphrase, options).catch(async (error) => {
+        // That head may be under the new passphrase, and the owner then does as the message says.
+        if (passphrase === run.passphrases[0] || !/passphrase has been changed/.test(error.message)) throw error;
+        rmSync(home, { recursive: true });
+        await running.recover(run.passphrases[0]);
+        await running.open(run.passphrases[0], options);
+      });
       await checkContents(running, run.history.identify(running, 'recovery').state);
     }
     if (run.keyChangeCutShort) await pruneStrayPins(running, run.faults.hasLiars);

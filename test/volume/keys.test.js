@@ -26,6 +26,15 @@ async function sharesOn(holders, recipient, secretKey) {
   return anchors.flatMap(({ record }) => unsealWith(unwrapKey(secretKey), readAnchor(record).sealedShare) ?? []);
 }
 
+/** Only so many stores take the pins of the next master key. */
+function keepNewKeyTo({ running }, stores) {
+  const { pins } = running.volume.publisher;
+  const write = pins.write.bind(pins);
+  pins.write = async (holder, wanted) => {
+    if (holder.id <= stores || wanted.at(-1).number === 1) await write(holder, wanted);
+  };
+}
+
 volumeTest('after passwd, an old home and the old passphrase lead to nothing new', {}, async (volume) => {
   await volume.write('file', STRIPE_BYTES);
   await volume.sync();
@@ -98,17 +107,30 @@ volumeTest(
   async (volume) => {
     await volume.write('file', STRIPE_BYTES);
     await volume.sync();
-    const { pins } = volume.running.volume.publisher;
-    const write = pins.write.bind(pins);
-    // Three stores get a share of the new key: more than the old k, and fewer than the new.
-    pins.write = async (holder, wanted) => {
-      if (holder.id <= 3 || wanted.at(-1).number === 1) await write(holder, wanted);
-    };
+    // More than the old k, and fewer than the new.
+    keepNewKeyTo(volume, 3);
     await assert.rejects(volume.drive.setCoding({ k: 4 }), /some stores still have the old one/);
     await volume.running.stop();
     await volume.assertFiles(await volume.recover('two', volume.stores.slice(0, 2)));
     const heir = await volume.recover('all', volume.stores, { access: 'take-over' });
     await volume.assertFiles(heir);
     assert.equal((await heir.drive.sync()).outcome, 'synced');
+  },
+);
+
+volumeTest(
+  'a home that missed a passwd which was cut short is told to use the new passphrase',
+  { stores: 3, create: () => ({ k: 1, n: 3 }) },
+  async (volume) => {
+    await volume.write('file', STRIPE_BYTES);
+    await volume.sync();
+    keepNewKeyTo(volume, 1);
+    await assert.rejects(volume.drive.changePassphrase('another'), /some stores still have the old one/);
+    await volume.running.stop();
+    await (await volume.recover('old', volume.stores.slice(1, 2))).drive.close();
+    await assert.rejects(volume.spawn('old').open(PASSPHRASE, { access: 'take-over' }), /passphrase has been changed/);
+    const heir = volume.spawn('new');
+    await heir.recover('another');
+    await volume.assertFiles(await heir.open('another', { access: 'take-over' }));
   },
 );

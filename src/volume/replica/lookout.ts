@@ -18,6 +18,8 @@ export function ignoreStoreError(error: unknown): void {
 export class Lookout {
   /** The pool holds a state that this key-list does not descend from. */
   poolIsAhead = false;
+  /** That state is under a later master key. */
+  keyHasChanged = false;
   /** The highest term seen, and who has it. `started` is false while it has only a fence. */
   top: { term: number; writer: Writer; started: boolean };
   topGeneration: number;
@@ -59,7 +61,7 @@ export class Lookout {
   async look(identity: Identity, current: readonly Pin[]): Promise<void> {
     const keepers = this.context.pool.keepers().filter((holder) => holder.readable);
     await Promise.all(keepers.map((holder) => this.lookAt(holder, identity, current).catch(ignoreStoreError)));
-    if (this.hasLaterMasterKey(identity, current)) this.poolIsAhead = true;
+    if (this.hasLaterMasterKey(identity, current)) this.poolIsAhead = this.keyHasChanged = true;
   }
 
   /** The cheap check of an idle writer: true if some keeper has a fence after this term. */
