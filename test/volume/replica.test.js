@@ -202,3 +202,24 @@ volumeTest('a reader opens beside a writer that never rests', {}, async (volume)
   assert.ok((await volume.read('file', reader)).equals(volume.files.get('file')));
   assert.ok((await volume.read('new-0', reader)).equals(volume.files.get('new-0')));
 });
+
+volumeTest('a store that is away for a moment while it is asked for its head is searched', {}, async (volume) => {
+  const { publisher, context } = volume.running.volume;
+  await volume.write('file', STRIPE_BYTES);
+  // This leaves the head before in place.
+  await publisher.announce();
+  const [holder] = context.pool.holders.values();
+  const { get } = holder;
+  holder.get = async (...request) => {
+    holder.get = get;
+    const result = await holder.get(...request);
+    holder.cutOff('a hiccup');
+    await context.pool.probe(holder);
+    return result;
+  };
+  const pins = publisher.pins.countOn(holder);
+  await publisher.look();
+  assert.equal(publisher.pins.countOn(holder), pins);
+  await volume.sync();
+  await auditPool(volume.running);
+});

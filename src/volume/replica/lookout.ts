@@ -101,7 +101,10 @@ export class Lookout {
       pins.knows(holder) ||
       (!this.visited.has(holder) && tidy && generation === confirmed.generation && state.get('clean'));
     this.visited.add(holder);
-    if (trusted && generation > 0 && (await this.isUnchanged(holder, identity, generation))) {
+    const { incarnation } = holder;
+    const unchanged = trusted && generation > 0 && (await this.isUnchanged(holder, identity, generation));
+    // It may have been away while it was asked, and then nothing can be assumed.
+    if (unchanged && holder.incarnation === incarnation) {
       if (!pins.knows(holder)) pins.assume(holder, current);
       return;
     }
