@@ -223,3 +223,22 @@ volumeTest('a store that is away for a moment while it is asked for its head is 
   await volume.sync();
   await auditPool(volume.running);
 });
+
+volumeTest('a disk that is unplugged just while it is searched is not taken for empty', {}, async (volume) => {
+  const { publisher, context } = volume.running.volume;
+  await volume.write('file', STRIPE_BYTES);
+  await publisher.announce();
+  const [store] = volume.stores;
+  const holder = [...context.pool.holders.values()].find(({ site }) => site.name === store.address);
+  const { check } = holder;
+  holder.check = () => {
+    [holder.check, store.fault] = [check, null];
+    return holder.check();
+  };
+  store.fault = 'unplugged';
+  await publisher.look();
+  assert.equal(store.fault, null);
+  await volume.sync();
+  assert.deepEqual([store.overwritten, volume.running.messages], [[], []]);
+  await auditPool(volume.running);
+});

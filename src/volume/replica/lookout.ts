@@ -108,10 +108,10 @@ export class Lookout {
       if (!pins.knows(holder)) pins.assume(holder, current);
       return;
     }
-    const sighting = await pins.survey(holder, identity, {
-      term: confirmed.term,
-      generation: generation || confirmed.generation,
-    });
+    const expected = { term: confirmed.term, generation: generation || confirmed.generation };
+    let sighting = await pins.survey(holder, identity, expected);
+    // An unplugged disk looks empty, and may have come back just before the survey checked its label.
+    if (generation > 0 && sighting.heads.length === 0) sighting = await pins.survey(holder, identity, expected);
     const { heads, fences, newestEdition } = sighting;
     for (const head of heads) {
       if (this.isAhead(head)) this.poolIsAhead = true;
