@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ScarfsError } from '../errors.js';
+import { isKind, ScarfsError } from '../errors.js';
 import type { Drive } from '../files/drive-api.js';
 import type { OpenOptions, Secret } from '../volume/options.js';
 import { connectToDaemon, type DaemonConnection } from './control/client.js';
@@ -38,7 +38,7 @@ export async function reachVolume(
       try {
         return { drive: await openDrive({ ...options, secret: await secret() }) };
       } catch (error) {
-        if (!(error instanceof ScarfsError && error.kind === 'busy')) throw error;
+        if (!isKind(error, 'busy')) throw error;
       }
     }
     const holder = daemon

@@ -2,7 +2,7 @@
 import type { Unlock } from '../../stores/table/lock.js';
 import { TableFile, tableErrorOf } from '../../stores/table/table-file.js';
 import { DEFAULT_KDF_COST, type KdfCost } from '../codec/passphrase.js';
-import { ScarfsError } from '../errors.js';
+import { isKind, ScarfsError } from '../errors.js';
 import { type Edition, MAX_SECRET_BYTES } from './shares.js';
 import { Tier } from './tier.js';
 
@@ -61,7 +61,7 @@ async function withTiers<Result>(
   const unwritable = new Map<TableFile, Error>();
   const note = (error: unknown, path: string): void => {
     const problem = explained(error, path);
-    if (!problems || (problem instanceof ScarfsError && problem.kind === 'usage')) throw problem;
+    if (!problems || isKind(problem, 'usage')) throw problem;
     problems.push(problem);
   };
   const openTable = async (path: string): Promise<void> => {

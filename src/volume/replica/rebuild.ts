@@ -4,7 +4,7 @@ import type { StoreSpec } from '../../../stores/store.js';
 import { keyListKey, tokenChain } from '../../codec/keys.js';
 import type { Label } from '../../codec/label.js';
 import { encodeValue } from '../../codec/values.js';
-import { ScarfsError } from '../../errors.js';
+import { isKind, ScarfsError } from '../../errors.js';
 import { Database } from '../../keylist/database.js';
 import { KeyList } from '../../keylist/keylist.js';
 import { ANYWHERE } from '../../keylist/queues.js';
@@ -236,7 +236,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
         if (next !== found[0]) warnings.push('The newest state could not be read. This is an older one.');
         return { ...rebuilt, warnings, missingStores: rebuilt.missingStores.map(displayAddress) };
       } catch (error) {
-        if (!(error instanceof ScarfsError && error.kind === 'unreadable')) throw error;
+        if (!isKind(error, 'unreadable')) throw error;
         const advice =
           'Give more of its stores or, if some were put back to an older state, recover with --accept-older.';
         failure = new ScarfsError(
