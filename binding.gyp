@@ -1,7 +1,7 @@
 {
   "includes": [
     "src/codec/native/codec.gypi",
-    "src/files/transfer/native/attributes.gypi",
+    "src/transfer/native/attributes.gypi",
     "mount/kernel/native/fuse.gypi",
     "stores/directory/native/disk.gypi",
   ],

@@ -37,3 +37,16 @@ export function messageOf(error: unknown): string {
 export function isKind(error: unknown, ...kinds: ErrorKind[]): error is ScarfsError {
   return error instanceof ScarfsError && kinds.includes(error.kind);
 }
+
+/** For a `catch` of a step that may rightly be refused for now. */
+export function ignoreRefusal(error: unknown): void {
+  if (!isKind(error, 'offline', 'full', 'not-writer')) throw error;
+}
+
+export function unlessRefused(step: () => void): void {
+  try {
+    step();
+  } catch (error) {
+    ignoreRefusal(error);
+  }
+}

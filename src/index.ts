@@ -2,8 +2,6 @@
 import { resolve } from 'node:path';
 import type { StoreSpec } from '../stores/store.js';
 import { ScarfsError } from './errors.js';
-import { createDrive, driveOver, recoverDrive } from './files/drive.js';
-import { Files } from './files/files.js';
 import { OpenVolume } from './library/open-volume.js';
 import type {
   Created,
@@ -14,6 +12,7 @@ import type {
   Secret,
   Volume,
 } from './library/volume-api.js';
+import { createDrive, driveOver, recoverDrive } from './volume/drive.js';
 import { openVolume as openHome } from './volume/open.js';
 
 export { FsError } from '../mount/filesystem.js';
@@ -56,8 +55,7 @@ export async function openVolume(options: OpenOptions): Promise<Volume> {
     throw new ScarfsError('usage', 'The access must be write, take-over or read.');
   const { volume, unlock } = await openHome({ ...homeOptions(options), secret: secretOf(options), access });
   try {
-    const files = new Files(volume);
-    return new OpenVolume(files, driveOver(files, unlock));
+    return new OpenVolume(volume.parts.files, driveOver(volume, unlock));
   } catch (error) {
     await volume.abandon().finally(unlock);
     throw error;

@@ -91,6 +91,9 @@ export type StoreFault =
 
 /** The message names the cause and the way out, and holds no token or credential. */
 export class StoreError extends Error {
+  /** Set if the message begins by naming the store, so that nobody names it again. */
+  subject?: string;
+
   constructor(
     readonly fault: StoreFault,
     message: string,
@@ -99,6 +102,11 @@ export class StoreError extends Error {
     super(message, options);
     this.name = 'StoreError';
   }
+}
+
+/** The form of a store's own messages: its name, then what is wrong with it and the way out. */
+export function faultOf(fault: StoreFault, subject: string, what: string, options?: ErrorOptions): StoreError {
+  return Object.assign(new StoreError(fault, `${subject} ${what}`, options), { subject });
 }
 
 /** Everything needed to reach a store. The key-list keeps it. */

@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { inParallel } from '../../dist/src/volume/turns.js';
+import { inParallel } from '../../dist/src/turns.js';
 import { openStore } from '../../dist/stores/open.js';
 import { startFaultProxy } from '../../test/support/fault-proxy.js';
 import { startSwift } from '../../test/support/swift.js';

@@ -8,7 +8,7 @@ export interface CommandEntry {
    * `define` adds the arguments, options, examples and action. It runs for `--help` too, so the module
    * imports the volume and the stores only inside its action.
    */
-  load(): Promise<{ define(command: Command): void }>;
+  load(): Promise<{ define(command: Command, wholeProgram: () => Promise<Command>): void }>;
 }
 
 function group(heading: string, entries: [string, string, CommandEntry['load']][]): CommandEntry[] {

@@ -2,13 +2,13 @@ import { spawnSync } from 'node:child_process';
 import { mkdir } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { hasVolume } from '../volume/home.js';
+import { hasVolume } from '../home/home.js';
 import { greetingOf } from './control/client.js';
-import { exitSoon } from './exit.js';
+import { homeOf } from './input/options.js';
+import { hasUnattendedSecret, readPassphrase } from './input/passphrase.js';
 import { reportFailure } from './main.js';
-import { homeOf } from './options.js';
-import { print } from './output.js';
-import { hasUnattendedSecret, readPassphrase } from './passphrase.js';
+import { exitSoon } from './output/exit.js';
+import { print } from './output/terminal.js';
 import { buildProgram } from './program.js';
 
 /** The last step of scripts/start: makes a volume if there is none, mounts it and says where. */

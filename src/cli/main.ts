@@ -1,7 +1,7 @@
 import { CommanderError } from 'commander';
-import { EXIT, exitSoon } from './exit.js';
-import { describeFailure, exitStatusOf } from './failure.js';
-import { notify } from './output.js';
+import { EXIT, exitSoon } from './output/exit.js';
+import { describeFailure, exitStatusOf } from './output/failure.js';
+import { notify } from './output/terminal.js';
 import { buildProgram } from './program.js';
 
 export function reportFailure(error: unknown): void {

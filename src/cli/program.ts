@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { COMMANDS } from './command-table.js';
-import { addExamples, asSentence } from './options.js';
-import { printable } from './output.js';
+import { addExamples, asSentence } from './input/options.js';
+import { printable } from './output/terminal.js';
 
 const EXIT_HELP = `
 Exit status:
@@ -38,7 +38,7 @@ export async function buildProgram(isWanted: (name: string) => boolean): Promise
   for (const entry of COMMANDS) {
     const command = program.command(entry.name).summary(entry.summary).helpGroup(entry.group);
     command.description(asSentence(entry.summary));
-    if (isWanted(entry.name)) (await entry.load()).define(command);
+    if (isWanted(entry.name)) (await entry.load()).define(command, () => buildProgram(() => true));
   }
   program.commandsGroup('Help:').helpCommand('help [command]', 'explain a command, with examples');
   addExamples(program, 'init /disk1/pool /disk2/pool /disk3/pool', 'mount ~/drive', 'status');

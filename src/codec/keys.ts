@@ -97,3 +97,6 @@ export const scarHeadKey = (nameKey: Buffer, token: Token, nonce: Buffer): Buffe
 /** A member that is asked for a unit which it does not hold learns no token that works at another. */
 export const scarToken = (link: Buffer, seat: number, memberKey: Buffer): Token =>
   derive(link, 'scar token', Buffer.of(seat), memberKey);
+
+/** The key-list keeps keys as text. */
+export const fromHex = (hex: string): Buffer => Buffer.from(hex, 'hex');

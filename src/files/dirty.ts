@@ -1,5 +1,5 @@
-import type { Run } from '../volume/backlog.js';
-import { BufferPool } from '../volume/buffers.js';
+import { BufferPool } from '../stripes/buffers.js';
+import type { Run } from '../stripes/writing/backlog.js';
 
 interface Growing {
   readonly start: number;

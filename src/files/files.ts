@@ -8,9 +8,9 @@ import {
 } from '../../mount/filesystem.js';
 import { type ErrorKind, ScarfsError } from '../errors.js';
 import type { Inode } from '../keylist/inodes.js';
-import type { Volume } from '../volume/volume.js';
 import { isFile, isSymlink, Nodes, SNAPSHOTS_INO } from './nodes.js';
 import { Reading, ReadPattern } from './reading.js';
+import type { Storage } from './storage.js';
 import { Tree } from './tree.js';
 import { MAX_FILE_BYTES, Writing } from './writing.js';
 import { getXattr, removeXattr, setPermissions, setXattr, storeXattr, xattrsOf } from './xattrs.js';
@@ -30,15 +30,13 @@ export class Files {
   private readonly opened = new Map<number, { handles: number; pattern: ReadPattern }>();
   private lastLogged = '';
 
-  constructor(readonly volume: Volume) {
-    const { keyList, world } = volume.context;
+  constructor(readonly storage: Storage) {
+    const { keyList, world } = storage.context;
     this.nodes = new Nodes(keyList, world);
     this.tree = new Tree(this.nodes, world, (inode) => this.purge(inode));
-    this.writing = new Writing(volume, this.nodes);
-    this.reading = new Reading(volume, this.nodes, this.writing);
+    this.writing = new Writing(storage, this.nodes);
+    this.reading = new Reading(storage, this.nodes, this.writing);
     this.fileSystem = this.withErrno(this.operations());
-    volume.durability.flushFiles = () => this.writing.flushAll();
-    if (volume.role === 'writer') this.purgeOrphans();
   }
 
   isOpen(ino: number): boolean {
@@ -51,12 +49,12 @@ export class Files {
   }
 
   private operations(): FileSystem {
-    const { nodes, tree, writing, reading, volume } = this;
+    const { nodes, tree, writing, reading, storage } = this;
     /** Removing things needs no room, so that a full home can be emptied. */
     const changing = <T>(target: T, adds: boolean): T => {
-      volume.requireWriter();
-      if (adds) volume.admission.requireHomeRoom();
-      else volume.durability.relieveHome(false);
+      storage.context.requireWriter();
+      if (adds) storage.admission.requireHomeRoom();
+      else storage.durability.relieveHome(false);
       return target;
     };
     const edit = (ino: number, adds: boolean, change: (inode: Inode) => void): void => {
@@ -93,7 +91,7 @@ export class Files {
       release: (ino) => this.release(ino),
       read: (ino, offset, into) => reading.read(ino, offset, into, this.opened.get(ino)?.pattern),
       write: (ino, offset, data) => writing.write(ino, offset, data),
-      fsync: () => volume.fsync(),
+      fsync: () => storage.fsync(),
       fallocate: (ino, offset, length, action, keepSize) => writing.fallocate(ino, offset, length, action, keepSize),
       seek: (ino, offset, to) => reading.seek(ino, offset, to),
       copyRange: (from, fromOffset, to, toOffset, length) =>
@@ -113,7 +111,7 @@ export class Files {
   private withErrno(operations: FileSystem): FileSystem {
     const refuse = (error: unknown): never => {
       if (!(error instanceof ScarfsError)) throw error;
-      if (error.message !== this.lastLogged) this.volume.context.log(error.message);
+      if (error.message !== this.lastLogged) this.storage.context.log(error.message);
       this.lastLogged = error.message;
       throw new FsError(ERRNO[error.kind] ?? 'EIO', error.message);
     };
@@ -155,7 +153,7 @@ export class Files {
     if (!opened || --opened.handles > 0) return;
     this.opened.delete(ino);
     const inode = ino < SNAPSHOTS_INO ? this.nodes.keyList.inodes.get(ino) : undefined;
-    if (inode?.nlink === 0 && this.volume.role === 'writer') this.purge(inode);
+    if (inode?.nlink === 0 && this.storage.context.role === 'writer') this.purge(inode);
     else this.writing.flush(ino);
   }
 
@@ -166,8 +164,8 @@ export class Files {
   }
 
   private usage(): Usage {
-    const { admission, context } = this.volume;
-    const totalBytes = admission.room.totalStripes * context.capacityBytes;
+    const { admission, context } = this.storage;
+    const totalBytes = admission.totalBytes();
     return {
       totalBytes,
       freeBytes: Math.min(totalBytes, admission.freeBytes()),

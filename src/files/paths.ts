@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { type Attributes, type FileSystem, FsError, ROOT_INO } from '../../mount/filesystem.js';
-import type { VolumePath } from './drive-api.js';
+
 import { isDirectory } from './nodes.js';
 
 const SLASH = Buffer.from('/');
@@ -66,3 +66,6 @@ export function* walk(fileSystem: FileSystem, attributes: Attributes, path: Buff
     for (const child of page) yield* walk(fileSystem, child.attributes, child.path);
   }
 }
+
+/** A path from the root of the volume. A string stands for its UTF-8 bytes. */
+export type VolumePath = string | Buffer;

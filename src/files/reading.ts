@@ -3,9 +3,9 @@ import { isKind } from '../errors.js';
 import { clip, type Extent, endOf } from '../keylist/extents.js';
 import type { KeyList } from '../keylist/keylist.js';
 import { LIVE } from '../keylist/versions.js';
-import { allOrFirstError } from '../volume/gather.js';
-import type { Volume } from '../volume/volume.js';
+import { allOrFirstError } from '../turns.js';
 import { epochOf, type Nodes, ownNumber } from './nodes.js';
+import type { Storage } from './storage.js';
 import { requireFile, type Writing } from './writing.js';
 
 const MAX_AHEAD_BYTES = 24 * 1024 * 1024;
@@ -28,7 +28,7 @@ export class Reading {
   private readonly streams = new Map<ReadPattern, number>();
 
   constructor(
-    private readonly volume: Volume,
+    private readonly storage: Storage,
     private readonly nodes: Nodes,
     private readonly writing: Writing,
   ) {
@@ -36,7 +36,7 @@ export class Reading {
   }
 
   read(ino: number, offset: number, into: Buffer, pattern: ReadPattern | undefined, attempt = 1): Eventually<number> {
-    const { context } = this.volume;
+    const { context } = this.storage;
     context.foregroundMs = context.world.steadyMs();
     const { sizeBytes } = requireFile(this.nodes.get(ino));
     if (this.nodes.isGone(ino)) throw new FsError('ESTALE');
@@ -46,7 +46,7 @@ export class Reading {
     const waits: Promise<unknown>[] = [];
     for (const extent of stored) {
       try {
-        const wait = this.volume.reader.read(extent, into.subarray(extent.start - offset, endOf(extent) - offset));
+        const wait = this.storage.reader.read(extent, into.subarray(extent.start - offset, endOf(extent) - offset));
         if (wait) waits.push(wait);
       } catch (error) {
         waits.push(Promise.reject(error));
@@ -108,9 +108,9 @@ export class Reading {
   }
 
   private follow(ino: number, offset: number, end: number, pattern: ReadPattern, stored: readonly Extent[]): void {
-    const { context, marks } = this.volume;
+    const { context, reader } = this.storage;
     // The stripes that this reader makes move are written under the file's new key.
-    if (!pattern.rekeyed && marks.onAccess && epochOf(ino) === LIVE && stored.some(({ pieceKey }) => !pieceKey)) {
+    if (!pattern.rekeyed && reader.marksReads && epochOf(ino) === LIVE && stored.some(({ pieceKey }) => !pieceKey)) {
       pattern.rekeyed = true;
       this.keyList.inodes.setLocationKey(this.nodes.live(ino), context.world.randomBytes(32));
     }
@@ -128,13 +128,13 @@ export class Reading {
     const stripes = new Set<number>();
     for (const extent of this.extents(ino, from, Math.floor(pattern.nextOffset + aheadBytes))) {
       if (stripes.add(extent.stripe).size > MAX_AHEAD_STRIPES) break;
-      this.volume.reader.readAhead(clip(extent, from, endOf(extent)));
+      this.storage.reader.readAhead(clip(extent, from, endOf(extent)));
       pattern.aheadTo = endOf(extent);
     }
   }
 
   private countStreams(pattern: ReadPattern): number {
-    const nowMs = this.volume.context.foregroundMs;
+    const nowMs = this.storage.context.foregroundMs;
     this.streams.set(pattern, nowMs);
     for (const [other, seenMs] of this.streams) if (nowMs - seenMs > 1000) this.streams.delete(other);
     return this.streams.size;

@@ -1,4 +1,4 @@
-import type { SnapshotInfo } from './drive-api.js';
+import type { SnapshotInfo } from '../reports.js';
 
 function dayOf(time: Date): number {
   return Date.UTC(time.getFullYear(), time.getMonth(), time.getDate()) / 86_400_000;

@@ -1,7 +1,7 @@
 import { ScarfsError } from '../errors.js';
 import type { KeyList } from '../keylist/keylist.js';
 import { HIDDEN, type SnapshotRow } from '../keylist/versions.js';
-import type { SnapshotInfo } from './drive-api.js';
+import type { SnapshotInfo } from '../reports.js';
 import type { Files } from './files.js';
 import { MAX_EPOCH, SNAPSHOTS_INO } from './nodes.js';
 import { isValidName } from './tree.js';
@@ -12,7 +12,7 @@ export class Snapshots {
   constructor(private readonly files: Files) {
     this.keyList = files.nodes.keyList;
     // Those that a crash left behind.
-    for (const { name, epoch } of files.volume.role === 'writer' ? this.keyList.epochs.snapshots : [])
+    for (const { name, epoch } of files.storage.context.role === 'writer' ? this.keyList.epochs.snapshots : [])
       if (name === HIDDEN) this.keyList.epochs.forget(epoch);
   }
 
@@ -20,10 +20,10 @@ export class Snapshots {
     return this.keyList.epochs.named.map(({ name, createdMs }) => ({ name, createdMs }));
   }
 
-  async create(name: string, createdMs = this.files.volume.context.world.nowMs()): Promise<SnapshotInfo> {
-    const { volume } = this.files;
+  async create(name: string, createdMs = this.files.storage.context.world.nowMs()): Promise<SnapshotInfo> {
+    const { storage } = this.files;
     const { epochs } = this.keyList;
-    volume.requireWriter();
+    storage.context.requireWriter();
     const bytes = Buffer.from(name);
     if (!isValidName(bytes) || bytes.length > 255) {
       throw new ScarfsError('usage', 'A snapshot is named like a file: 1 to 255 bytes, no slash, and not `.` or `..`.');
@@ -33,16 +33,16 @@ export class Snapshots {
     }
     if (epochs.current > MAX_EPOCH)
       throw new ScarfsError('failed', `A volume can make ${MAX_EPOCH} snapshots in its life.`);
-    volume.durability.flush();
+    storage.durability.flush();
     epochs.freeze(name, Math.floor(createdMs));
     this.announce(name);
-    await volume.fsync();
+    await storage.fsync();
     return { name, createdMs };
   }
 
   /** Lets `work` see the tree as it is now, in the epoch that it is given, whatever changes meanwhile. */
   async whileFrozen<Result>(work: (epoch: number) => Promise<Result>): Promise<Result> {
-    const { durability, context } = this.files.volume;
+    const { durability, context } = this.files.storage;
     const { epochs } = this.keyList;
     const epoch = epochs.current;
     if (epoch > MAX_EPOCH)
@@ -58,19 +58,19 @@ export class Snapshots {
   }
 
   async delete(names: readonly string[]): Promise<void> {
-    this.files.volume.requireWriter();
+    this.files.storage.context.requireWriter();
     for (const { epoch, name } of names.map((one) => this.find(one))) {
       this.keyList.epochs.forget(epoch);
       this.announce(name);
     }
     await this.prune();
-    await this.files.volume.fsync();
+    await this.files.storage.fsync();
   }
 
   /** Removes the rows that no snapshot sees any more. */
   async prune(): Promise<void> {
     const { inodes, entries, extents } = this.keyList;
-    const { world } = this.files.volume.context;
+    const { world } = this.files.storage.context;
     for (const page of extents.versions.prune()) {
       for (const { stripe } of page) extents.touched.add(stripe);
       await world.pause();
@@ -82,11 +82,11 @@ export class Snapshots {
   /** One step, so that a crash leaves the tree either as it was or as it is in the snapshot. */
   async restore(name: string): Promise<void> {
     const { files, keyList } = this;
-    const { volume, watcher } = files;
+    const { storage, watcher } = files;
     const { inodes, entries, extents, counters } = keyList;
-    volume.requireWriter();
+    storage.context.requireWriter();
     const { epoch } = this.find(name);
-    volume.durability.flush();
+    storage.durability.flush();
     for (const { ino } of inodes.versions.newerThan(epoch)) {
       if (files.isOpen(ino))
         throw new ScarfsError('busy', 'A file that the restore would change is open. Close it, and try again.');
@@ -97,7 +97,7 @@ export class Snapshots {
     files.nodes.dropCaches();
     counters.files = inodes.countLive() - 1;
     files.purgeOrphans();
-    await volume.fsync();
+    await storage.fsync();
   }
 
   private find(name: string): SnapshotRow {

@@ -18,7 +18,7 @@ export async function writeWhole<Result>(
     inode.nlink += change;
     nodes.save(inode, 'attributes');
   };
-  const passingName = Buffer.from(`.scarfs-${files.volume.context.world.randomBytes(8).toString('hex')}`);
+  const passingName = Buffer.from(`.scarfs-${files.storage.context.world.randomBytes(8).toString('hex')}`);
   const { ino } = fileSystem.create(parent, passingName, node);
   fileSystem.open(ino, true);
   try {

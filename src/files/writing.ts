@@ -2,9 +2,9 @@ import { type Eventually, FsError } from '../../mount/filesystem.js';
 import { clip, type Extent, endOf } from '../keylist/extents.js';
 import type { Inode } from '../keylist/inodes.js';
 import type { KeyList } from '../keylist/keylist.js';
-import type { Volume } from '../volume/volume.js';
 import { DirtyRuns } from './dirty.js';
 import { epochOf, isDirectory, isFile, type Nodes, ownNumber } from './nodes.js';
+import type { Storage } from './storage.js';
 
 export const MAX_FILE_BYTES = 2 ** 52;
 const DIRTY_MEMORY_BYTES = 32 * 1024 * 1024;
@@ -33,7 +33,7 @@ export class Writing {
   private lastFragmented = { ino: 0, timeMs: 0 };
 
   constructor(
-    private readonly volume: Volume,
+    private readonly storage: Storage,
     private readonly nodes: Nodes,
   ) {
     this.keyList = nodes.keyList;
@@ -47,7 +47,7 @@ export class Writing {
     requireRange(offset, data.length);
     this.writable(ino);
     if (data.length === 0) return;
-    const { context, admission } = this.volume;
+    const { context, admission } = this.storage;
     context.foregroundMs = context.world.steadyMs();
     const admitted = admission.admit(data.length);
     return admitted ? admitted.then(() => this.accept(ino, offset, data)) : this.accept(ino, offset, data);
@@ -110,7 +110,7 @@ export class Writing {
     if (!runs) return;
     const inode = this.nodes.live(ino);
     const isFirst = inode.usedBytes === runs.sizeBytes;
-    const extents = this.volume.backlog.addPieces(ino, inode.body as Buffer, [...runs.within(0, MAX_FILE_BYTES)]);
+    const extents = this.storage.backlog.addPieces(ino, inode.body as Buffer, [...runs.within(0, MAX_FILE_BYTES)]);
     if (isFirst) for (const extent of extents) this.keyList.extents.add(ino, extent);
     else inode.usedBytes -= this.keyList.extents.overwrite(ino, extents);
     if (extents.length > (isFirst ? 2 : 0)) this.noteFragmented(ino);
@@ -123,14 +123,14 @@ export class Writing {
   }
 
   private writable(ino: number): Inode {
-    this.volume.requireWriter();
+    this.storage.context.requireWriter();
     const inode = requireFile(this.nodes.live(ino));
     if (this.nodes.isGone(ino)) throw new FsError('ESTALE');
     return inode;
   }
 
   private accept(ino: number, offset: number, data: Buffer): void {
-    const { backlog, admission, context } = this.volume;
+    const { backlog, admission, context } = this.storage;
     const inode = this.writable(ino);
     let runs = this.dirty.get(ino);
     if (!runs) {
@@ -151,14 +151,14 @@ export class Writing {
   }
 
   private forget(ino: number, runs: DirtyRuns): void {
-    this.volume.admission.dirtyBytes -= runs.sizeBytes;
+    this.storage.admission.dirtyBytes -= runs.sizeBytes;
     this.memoryBytes -= runs.memoryBytes;
     runs.release();
     this.dirty.delete(ino);
   }
 
   private noteFragmented(ino: number): void {
-    const timeMs = this.volume.context.world.nowMs();
+    const timeMs = this.storage.context.world.nowMs();
     if (this.lastFragmented.ino === ino && Math.abs(timeMs - this.lastFragmented.timeMs) < 1000) return;
     this.lastFragmented = { ino, timeMs };
     this.keyList.fragmented.set(ino, timeMs + DEFRAGMENT_AFTER_MS);

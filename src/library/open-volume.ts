@@ -1,13 +1,13 @@
 import { constants } from 'node:fs';
 import { type Attributes, type FileSystem, FsError, type NewNode, ROOT_INO } from '../../mount/filesystem.js';
 import { ScarfsError } from '../errors.js';
-import type { Drive } from '../files/drive-api.js';
 import type { Files } from '../files/files.js';
 import { isDirectory, isFile, isSymlink } from '../files/nodes.js';
 import { namesIn, pathText, resolvePath } from '../files/paths.js';
-import { CHUNK_BYTES, reasonOf } from '../files/transfer/items.js';
 import { writeWhole } from '../files/whole-file.js';
 import { requireFile } from '../files/writing.js';
+import { CHUNK_BYTES, reasonOf } from '../transfer/items.js';
+import type { Drive } from '../volume/drive-api.js';
 import type { DirectoryEntry, Path, Stat, SyncResult, Volume } from './volume-api.js';
 
 const MAX_READ_FILE_BYTES = 2 ** 31 - 1;
@@ -100,7 +100,7 @@ export class OpenVolume implements Volume {
         }
       };
       await writeWhole(this.#files, parent, node, fill, (ino) => {
-        this.#files.volume.admission.requireHomeRoom();
+        this.#files.storage.admission.requireHomeRoom();
         if (fileSystem.lookup(parent, name)) fileSystem.unlink(parent, name);
         fileSystem.link(ino, parent, name);
       });
@@ -194,7 +194,7 @@ export class OpenVolume implements Volume {
       fileSystem.readdir(node.ino, FIRST_COOKIE, (child) => names.push(child) < REMOVED_AT_ONCE);
       more = names.length === REMOVED_AT_ONCE;
       for (const child of names) await this.#remove(node.ino, child, true);
-      if (more) await this.#files.volume.context.world.pause();
+      if (more) await this.#files.storage.context.world.pause();
     }
     fileSystem.rmdir(parent, name);
   }

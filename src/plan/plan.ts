@@ -3,8 +3,8 @@ import { SAFE_LOAD, safeUnitCountForSize } from '../../stores/table/load.js';
 import { capacityBytes, MAX_UNITS } from '../codec/codec.js';
 import { isAllowedUnitSize } from '../codec/label.js';
 import { ScarfsError } from '../errors.js';
+import { DEFAULT_UNIT_BYTES, defaultCoding, defaultK, quorumOf, requireCoding } from '../pool/coding.js';
 import { secretCapacity } from '../secrets/placement.js';
-import { DEFAULT_UNIT_BYTES, defaultCoding, defaultK, quorumOf, requireCoding } from '../volume/coding.js';
 import { fileAttackChance, stripeAttackChance } from './attack.js';
 import { availability, type Code, cheapestCode, codesUpTo, copiesFor, unavailability } from './availability.js';
 

@@ -1,5 +1,5 @@
 import { Gate } from '../../stores/gate.js';
-import { type Store, StoreError, type Token } from '../../stores/store.js';
+import { faultOf, type Store, StoreError, type Token } from '../../stores/store.js';
 import { scarToken } from '../codec/keys.js';
 import { messageOf } from '../errors.js';
 import { realWorld, within } from '../world.js';
@@ -77,7 +77,7 @@ export class Holder {
       try {
         const result = work();
         if (await within(realWorld, this.timeoutMs, result)) return await result;
-        throw new StoreError('unavailable', `The store ${this.name} does not answer. Check it.`);
+        throw faultOf('unavailable', `The store ${this.name}`, `does not answer. Check it.`);
       } catch (error) {
         const stillAnswers = error instanceof StoreError && (error.fault === 'full' || error.fault === 'read-only');
         if (!stillAnswers) this.failure ??= error as Error;

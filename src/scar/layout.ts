@@ -1,6 +1,6 @@
 import { MAX_UNITS } from '../codec/codec.js';
 import { ScarfsError } from '../errors.js';
-import { defaultK } from '../volume/coding.js';
+import { defaultK } from '../pool/coding.js';
 import { type Layout, MAX_DECOYS } from './placement.js';
 
 const DEFAULT_MAX_N = 11;

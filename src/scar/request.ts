@@ -1,7 +1,7 @@
 import { scarNameSalt, scarOwnerSalt } from '../codec/keys.js';
 import { type KdfCost, stretch } from '../codec/passphrase.js';
 import { ScarfsError } from '../errors.js';
-import type { Job } from '../volume/options.js';
+import type { Job } from '../job.js';
 import { Holders, type NamedStore } from './holders.js';
 
 /** Part of the format: there is no label to keep another in. */

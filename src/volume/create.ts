@@ -1,21 +1,22 @@
-import { keyListKey } from '../codec/keys.js';
+import { fromHex, keyListKey } from '../codec/keys.js';
 import { isAllowedUnitSize } from '../codec/label.js';
 import { DEFAULT_KDF_COST, SALT_BYTES, stretch } from '../codec/passphrase.js';
 import { formatRecoveryKey } from '../codec/recovery-key.js';
 import { encodeValue } from '../codec/values.js';
 import { ScarfsError } from '../errors.js';
+import { Home } from '../home/home.js';
+import { lockHome, requireNoVolume } from '../home/lock.js';
 import { Database } from '../keylist/database.js';
 import { KeyList } from '../keylist/keylist.js';
 import type { Settings } from '../keylist/settings.js';
+import { DEFAULT_UNIT_BYTES, defaultCoding, defaultK, requireCoding } from '../pool/coding.js';
+import { entryFor, placeOf, Recruit, realPath } from '../pool/enrol.js';
+import { writerAt } from '../replica/head.js';
+import { newIdentity, recipientOf } from '../replica/identity.js';
+import { encodeCut } from '../replica/publisher.js';
 import { realWorld, type World } from '../world.js';
-import { DEFAULT_UNIT_BYTES, defaultCoding, defaultK, requireCoding } from './coding.js';
-import { entryFor, placeOf, Recruit, realPath } from './enrol.js';
-import { Home } from './home.js';
-import { assemble, lockHome, requireNoVolume } from './open.js';
+import { assemble } from './open.js';
 import type { CreateOptions } from './options.js';
-import { writerAt } from './replica/head.js';
-import { fromHex, newIdentity, recipientOf } from './replica/identity.js';
-import { encodeCut } from './replica/publisher.js';
 
 export interface Created {
   recoveryKey: string;
@@ -93,9 +94,11 @@ async function publishFirst(home: Home, masterKey: string, options: CreateOption
     const { outcome, problem } = await volume.sync();
     if (outcome !== 'synced')
       throw new ScarfsError('offline', `The volume could not be written to every store. ${problem}`);
-    volume.keys.save();
+    volume.parts.keys.save();
   } catch (error) {
-    await Promise.allSettled([...volume.context.pool.holders.values()].map((holder) => volume.publisher.clear(holder)));
+    await Promise.allSettled(
+      [...volume.parts.context.pool.holders.values()].map((holder) => volume.parts.publisher.clear(holder)),
+    );
     await volume.abandon();
     throw error;
   }

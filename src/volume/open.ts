@@ -2,35 +2,25 @@ import { existsSync } from 'node:fs';
 import { absoluteAddress } from '../../stores/address.js';
 import { keyListKey } from '../codec/keys.js';
 import { type ErrorKind, isKind, ScarfsError } from '../errors.js';
-import { Database, lockFile } from '../keylist/database.js';
+import { Home, hasVolume } from '../home/home.js';
+import { Journal } from '../home/journal.js';
+import { encodeKeyFile, secretKeysOf, type Unlocked, unlockKeyFile } from '../home/key-file.js';
+import { lockHome, requireNoVolume } from '../home/lock.js';
+import { replayJournal } from '../home/replay.js';
+import { Database } from '../keylist/database.js';
 import { KeyList } from '../keylist/keylist.js';
+import type { Head } from '../replica/head.js';
+import type { HeadWatch } from '../replica/head-watch.js';
+import { recipientOf } from '../replica/identity.js';
+import { type RebuildRequest, type Rebuilt, rebuild } from '../replica/rebuild.js';
 import { realWorld } from '../world.js';
-import { replayJournal } from './durability.js';
-import { Home, hasVolume } from './home.js';
-import { Journal } from './journal.js';
-import { encodeKeyFile, secretKeysOf, type Unlocked, unlockKeyFile } from './key-file.js';
-import type { OpenOptions, RecoverOptions } from './options.js';
-import type { Head } from './replica/head.js';
-import { recipientOf } from './replica/identity.js';
-import type { Lookout } from './replica/lookout.js';
-import { type RebuildRequest, type Rebuilt, rebuild } from './replica/rebuild.js';
-import { Volume, type VolumeOptions } from './volume.js';
+import type { OpenOptions, RecoverOptions, VolumeOptions } from './options.js';
+import { Volume } from './volume.js';
 
 /** A volume and the lock on its home, which the caller lets go of after closing it. */
 export interface Opened {
   readonly volume: Volume;
   unlock(): void;
-}
-
-export function lockHome(home: Home): () => void {
-  const unlock = lockFile(home.lockPath);
-  if (unlock) return unlock;
-  throw new ScarfsError('busy', `The volume in ${home.folder} is already mounted or in use. Unmount it first.`);
-}
-
-export function requireNoVolume(folder: string): void {
-  if (hasVolume(folder))
-    throw new ScarfsError('failed', `${folder} already holds a volume. Choose another --home, or mount that one.`);
 }
 
 /** Opens the key-list with whichever master key fits, and replays the journal. */
@@ -48,7 +38,10 @@ export function assemble(home: Home, masterKeys: readonly Buffer[], options: Vol
     const keyList = new KeyList(database);
     if (!keyList.settings.get('identity')) throw new ScarfsError('damaged', 'The key-list is empty.');
     const journal = new Journal(home.journalPath, options.world ?? realWorld);
-    return new Volume(home, keyList, masterKey, journal, replayJournal(keyList, journal), options);
+    return new Volume(
+      { home, keyList, lockedWith: masterKey, journal, journaled: replayJournal(keyList, journal) },
+      options,
+    );
   } catch (error) {
     database.close();
     throw error;
@@ -62,32 +55,32 @@ async function refetch(
   options: OpenOptions,
   keepOld: boolean,
   /** Absent if the key-list is damaged. */
-  lookout?: Lookout,
+  watch?: HeadWatch,
 ): Promise<Unlocked> {
   const world = options.world ?? realWorld;
   let foundNewer = false;
   const isWanted = (head: Head): boolean => {
-    const wanted = lookout?.isAhead(head) ?? true;
+    const wanted = watch?.isAhead(head) ?? true;
     foundNewer ||= wanted;
     return wanted;
   };
   const request = { stores: keys.stores, secretKeys: async () => [keys.secretKey], isWanted };
   const { keyFile } = await rebuild(home, request, options, world).catch((error: unknown) => {
     if (!(error instanceof ScarfsError)) throw error;
-    const state = lookout ? 'The pool is newer than this home' : 'The key-list is damaged';
+    const state = watch ? 'The pool is newer than this home' : 'The key-list is damaged';
     const refusal = (kind: ErrorKind, why: string): ScarfsError =>
       new ScarfsError(kind, `${state}, and cannot be fetched. ${why}`, { cause: error });
     const advice = 'passphrase has been changed. Use `scarfs recover` with the new one and a new --home.';
     if (error.kind === 'wrong-passphrase') throw refusal(error.kind, `Its ${advice}`);
     // A change that was cut short leaves the old passphrase leading to the old state.
-    if (error.kind === 'unreadable' && lookout?.keyHasChanged && !foundNewer)
+    if (error.kind === 'unreadable' && watch?.keyHasChanged && !foundNewer)
       throw refusal('wrong-passphrase', `Either too few of its stores answer, or its ${advice}`);
     throw refusal(error.kind, error.message);
   });
   if (keepOld && existsSync(home.keyListPath)) {
     const aside = home.setAside(world.nowMs());
     options.log?.(
-      lookout
+      watch
         ? `Changes that were not synced are set aside in ${aside}. Mount that home with --read-only to copy out what ` +
             'can still be read: the new writer deletes the stripes that only they pointed to. Then delete it.'
         : `Changes that were not synced are missing. The damaged files are kept in ${aside}, which you may delete.`,
@@ -107,8 +100,8 @@ async function startOrRefetch(
   let volume: Volume | undefined;
   try {
     volume = assemble(home, keys.masterKeys, options);
-    volume.keys.freshen(keys);
-    const content = volume.keys.content();
+    volume.parts.keys.freshen(keys);
+    const content = volume.parts.keys.content();
     if (!content.recipients.some(({ publicKey }) => publicKey === recipientOf(keys.secretKey).publicKey)) {
       throw new ScarfsError(
         'wrong-passphrase',
@@ -122,17 +115,17 @@ async function startOrRefetch(
     options.log?.(`${error.message.replace(/ Mount again.*/, '')} Rebuilding it from the pool.`);
     return refetch(home, keys, options, true);
   }
-  const { lookout } = volume.publisher;
-  const unsaved = volume.isUnsaved();
+  const { watch } = volume.parts.publisher;
+  const unsaved = volume.parts.isUnsaved();
   await volume.abandon();
-  if (!lookout.poolIsAhead) {
+  if (!watch.poolIsAhead) {
     throw new ScarfsError(
       'busy',
       'Another machine is taking this volume over just now. Unmount it there, or try again.',
     );
   }
   options.log?.('The pool is newer than this home. Catching up.');
-  return refetch(home, keys, options, unsaved, lookout);
+  return refetch(home, keys, options, unsaved, watch);
 }
 
 export async function openVolume(options: OpenOptions): Promise<Opened> {

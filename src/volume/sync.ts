@@ -1,17 +1,16 @@
 import { ScarfsError } from '../errors.js';
-import { compact, heal } from './chores.js';
-import { reportSync } from './health.js';
-import type { Job } from './options.js';
-import type { SyncReport } from './reports.js';
-import type { Volume } from './volume.js';
+import type { Job } from '../job.js';
+import type { SyncReport } from '../reports.js';
+import type { Parts } from './parts.js';
+import { reportSync } from './status.js';
 
-async function withProgress(volume: Volume, { onProgress }: Job, work: Promise<unknown>): Promise<void> {
-  const total = volume.pendingBytes();
+async function withProgress(parts: Parts, { onProgress }: Job, work: Promise<unknown>): Promise<void> {
+  const total = parts.admission.pendingBytes;
   let finished = false;
   const report = async (): Promise<void> => {
     while (onProgress && !finished) {
-      onProgress({ task: 'Syncing', done: Math.max(0, total - volume.pendingBytes()), total, unit: 'bytes' });
-      await volume.backlog.progress.wait();
+      onProgress({ task: 'Syncing', done: Math.max(0, total - parts.admission.pendingBytes), total, unit: 'bytes' });
+      await parts.backlog.progress.wait();
     }
   };
   if (total > 0) void report();
@@ -19,28 +18,28 @@ async function withProgress(volume: Volume, { onProgress }: Job, work: Promise<u
 }
 
 /** Does all that the stores allow, and reports what is left. `compacts` also merges stripes that are mostly dead. */
-export async function sync(volume: Volume, job: Job = {}, compacts = true): Promise<SyncReport> {
+export async function sync(parts: Parts, job: Job = {}, compacts = true): Promise<SyncReport> {
   let failure: string | null = null;
   let saved = false;
   const attempt = (work: Promise<unknown>): Promise<unknown> =>
     work.catch((error: unknown) => {
-      if (!(error instanceof ScarfsError) || volume.context.keyList.database.failure) throw error;
+      if (!(error instanceof ScarfsError) || parts.context.keyList.database.failure) throw error;
       failure = error.message;
     });
-  await attempt(volume.scatter.batch.hurrying(volume.refresh()));
-  if (volume.role === 'writer') {
+  await attempt(parts.scatter.batch.hurrying(parts.refresh()));
+  if (parts.context.role === 'writer') {
     await attempt(
       withProgress(
-        volume,
+        parts,
         job,
-        volume.replica.commit().then(() => (saved = true)),
+        parts.replica.commit().then(() => (saved = true)),
       ),
     );
-    await attempt(volume.scrubber.verifySuspects(job.signal));
-    await attempt(heal(volume, job).then(({ problem }) => (failure = problem ?? failure)));
-    if (compacts) await attempt(compact(volume, job));
-    await attempt(volume.commitAndCollect());
+    await attempt(parts.verifier.verifySuspects(job.signal));
+    await attempt(parts.bulkMoves.heal(job).then(({ problem }) => (failure = problem ?? failure)));
+    if (compacts) await attempt(parts.compactor.compact(job));
+    await attempt(parts.replica.commitAndCollect());
   }
-  await attempt(volume.durability.persist(0));
-  return reportSync(volume, saved, failure);
+  await attempt(parts.durability.persist(0));
+  return reportSync(parts, saved, failure);
 }

@@ -1,4 +1,4 @@
-import { StoreError, type StoreFault } from '../store.js';
+import { faultOf, StoreError, type StoreFault } from '../store.js';
 import { codeOf, VANISHED, WRONG_LABEL } from './disk.js';
 
 export type Access = 'read' | 'write';
@@ -34,5 +34,5 @@ function explain(code: string, folderPath: string, access: Access): [StoreFault,
 export function storeErrorOf(error: unknown, folderPath: string, access: Access): StoreError {
   if (error instanceof StoreError) return error;
   const [fault, what] = explain(codeOf(error), folderPath, access);
-  return new StoreError(fault, `The store ${folderPath} ${what}.`, { cause: error });
+  return faultOf(fault, `The store ${folderPath}`, `${what}.`, { cause: error });
 }

@@ -1,5 +1,6 @@
 /** Messages are our own. A server's text may echo a key or a signed request, so only its error code is shown. */
-import { StoreError, type StoreFault } from '../store.js';
+import type { StoreError, StoreFault } from '../store.js';
+import { faultOf } from '../store.js';
 import type { BucketAddress } from './bucket-address.js';
 import type { Reply } from './connection.js';
 import { rootOf, textOf } from './xml.js';
@@ -38,7 +39,7 @@ const PASSING_CODES = [
 ];
 
 export function storeError({ bucket, prefix, endpoint }: BucketAddress, [fault, what]: Explanation): StoreError {
-  return new StoreError(fault, `The store s3://${bucket}/${prefix.slice(0, -1)} at ${endpoint.host} ${what}.`);
+  return faultOf(fault, `The store s3://${bucket}/${prefix.slice(0, -1)} at ${endpoint.host}`, `${what}.`);
 }
 
 function explainDenial(action: Action): Explanation {

@@ -3,7 +3,7 @@ import { randomFill } from 'node:crypto';
 import { type FileHandle, open, rm, statfs } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { promisify } from 'node:util';
-import { StoreError } from '../store.js';
+import { faultOf, StoreError } from '../store.js';
 import { encodeHeader, type Header, newHeader } from './header.js';
 import {
   DEFAULT_SLOT_BYTES,
@@ -112,10 +112,7 @@ async function extend(file: TableFile, sizeBytes: number, options: FillOptions):
     requireRoomForSlot(sizeBytes, end, header.slotBytes, `The table ${file.path} can only grow, by a slot or more`);
     if (header.segmentEnds.length === MAX_SEGMENTS) {
       const advice = 'Create a larger table and move the data there';
-      throw new StoreError(
-        'refused',
-        `The table ${file.path} has grown ${MAX_SEGMENTS - 1} times, the limit. ${advice}.`,
-      );
+      throw faultOf('refused', `The table ${file.path}`, `has grown ${MAX_SEGMENTS - 1} times, the limit. ${advice}.`);
     }
   }
   await requireFreeSpace(file.path, sizeBytes - formerBytes);
@@ -147,7 +144,7 @@ export async function growTable(path: string, sizeBytes: number, options: FillOp
   try {
     file = await TableFile.open(path, 'write');
     const unlock = await acquireLock(`scarfs-grow-${file.identity}`, 0);
-    if (!unlock) throw new StoreError('unavailable', `The table ${path} is being grown already. Wait for that to end.`);
+    if (!unlock) throw faultOf('unavailable', `The table ${path}`, `is being grown already. Wait for that to end.`);
     await extend(file, sizeBytes, options).finally(unlock);
     return file.header;
   } catch (error) {

@@ -3,7 +3,7 @@
  * whoever knows the format can read it.
  */
 import { createCipheriv, createDecipheriv, createHash, randomBytes } from 'node:crypto';
-import { MAX_LABEL_BYTES, StoreError } from '../store.js';
+import { faultOf, MAX_LABEL_BYTES } from '../store.js';
 import { isAllowedSlotSize, MAX_SEGMENTS, PAGE_BYTES, type Shape, segmentsOf } from './layout.js';
 
 export const SALT_BYTES = 16;
@@ -102,9 +102,10 @@ export function decodeHeader(copy: Buffer, path: string): Header | null {
   if (!body) return null;
   const version = body.readUInt16BE(AT.version);
   if (version > VERSION) {
-    throw new StoreError(
+    throw faultOf(
       'refused',
-      `The table ${path} has format ${version}, and this scarfs reads up to ${VERSION}. Upgrade scarfs; nothing was changed.`,
+      `The table ${path}`,
+      `has format ${version}, and this scarfs reads up to ${VERSION}. Upgrade scarfs; nothing was changed.`,
     );
   }
   const shape = readShape(body);

@@ -1,7 +1,8 @@
 /** Units in the slots of an open table. Whoever puts or deletes holds its lock. */
 import { randomBytes, randomInt } from 'node:crypto';
 import { promisify } from 'node:util';
-import { type GetResult, StoreError, type Token } from '../store.js';
+import type { GetResult, Token } from '../store.js';
+import { faultOf } from '../store.js';
 import {
   bucketAt,
   bucketCount,
@@ -63,7 +64,7 @@ function takeFreeSlot(file: TableFile, buckets: readonly Bucket[], ownerKey: Buf
   );
   if (emptiest) return slotAt(file, emptiest, emptiest.free[randomInt(emptiest.freeCount)] as number);
   const advice = `Make it larger with "scarfs table grow ${file.path} --size SIZE"`;
-  throw new StoreError('full', `The table ${file.path} is too full. ${advice}.`);
+  throw faultOf('full', `The table ${file.path}`, `is too full. ${advice}.`);
 }
 
 export async function getUnit(file: TableFile, token: Token, into: Buffer): Promise<GetResult> {

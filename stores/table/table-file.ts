@@ -1,7 +1,7 @@
 import { constants } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
 import { type Access, storeErrorOf } from '../directory/faults.js';
-import { StoreError } from '../store.js';
+import { faultOf, StoreError } from '../store.js';
 import { decodeHeader, encodeHeader, type Header } from './header.js';
 import { endOf, PAGE_BYTES } from './layout.js';
 import { acquireLock, type Unlock } from './lock.js';
@@ -17,7 +17,7 @@ export function tableErrorOf(error: unknown, path: string, access: Access): Stor
   if (code === 'EISDIR') return notATable(path);
   if (code !== 'ENOENT') return storeErrorOf(error, path, access);
   const advice = 'Attach its disk, correct the path, or make it with "scarfs table create"';
-  return new StoreError('unavailable', `The table ${path} is missing. ${advice}.`, { cause: error });
+  return faultOf('unavailable', `The table ${path}`, `is missing. ${advice}.`, { cause: error });
 }
 
 export async function writeFully(handle: FileHandle, bytes: Buffer, offset: number): Promise<void> {
@@ -83,7 +83,7 @@ export class TableFile {
     const end = endOf(this.header);
     if ((await this.handle.stat()).size < end) {
       const advice = `Refill it with "scarfs table grow ${this.path} --size ${end}"`;
-      throw new StoreError('read-only', `The table ${this.path} has been cut short. ${advice}.`);
+      throw faultOf('read-only', `The table ${this.path}`, `has been cut short. ${advice}.`);
     }
     if (!this.copiesAgree) await this.save({});
   }

@@ -1,5 +1,5 @@
 import { Gate } from '../gate.js';
-import { type GetResult, MAX_LABEL_BYTES, type Space, type Store, StoreError, type Token } from '../store.js';
+import { faultOf, type GetResult, MAX_LABEL_BYTES, type Space, type Store, StoreError, type Token } from '../store.js';
 import { slotCountOf, tableKey } from './layout.js';
 import { safeUnitCount } from './load.js';
 import { countUsedSlots, deleteUnits, getUnit, putUnit } from './slots.js';
@@ -56,16 +56,17 @@ export class TableStore implements Store {
   async put(token: Token, unit: Buffer): Promise<void> {
     const { ownerKey } = this;
     if (!ownerKey) {
-      throw new StoreError('refused', `The table ${this.path} takes no unit without an owner key. Call bind first.`);
+      throw faultOf('refused', `The table ${this.path}`, `takes no unit without an owner key. Call bind first.`);
     }
     await this.change(async (file) => {
       this.requireSameTable(file);
       const { slotBytes, salt, owner } = file.header;
       if (unit.length > slotBytes) {
         const neededKiB = Math.ceil(unit.length / 1024);
-        throw new StoreError(
+        throw faultOf(
           'refused',
-          `The table ${this.path} has slots of ${slotBytes / 1024} KiB, too small for units of ${neededKiB} KiB. ` +
+          `The table ${this.path}`,
+          `has slots of ${slotBytes / 1024} KiB, too small for units of ${neededKiB} KiB. ` +
             `Create one with --unit-size ${neededKiB}K.`,
         );
       }
@@ -144,10 +145,7 @@ export class TableStore implements Store {
   }
 
   private replaced(): StoreError {
-    return new StoreError(
-      'unavailable',
-      `The table ${this.path} has been replaced by another. Put the right one back.`,
-    );
+    return faultOf('unavailable', `The table ${this.path}`, `has been replaced by another. Put the right one back.`);
   }
 
   private requireSameTable({ header }: TableFile): void {
@@ -157,17 +155,19 @@ export class TableStore implements Store {
   /** Owners cannot see each other's units, and would overwrite them. */
   private requireOwner({ header: { owner, salt } }: TableFile): void {
     if (!owner || (this.ownerKey && owner.check.equals(tableKey(this.ownerKey, 'owner', salt)))) return;
-    throw new StoreError(
+    throw faultOf(
       'refused',
-      `The table ${this.path} holds units under another key or passphrase. Use another table.`,
+      `The table ${this.path}`,
+      `holds units under another key or passphrase. Use another table.`,
     );
   }
 
   private async load(file: TableFile): Promise<void> {
     if ((await file.load()).use !== 'secrets') return;
-    throw new StoreError(
+    throw faultOf(
       'refused',
-      `The table ${this.path} holds secrets, which units would overwrite. Use another table.`,
+      `The table ${this.path}`,
+      `holds secrets, which units would overwrite. Use another table.`,
     );
   }
 

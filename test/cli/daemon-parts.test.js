@@ -6,7 +6,7 @@ import { test } from 'node:test';
 import { connectToDaemon } from '../../dist/src/cli/control/client.js';
 import { listenForCommands } from '../../dist/src/cli/control/server.js';
 import { describeFault, openLog } from '../../dist/src/cli/daemon/log.js';
-import { describeFailure } from '../../dist/src/cli/failure.js';
+import { describeFailure } from '../../dist/src/cli/output/failure.js';
 import { prepareVolume } from '../support/cli-volume.js';
 import { run, shell } from '../support/run-cli.js';
 
@@ -63,7 +63,7 @@ test('the process ends although a thread never returns', async (t) => {
   await shell('mkfifo "$1"', pipe);
   const code = `
     import { open } from 'node:fs';
-    import { exitSoon } from '${new URL('../../dist/src/cli/exit.js', import.meta.url)}';
+    import { exitSoon } from '${new URL('../../dist/src/cli/output/exit.js', import.meta.url)}';
     open(process.argv[1], () => {});
     exitSoon();`;
   const result = await run('timeout', ['30', process.execPath, '--input-type=module', '-e', code, pipe]);

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { COMMANDS } from '../../dist/src/cli/command-table.js';
-import { printable } from '../../dist/src/cli/output.js';
+import { progressLine } from '../../dist/src/cli/output/progress.js';
+import { printable } from '../../dist/src/cli/output/terminal.js';
 import { buildProgram } from '../../dist/src/cli/program.js';
-import { progressLine } from '../../dist/src/cli/progress.js';
 import { BIN, expectRefusal, expectStatus, run, runCli, shell } from '../support/run-cli.js';
 
 const asModule = (code) => `data:text/javascript,${encodeURIComponent(code)}`;

@@ -1,14 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import {
-  formatDuration,
-  formatSize,
-  parseDuration,
-  parseRate,
-  parseSize,
-  wholeNumber,
-} from '../../dist/src/cli/quantities.js';
-import { formatTime, parseTime } from '../../dist/src/cli/times.js';
+import { parseDuration, parseRate, parseSize, wholeNumber } from '../../dist/src/cli/input/quantities.js';
+import { parseTime } from '../../dist/src/cli/input/times.js';
+import { formatDuration, formatSize, formatTime } from '../../dist/src/cli/output/figures.js';
 
 test('sizes are taken as people type them', () => {
   for (const text of ['10G', '10 GiB', '10gb', '10g', ' 10 Gi ', '10240M', '10\u00a0GB']) {

@@ -27,7 +27,7 @@ async function volumeWith(t, files, guards, options = {}, storeSettings = {}) {
 async function during(watched, work) {
   const from = watched.trace.length;
   await work();
-  const ofFiles = new Set(watched.volume.context.keyList.stripes.idsOfFiles(0, 1000));
+  const ofFiles = new Set(watched.volume.parts.context.keyList.stripes.idsOfFiles(0, 1000));
   const events = watched.trace.slice(from).map((event) => ({ ...event, ...watched.truth.get(event.name) }));
   const only = (wanted) => events.filter(({ op, stripe }) => op === wanted && ofFiles.has(stripe));
   return { gets: only('get'), puts: only('put'), deletes: only('delete'), events };
@@ -103,7 +103,7 @@ test('decoys are fetched as often as data units, and move and die with their str
   const { ino } = fileSystem.lookup(1, Buffer.from('0'));
   const partial = await during(watched, async () => {
     for (let round = 0; round < 150; round++) {
-      watched.volume.gather.dropCache();
+      watched.volume.parts.cache.drop();
       await watched.world.finish(fileSystem.read(ino, 0, Buffer.alloc(1)));
     }
   });
@@ -125,7 +125,7 @@ test('a read comes shuffled with the same other stripes each time, and all move 
   assert.equal(distinct(first.gets, 'stripe').length, 4);
   assert.ok(changesOfStripe(first.gets) > 4);
   assert.deepEqual((await during(watched, () => readAll(watched, [5]))).gets, [], 'the cache still serves');
-  watched.volume.gather.dropCache();
+  watched.volume.parts.cache.drop();
   const again = await during(watched, () => readAll(watched, [5]));
   assert.deepEqual(distinct(again.gets, 'stripe'), distinct(first.gets, 'stripe'));
 

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { createDrive, openDrive } from '../../dist/src/files/drive.js';
+import { createDrive, openDrive } from '../../dist/src/volume/drive.js';
 import { mountVolume } from '../support/cli-volume.js';
 import { peerNetwork } from '../support/peer-network.js';
 import { assertSameTree, copyTree, makeSampleTree } from '../support/sample-tree.js';

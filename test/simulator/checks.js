@@ -28,9 +28,9 @@ export async function pruneStrayPins({ stores, drive }, hasLiars) {
 export async function checkSync(running, hasLiars) {
   for (const store of running.stores) store.fault = null;
   // A move in the background would leave old units behind at any moment.
-  const { upkeep } = running.volume;
-  upkeep.moves = false;
-  await upkeep.running.get('mover');
+  const { scheduler } = running.volume.parts;
+  scheduler.moves = false;
+  await scheduler.running.get('mover');
   // Requests that were under way end first.
   await running.clock.sleep(1100);
   for (const _ of running.stores.filter(({ flushFails }) => flushFails)) await running.drive.sync();
@@ -41,7 +41,7 @@ export async function checkSync(running, hasLiars) {
   if (running.dead) return;
   assert.equal(outcome, 'synced', problem);
   await auditPool(running);
-  upkeep.moves = true;
+  scheduler.moves = true;
 }
 
 /** A change of passphrase that was cut short may have left either one in force. */
@@ -83,7 +83,7 @@ export async function checkRecovery(run) {
     await checkContents(running, run.history.identify(running, 'recovery').state);
     for (const store of lost) store.fault = null;
     await running.drive.status();
-    if (running.volume.role === 'superseded') {
+    if (running.volume.parts.context.role === 'superseded') {
       // A store that came back has a head that the crash kept from the others.
       await running.drive.close();
       await running.open(passphrase, options).catch(async (error) => {

@@ -103,7 +103,7 @@ const copyRange = onFile((run, state, fileSystem, ino, node) => {
 async function read(run, state, fileSystem) {
   const entry = run.random.pick([...entriesOf(state)].filter(isFile));
   if (!entry) return;
-  if (run.random.chance(0.5)) run.running.volume.gather.dropCache();
+  if (run.random.chance(0.5)) run.running.volume.parts.cache.drop();
   const offset = run.random.pick([0, run.random.below(entry.content.length)]);
   await checkRange(fileSystem, entry, offset, 3 * someSize(run)).catch((error) => {
     if (error.code !== 'EIO' || run.faults.withinTolerance)

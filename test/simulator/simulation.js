@@ -89,7 +89,7 @@ class Simulation {
     }
     this.#stepsToCrash = Number.POSITIVE_INFINITY;
     await this.settle();
-    this.running.volume.gather.dropCache();
+    this.running.volume.parts.cache.drop();
     await checkContents(this.running, this.history.current);
     assert.equal((await this.running.drive.close()).outcome, 'synced');
     this.#checkProcess(this.running);
@@ -124,7 +124,7 @@ class Simulation {
     running.onStep = (name, subject) => this.#step(name, subject);
     await withEitherPassphrase(this.passphrases, (passphrase) => running.open(passphrase, this.openOptions));
     if (running.dead) return;
-    this.onOpen?.(running.volume);
+    this.onOpen?.(running.volume.parts);
     if (this.history.position < 0) this.history.record(firstState(running.fileSystem.getattr(1)), this.clock.nowMs);
     this.history.resume(this.history.identify(running, kind).position);
   }
@@ -186,7 +186,7 @@ class Simulation {
     await checkSync(running, faults.hasLiars);
     if (running.dead) return;
     this.keyChangeCutShort = this.hasStrayPins = false;
-    const { k, n, recoding } = running.volume.context.coding;
+    const { k, n, recoding } = running.volume.parts.context.coding;
     faults.forgive(recoding ? faults.tolerance : n - k);
     this.promise('recovery', this.history.position);
   }
@@ -217,7 +217,7 @@ class Simulation {
     this.history.promiseAllBefore('restart', this.clock.nowMs - DURABLE_AFTER_MS);
     // What this crash loses does not become durable by growing old.
     this.history.forgetTimes();
-    this.keyChangeCutShort ||= this.running.volume?.context.keyList.settings.get('retiredTrails')?.length > 0;
+    this.keyChangeCutShort ||= this.running.volume?.parts.context.keyList.settings.get('retiredTrails')?.length > 0;
     this.#homeAtCrash = this.running.die(powerCut);
     this.counts.crashes++;
   }

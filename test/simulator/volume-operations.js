@@ -50,13 +50,13 @@ async function addStore(run) {
 }
 
 async function removeStore({ running, random }) {
-  const { pool, coding } = running.volume.context;
+  const { pool, coding } = running.volume.parts.context;
   const staying = [...pool.stores.values()].filter(({ entry }) => !entry.leaving);
   if (staying.length > coding.n) await running.drive.removeStore(random.pick(staying).id);
 }
 
 async function setCoding({ running, random, faults }) {
-  const staying = [...running.volume.context.pool.stores.values()].filter(({ entry }) => !entry.leaving);
+  const staying = [...running.volume.parts.context.pool.stores.values()].filter(({ entry }) => !entry.leaving);
   const n = Math.max(1, staying.length - random.below(3));
   const k = Math.max(1, n - random.below(4));
   if (faults.hasLiars) return;

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { detach, listMounts } from '../../dist/mount/mount-table.js';
 import { greetingOf } from '../../dist/src/cli/control/client.js';
-import { forgetMount } from '../../dist/src/cli/mount-records.js';
+import { forgetMount } from '../../dist/src/cli/mounts/mount-records.js';
 import { BIN, eventually, expectStatus, runCli, shell, start } from './run-cli.js';
 import { AS_ROOT } from './small-disk.js';
 

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { Role } from '../../dist/src/keylist/stripes.js';
-import { tokensOf } from '../../dist/src/volume/context.js';
-import { tokenOf } from '../../dist/src/volume/replica/trail.js';
+import { tokenOf } from '../../dist/src/replica/trail.js';
+import { tokensOf } from '../../dist/src/stripes/context.js';
 import { objectName } from '../../dist/stores/store.js';
 
 /** A file that was open without a name when a snapshot was made has no path, and stays until the snapshot goes. */
@@ -14,7 +14,8 @@ function holdsFrozenOrphan({ extents, epochs, inodes }, stripe) {
 }
 
 /** By store address: the names that files, snapshots, the newest replica and its pins account for. */
-async function neededNames({ drive, volume: { context, publisher } }) {
+async function neededNames({ drive, volume }) {
+  const { context, publisher } = volume.parts;
   const { pool, keyList } = context;
   const needed = new Map([...pool.stores.values()].map(({ name }) => [name, { units: new Set(), decoys: new Set() }]));
   for (const path of ['/', '/.snapshots']) {
@@ -41,7 +42,7 @@ async function neededNames({ drive, volume: { context, publisher } }) {
 }
 
 function describe({ volume }, name) {
-  const { stripes, garbage } = volume.context.keyList;
+  const { stripes, garbage } = volume.parts.context.keyList;
   const stripe = [...stripes.placed()].find((one) => tokensOf(one).some((token) => objectName(token) === name));
   if (stripe) return `${name} of stripe ${stripe.id}, role ${stripe.role}, holders ${stripe.holders}`;
   const row = [...garbage.all()].find(({ token }) => objectName(token) === name);

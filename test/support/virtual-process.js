@@ -12,8 +12,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { plainCodec } from '../../dist/src/codec/plain.js';
 import { codec } from '../../dist/src/codec/select.js';
-import { createDrive, driveOver, recoverDrive } from '../../dist/src/files/drive.js';
-import { Files } from '../../dist/src/files/files.js';
+import { createDrive, driveOver, recoverDrive } from '../../dist/src/volume/drive.js';
 import { openVolume } from '../../dist/src/volume/open.js';
 
 // The native codec answers from a thread pool, in real time. The plain one gives the same bytes in a fixed order.
@@ -100,7 +99,7 @@ export class VirtualProcess {
     const { volume, unlock } = await openVolume({ ...this.environment, secret: { passphrase }, ...options });
     this.#unlock = unlock;
     this.volume = volume;
-    this.drive = driveOver(new Files(volume), unlock);
+    this.drive = driveOver(volume, unlock);
     this.fileSystem = this.drive.fileSystem;
     return this;
   }

@@ -95,7 +95,7 @@ class VirtualVolume {
   async read(name, { fileSystem, volume } = this.running) {
     const { ino, sizeBytes } = resolvePath(fileSystem, name);
     const bytes = Buffer.alloc(sizeBytes);
-    volume.gather.dropCache();
+    volume.parts.cache.drop();
     await fileSystem.read(ino, 0, bytes);
     return bytes;
   }

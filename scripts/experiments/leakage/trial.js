@@ -145,7 +145,7 @@ export async function runTrial({ guards, rekey }, seed, sessions) {
       for (let read = 0; read < READS_PER_SESSION; read++) {
         const file = pickFile(files, chance);
         await watched.world.elapse(1000 + chance.below(6000));
-        watched.volume.gather.dropCache();
+        watched.volume.parts.cache.drop();
         assert.ok((await watched.read(file.name)).equals(file.bytes), `${file.name} came back changed`);
         file.reads++;
       }

@@ -4,9 +4,8 @@ import { join } from 'node:path';
 import { ROOT_INO } from '../../../dist/mount/filesystem.js';
 import { plainCodec } from '../../../dist/src/codec/plain.js';
 import { codec } from '../../../dist/src/codec/select.js';
-import { createDrive, driveOver } from '../../../dist/src/files/drive.js';
-import { Files } from '../../../dist/src/files/files.js';
-import { tokensOf } from '../../../dist/src/volume/context.js';
+import { tokensOf } from '../../../dist/src/stripes/context.js';
+import { createDrive, driveOver } from '../../../dist/src/volume/drive.js';
 import { openVolume } from '../../../dist/src/volume/open.js';
 import { objectName } from '../../../dist/stores/store.js';
 import { MemoryStore } from '../../../test/support/memory-store.js';
@@ -77,7 +76,7 @@ export class WatchedVolume {
     const { volume, unlock } = await this.world.finish(
       openVolume({ ...this.#environment, ...options, secret: { passphrase: PASSPHRASE } }),
     );
-    const { stripes } = volume.context.keyList;
+    const { stripes } = volume.parts.context.keyList;
     const put = stripes.put.bind(stripes);
     stripes.put = (stripe, reach) => {
       for (const [link, token] of tokensOf(stripe).entries())
@@ -85,7 +84,7 @@ export class WatchedVolume {
       put(stripe, reach);
     };
     this.volume = volume;
-    this.drive = driveOver(new Files(volume), unlock);
+    this.drive = driveOver(volume, unlock);
   }
 
   async write(name, bytes) {

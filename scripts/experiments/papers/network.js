@@ -1,5 +1,5 @@
+import { rank } from '../../../dist/src/pool/placement.js';
 import { distinctHolders, stripeSites } from '../../../dist/src/scar/placement.js';
-import { rank } from '../../../dist/src/volume/placement.js';
 import { compareDistance, guardedLookup } from '../../../dist/stores/swarm/routing-guard.js';
 import { times } from '../figures.js';
 

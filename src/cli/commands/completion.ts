@@ -1,11 +1,10 @@
 import { Argument, type Command } from 'commander';
-import { completionScript, SHELLS, type Shell } from '../completion-scripts.js';
-import { addExamples } from '../options.js';
-import { buildProgram } from '../program.js';
+import { addExamples } from '../input/options.js';
+import { completionScript, SHELLS, type Shell } from '../output/completion-scripts.js';
 
-export function define(command: Command): void {
+export function define(command: Command, wholeProgram: () => Promise<Command>): void {
   command.addArgument(new Argument('<shell>', 'the shell').choices(SHELLS)).action(async (shell: Shell) => {
-    process.stdout.write(completionScript(await buildProgram(() => true), shell));
+    process.stdout.write(completionScript(await wholeProgram(), shell));
   });
   addExamples(
     command,

@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
 import { greetingOf } from '../control/client.js';
-import { localArgument } from '../local-argument.js';
-import { withFolderSlash } from '../local-paths.js';
-import { addExamples, homeOf, jsonOption } from '../options.js';
-import { runOperation } from '../run-operation.js';
-import { concludeTransfer } from '../transfer-report.js';
-import { volumePath } from '../volume-path.js';
+import { runOperation } from '../control/run-operation.js';
+import { localArgument } from '../input/local-argument.js';
+import { withFolderSlash } from '../input/local-paths.js';
+import { addExamples, homeOf, jsonOption } from '../input/options.js';
+import { volumePath } from '../input/volume-path.js';
+import { concludeTransfer } from '../output/transfer-report.js';
 
 export function define(command: Command): void {
   command

@@ -2,15 +2,15 @@ import type { Command } from 'commander';
 import { displayAddress } from '../../../stores/address.js';
 import type { StoreSpec } from '../../../stores/store.js';
 import { messageOf, ScarfsError } from '../../errors.js';
-import { publicAddress } from '../../files/transfer/public-address.js';
-import { CAPABILITY_HELP, readCapability } from '../capability-argument.js';
-import { localArgument } from '../local-argument.js';
-import { withFolderSlash } from '../local-paths.js';
-import { addExamples, jsonOption } from '../options.js';
-import { warn } from '../output.js';
-import { withJob } from '../progress.js';
-import { credentialsFor, STORE_HELP, storeSpecs } from '../store-arguments.js';
-import { concludeTransfer } from '../transfer-report.js';
+import { publicAddress } from '../../transfer/public-address.js';
+import { CAPABILITY_HELP, readCapability } from '../input/capability-argument.js';
+import { localArgument } from '../input/local-argument.js';
+import { withFolderSlash } from '../input/local-paths.js';
+import { addExamples, jsonOption } from '../input/options.js';
+import { credentialsFor, STORE_HELP, storeSpecs } from '../input/store-arguments.js';
+import { withJob } from '../output/progress.js';
+import { warn } from '../output/terminal.js';
+import { concludeTransfer } from '../output/transfer-report.js';
 
 /** One that cannot be used is passed over, since k of the others may do. */
 async function usableStores(named: readonly StoreSpec[]): Promise<StoreSpec[]> {
@@ -44,7 +44,7 @@ export function define(command: Command): void {
       const { key, stores: named } = await readCapability(argument);
       const destination = withFolderSlash(await localArgument(dest), dest);
       const stores = await (options.store ? storeSpecs(options.store) : usableStores(named));
-      const { fetchShare } = await import('../../files/transfer/fetching.js');
+      const { fetchShare } = await import('../../transfer/fetching.js');
       concludeTransfer('Fetched', await withJob((job) => fetchShare({ key, stores, destination }, job)), options.json);
     });
   addExamples(command, 'fetch photos.cap photos', 'fetch - photos --store /disk3/box /disk1/box /mnt/nas/box');

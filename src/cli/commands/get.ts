@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import { addExamples } from '../options.js';
-import { writeOutput } from '../output-file.js';
-import { readPassphrase } from '../passphrase.js';
-import { storesOption, withScarRequest } from '../scar-request.js';
-import { storeSpecs } from '../store-arguments.js';
+import { addExamples } from '../input/options.js';
+import { readPassphrase } from '../input/passphrase.js';
+import { storesOption, withScarRequest } from '../input/scar-request.js';
+import { storeSpecs } from '../input/store-arguments.js';
+import { writeOutput } from '../output/output-file.js';
 
 export function define(command: Command): void {
   command

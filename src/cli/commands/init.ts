@@ -3,13 +3,14 @@ import { join } from 'node:path';
 import { type Command, InvalidArgumentError } from 'commander';
 import { displayAddress } from '../../../stores/address.js';
 import { ScarfsError } from '../../errors.js';
-import { namingNewFolders } from '../new-folders.js';
-import { addExamples, homeOf, jsonOption } from '../options.js';
-import { notify, print, printJson, warn } from '../output.js';
-import { readNewPassphrase } from '../passphrase.js';
-import { counted, parseSize, wholeNumber } from '../quantities.js';
-import { STORE_HELP, storeSpecs } from '../store-arguments.js';
-import { addCodingOptions, type CodingOptions } from '../store-options.js';
+import { addExamples, homeOf, jsonOption } from '../input/options.js';
+import { readNewPassphrase } from '../input/passphrase.js';
+import { parseSize, wholeNumber } from '../input/quantities.js';
+import { STORE_HELP, storeSpecs } from '../input/store-arguments.js';
+import { addCodingOptions, type CodingOptions } from '../input/store-options.js';
+import { counted } from '../output/figures.js';
+import { namingNewFolders } from '../output/new-folders.js';
+import { notify, print, printJson, warn } from '../output/terminal.js';
 
 const DEFAULT_STORES = 5;
 
@@ -29,7 +30,7 @@ function parseKdfMemory(text: string): number {
 
 async function init(args: string[], options: Options, command: Command): Promise<void> {
   const home = homeOf(command);
-  const { hasVolume } = await import('../../volume/home.js');
+  const { hasVolume } = await import('../../home/home.js');
   if (hasVolume(home)) {
     throw new ScarfsError('failed', `There is already a volume in ${home}. Mount it, or give another --home.`);
   }
@@ -39,7 +40,7 @@ async function init(args: string[], options: Options, command: Command): Promise
   const stores = await storeSpecs(args.length > 0 ? args : defaults);
   const passphrase = await readNewPassphrase(command);
   const { DEFAULT_KDF_COST } = await import('../../codec/passphrase.js');
-  const { createDrive } = await import('../../files/drive.js');
+  const { createDrive } = await import('../../volume/drive.js');
   const request = {
     home,
     passphrase,

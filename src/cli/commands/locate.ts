@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import { addExamples, jsonOption } from '../options.js';
-import { notify, print, printJson, printTable } from '../output.js';
-import { runOperation } from '../run-operation.js';
-import { volumePath } from '../volume-path.js';
+import { runOperation } from '../control/run-operation.js';
+import { addExamples, jsonOption } from '../input/options.js';
+import { volumePath } from '../input/volume-path.js';
+import { notify, print, printJson, printTable } from '../output/terminal.js';
 
 export function define(command: Command): void {
   command

@@ -4,16 +4,16 @@ import { ScarfsError } from '../../errors.js';
 import { GUARDS, type GuardSettings } from '../../guards/settings.js';
 import type { OpenOptions } from '../../volume/options.js';
 import { greetingOf } from '../control/client.js';
+import { requireVolume } from '../control/reach-volume.js';
+import { concludeSync } from '../control/run-operation.js';
 import { launchDaemon } from '../daemon/launch.js';
 import type { DaemonSettings } from '../daemon/settings.js';
-import { resolveLinks } from '../local-paths.js';
-import { alreadyMounted, isMounted, prepareMountPoint, requireApart } from '../mount-point.js';
-import { addExamples, homeOf, takeOverOption } from '../options.js';
-import { notify, warn } from '../output.js';
-import { readSecret } from '../passphrase.js';
-import { durationWithin, parseSize, wholeNumber } from '../quantities.js';
-import { requireVolume } from '../reach-volume.js';
-import { concludeSync } from '../run-operation.js';
+import { resolveLinks } from '../input/local-paths.js';
+import { addExamples, homeOf, takeOverOption } from '../input/options.js';
+import { readSecret } from '../input/passphrase.js';
+import { durationWithin, parseSize, wholeNumber } from '../input/quantities.js';
+import { alreadyMounted, isMounted, prepareMountPoint, requireApart } from '../mounts/mount-point.js';
+import { notify, warn } from '../output/terminal.js';
 
 interface Options {
   foreground?: boolean;

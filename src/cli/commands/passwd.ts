@@ -1,15 +1,15 @@
 import type { Command } from 'commander';
-import { Home } from '../../volume/home.js';
-import type { Secret } from '../../volume/options.js';
-import { addExamples, homeOf, takeOverOption } from '../options.js';
-import { print } from '../output.js';
-import { askNewPassphrase, readSecret, readSecretFile, warnOfHiddenSpaces } from '../passphrase.js';
-import { requireVolume } from '../reach-volume.js';
-import { runOperation } from '../run-operation.js';
+import { Home } from '../../home/home.js';
+import type { Secret } from '../../home/key-file.js';
+import { requireVolume } from '../control/reach-volume.js';
+import { runOperation } from '../control/run-operation.js';
+import { addExamples, homeOf, takeOverOption } from '../input/options.js';
+import { askNewPassphrase, readSecret, readSecretFile, warnOfHiddenSpaces } from '../input/passphrase.js';
+import { print } from '../output/terminal.js';
 
 /** Spares the user typing a new passphrase twice in vain. The operation checks again for itself. */
 async function requireRightSecret(home: string, secret: Secret): Promise<void> {
-  const { unlockKeyFile } = await import('../../volume/key-file.js');
+  const { unlockKeyFile } = await import('../../home/key-file.js');
   await unlockKeyFile(new Home(home).readKeyFile(), secret);
 }
 

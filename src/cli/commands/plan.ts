@@ -1,8 +1,9 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { type Plan, plan, type Question } from '../../plan/plan.js';
-import { addExamples, jsonOption } from '../options.js';
-import { printJson, printTable } from '../output.js';
-import { counted, formatSize, parseSize, wholeNumber } from '../quantities.js';
+import { addExamples, jsonOption } from '../input/options.js';
+import { parseSize, wholeNumber } from '../input/quantities.js';
+import { counted, formatSize } from '../output/figures.js';
+import { printJson, printTable } from '../output/terminal.js';
 
 function parseChance(text: string): number {
   const [, amount, percent] = /^(\d+\.?\d*|\.\d+)\s*(%?)$/.exec(text.trim()) ?? [];

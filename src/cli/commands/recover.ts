@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
 import { displayAddress } from '../../../stores/address.js';
 import type { StoreSpec } from '../../../stores/store.js';
-import { addExamples, homeOf, jsonOption } from '../options.js';
-import { notify, print, printJson, warn } from '../output.js';
-import { readSecret } from '../passphrase.js';
-import { withJob } from '../progress.js';
-import { counted } from '../quantities.js';
-import { STORE_HELP, storeSpecs } from '../store-arguments.js';
+import { addExamples, homeOf, jsonOption } from '../input/options.js';
+import { readSecret } from '../input/passphrase.js';
+import { STORE_HELP, storeSpecs } from '../input/store-arguments.js';
+import { counted } from '../output/figures.js';
+import { withJob } from '../output/progress.js';
+import { notify, print, printJson, warn } from '../output/terminal.js';
 
 function tellOfMissing(missing: readonly string[], given: readonly StoreSpec[]): void {
   const unusable = missing.filter((name) => given.some(({ address }) => displayAddress(address) === name));
@@ -27,7 +27,7 @@ async function recover(
   const home = homeOf(command);
   const stores = await storeSpecs(args);
   const secret = await readSecret(command);
-  const { recoverDrive } = await import('../../files/drive.js');
+  const { recoverDrive } = await import('../../volume/drive.js');
   const { acceptOlder } = options;
   const report = await withJob((job) => recoverDrive({ home, secret, stores, acceptOlder, log: notify, ...job }));
   for (const warning of report.warnings) warn(warning);

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
 import { ScarfsError } from '../../errors.js';
-import { concludeMoves } from '../move-report.js';
-import { addExamples, jsonOption, takeOverOption } from '../options.js';
-import { runOperation } from '../run-operation.js';
-import { volumePath } from '../volume-path.js';
+import { runOperation } from '../control/run-operation.js';
+import { addExamples, jsonOption, takeOverOption } from '../input/options.js';
+import { volumePath } from '../input/volume-path.js';
+import { concludeMoves } from '../output/move-report.js';
 
 interface Options {
   pending?: boolean;

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import type { ScrubReport } from '../../files/drive-api.js';
-import { EXIT_FOR_HEALTH } from '../exit.js';
-import { addExamples, jsonOption, takeOverOption } from '../options.js';
-import { notify, print, printJson } from '../output.js';
-import { counted } from '../quantities.js';
-import { runOperation } from '../run-operation.js';
+import type { ScrubReport } from '../../reports.js';
+import { runOperation } from '../control/run-operation.js';
+import { addExamples, jsonOption, takeOverOption } from '../input/options.js';
+import { EXIT_FOR_HEALTH } from '../output/exit.js';
+import { counted } from '../output/figures.js';
+import { notify, print, printJson } from '../output/terminal.js';
 
 interface Options {
   repair?: boolean;

@@ -3,12 +3,12 @@ import { writeFile } from 'node:fs/promises';
 import type { Command } from 'commander';
 import { ScarfsError } from '../../errors.js';
 import type { SecretRequest } from '../../secrets/secrets.js';
-import { EXIT } from '../exit.js';
-import { systemReason } from '../failure.js';
-import { addExamples, globalsOf } from '../options.js';
-import { notify, warn } from '../output.js';
-import { readNewPassphrase, readPassphrase } from '../passphrase.js';
-import { askHidden } from '../prompt.js';
+import { addExamples, globalsOf } from '../input/options.js';
+import { readNewPassphrase, readPassphrase } from '../input/passphrase.js';
+import { askHidden } from '../input/prompt.js';
+import { EXIT } from '../output/exit.js';
+import { systemReason } from '../output/failure.js';
+import { notify, warn } from '../output/terminal.js';
 import { tablePath } from './table.js';
 
 interface Options {

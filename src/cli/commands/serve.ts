@@ -6,10 +6,11 @@ import { formatEndpoint, isLoopback, type Network, parseEndpoints } from '../../
 import type { Choices } from '../../../stores/peer/server/configure.js';
 import type { Peer } from '../../../stores/peer/server/peer-server.js';
 import { messageOf, ScarfsError } from '../../errors.js';
-import { addExamples, jsonOption } from '../options.js';
-import { notify, print, printJson, printTable, warn } from '../output.js';
-import { withJob } from '../progress.js';
-import { formatSize, parseSize, wholeNumber } from '../quantities.js';
+import { addExamples, jsonOption } from '../input/options.js';
+import { parseSize, wholeNumber } from '../input/quantities.js';
+import { formatSize } from '../output/figures.js';
+import { withJob } from '../output/progress.js';
+import { notify, print, printJson, printTable, warn } from '../output/terminal.js';
 
 interface Options {
   dir: string;

@@ -1,11 +1,10 @@
 import { type Command, Option } from 'commander';
 import { ScarfsError } from '../../errors.js';
-import { addExamples, jsonOption, takeOverOption } from '../options.js';
-import { notify, print, printJson, printTable, warn } from '../output.js';
-import { formatSize } from '../quantities.js';
-import { runOperation } from '../run-operation.js';
-import { formatTime } from '../times.js';
-import { volumePath } from '../volume-path.js';
+import { runOperation } from '../control/run-operation.js';
+import { addExamples, jsonOption, takeOverOption } from '../input/options.js';
+import { volumePath } from '../input/volume-path.js';
+import { formatSize, formatTime } from '../output/figures.js';
+import { notify, print, printJson, printTable, warn } from '../output/terminal.js';
 
 interface Options {
   list?: boolean;

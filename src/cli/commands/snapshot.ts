@@ -1,11 +1,12 @@
 import type { Command } from 'commander';
 import { ScarfsError } from '../../errors.js';
 import { applyRetention, RETENTION_RULES, type RetentionPolicy, type RetentionRule } from '../../files/retention.js';
-import { addExamples, addSubcommand, takeOverOption } from '../options.js';
-import { notify, print, printJson, printTable } from '../output.js';
-import { counted, wholeNumber } from '../quantities.js';
-import { runOperation } from '../run-operation.js';
-import { formatTime, parseTime } from '../times.js';
+import { runOperation } from '../control/run-operation.js';
+import { addExamples, addSubcommand, takeOverOption } from '../input/options.js';
+import { wholeNumber } from '../input/quantities.js';
+import { parseTime } from '../input/times.js';
+import { counted, formatTime } from '../output/figures.js';
+import { notify, print, printJson, printTable } from '../output/terminal.js';
 
 type DeleteOptions = { dryRun?: boolean; json?: boolean } & {
   [Rule in RetentionRule as `keep${Capitalize<Rule>}`]?: number;

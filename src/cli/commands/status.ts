@@ -1,14 +1,14 @@
 import type { Command } from 'commander';
-import type { DriveStatus } from '../../files/drive-api.js';
 import { GUARDS } from '../../guards/settings.js';
+import type { DriveStatus } from '../../volume/drive-api.js';
 import { greetingOf } from '../control/client.js';
 import type { MountInfo } from '../control/protocol.js';
-import { EXIT, EXIT_FOR_HEALTH } from '../exit.js';
-import { addExamples, homeOf, jsonOption } from '../options.js';
-import { type Colour, print, printJson, printTable } from '../output.js';
-import { counted, formatSize } from '../quantities.js';
-import { runOperation } from '../run-operation.js';
-import { printStores } from '../store-table.js';
+import { runOperation } from '../control/run-operation.js';
+import { addExamples, homeOf, jsonOption } from '../input/options.js';
+import { EXIT, EXIT_FOR_HEALTH } from '../output/exit.js';
+import { counted, formatSize } from '../output/figures.js';
+import { printStores } from '../output/store-table.js';
+import { type Colour, print, printJson, printTable } from '../output/terminal.js';
 
 /** The answer to "is my data safe?". */
 export function verdict(status: DriveStatus): [string, Colour] {

@@ -1,16 +1,12 @@
 import { type Command, Option } from 'commander';
 import { displayAddress, localPath } from '../../../stores/address.js';
 import { ScarfsError } from '../../errors.js';
-import type { StoreReport } from '../../volume/reports.js';
+import type { StoreReport } from '../../reports.js';
 import { greetingOf } from '../control/client.js';
-import { resolveLinksInTime } from '../local-paths.js';
-import { requireApart } from '../mount-point.js';
-import { concludeMoves } from '../move-report.js';
-import { namingNewFolders } from '../new-folders.js';
-import { addExamples, addSubcommand, homeOf, takeOverOption } from '../options.js';
-import { print, printJson, warn } from '../output.js';
-import { runOperation } from '../run-operation.js';
-import { credentialsFor, parseAddress, parseWholeAddress, STORE_HELP } from '../store-arguments.js';
+import { runOperation } from '../control/run-operation.js';
+import { resolveLinksInTime } from '../input/local-paths.js';
+import { addExamples, addSubcommand, homeOf, takeOverOption } from '../input/options.js';
+import { credentialsFor, parseAddress, parseWholeAddress, STORE_HELP } from '../input/store-arguments.js';
 import {
   addCodingOptions,
   addStoreOptions,
@@ -18,8 +14,12 @@ import {
   changesOf,
   type StoreOptions,
   settingsOf,
-} from '../store-options.js';
-import { printStores } from '../store-table.js';
+} from '../input/store-options.js';
+import { requireApart } from '../mounts/mount-point.js';
+import { concludeMoves } from '../output/move-report.js';
+import { namingNewFolders } from '../output/new-folders.js';
+import { printStores } from '../output/store-table.js';
+import { print, printJson, warn } from '../output/terminal.js';
 
 const NAME_HELP = 'its address, or the start of its id';
 

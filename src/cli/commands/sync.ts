@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { addExamples, jsonOption, takeOverOption } from '../options.js';
-import { printJson } from '../output.js';
-import { concludeSync, runOperation } from '../run-operation.js';
+import { concludeSync, runOperation } from '../control/run-operation.js';
+import { addExamples, jsonOption, takeOverOption } from '../input/options.js';
+import { printJson } from '../output/terminal.js';
 
 export function define(command: Command): void {
   command

@@ -7,11 +7,12 @@ import { safeUnitCount } from '../../../stores/table/load.js';
 import { isAllowedUnitSize } from '../../codec/label.js';
 import { ScarfsError } from '../../errors.js';
 import { secretCapacity } from '../../secrets/placement.js';
-import { asUsage } from '../failure.js';
-import { addExamples, jsonOption } from '../options.js';
-import { notify, print, printJson } from '../output.js';
-import { withJob } from '../progress.js';
-import { counted, formatSize, parseSize } from '../quantities.js';
+import { addExamples, jsonOption } from '../input/options.js';
+import { parseSize } from '../input/quantities.js';
+import { asUsage } from '../output/failure.js';
+import { counted, formatSize } from '../output/figures.js';
+import { withJob } from '../output/progress.js';
+import { notify, print, printJson } from '../output/terminal.js';
 
 interface Options {
   size: number;

@@ -1,17 +1,17 @@
 import type { Command } from 'commander';
 import { clearDeadMount } from '../../../mount/mount-table.js';
 import { ScarfsError } from '../../errors.js';
-import type { SyncReport } from '../../volume/reports.js';
+import type { SyncReport } from '../../reports.js';
 import { realWorld, within } from '../../world.js';
 import { connectToDaemon, type DaemonConnection } from '../control/client.js';
-import { resolveLinks } from '../local-paths.js';
-import { isMounted } from '../mount-point.js';
-import { forgetMount, recordedHome } from '../mount-records.js';
-import { addExamples, homeOf, jsonOption } from '../options.js';
-import { notify, printJson } from '../output.js';
-import { hasUnattendedSecret } from '../passphrase.js';
-import { withJob } from '../progress.js';
-import { concludeSync, runOperation } from '../run-operation.js';
+import { concludeSync, runOperation } from '../control/run-operation.js';
+import { resolveLinks } from '../input/local-paths.js';
+import { addExamples, homeOf, jsonOption } from '../input/options.js';
+import { hasUnattendedSecret } from '../input/passphrase.js';
+import { isMounted } from '../mounts/mount-point.js';
+import { forgetMount, recordedHome } from '../mounts/mount-records.js';
+import { withJob } from '../output/progress.js';
+import { notify, printJson } from '../output/terminal.js';
 
 const EXIT_WAIT_MS = 10_000;
 

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
 import { shareId } from '../../codec/keys.js';
-import { CAPABILITY_HELP, readCapability } from '../capability-argument.js';
-import { addExamples, jsonOption, takeOverOption } from '../options.js';
-import { print, printJson, warn } from '../output.js';
-import { concludeSync, runOperation } from '../run-operation.js';
+import { concludeSync, runOperation } from '../control/run-operation.js';
+import { CAPABILITY_HELP, readCapability } from '../input/capability-argument.js';
+import { addExamples, jsonOption, takeOverOption } from '../input/options.js';
+import { print, printJson, warn } from '../output/terminal.js';
 
 export function define(command: Command): void {
   command

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { ScarfsError } from '../../errors.js';
-import type { Job } from '../../volume/options.js';
+import type { Job } from '../../job.js';
 import { realWorld, within } from '../../world.js';
-import { errorFrom, systemReason } from '../failure.js';
+import { errorFrom, systemReason } from '../output/failure.js';
 import { type DaemonMessage, type Greeting, receive, send, socketPath } from './protocol.js';
 
 const GREETING_WAIT_MS = 60_000;

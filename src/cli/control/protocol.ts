@@ -1,8 +1,8 @@
 import { closeSync, openSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { join } from 'node:path';
-import type { Progress } from '../../volume/options.js';
-import type { Failure } from '../failure.js';
+import type { Progress } from '../../job.js';
+import type { Failure } from '../output/failure.js';
 
 /**
  * One line of JSON for each message. The daemon greets, the client sends one call, and the daemon

@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { chmodSync, rmSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
 import { ScarfsError } from '../../errors.js';
-import type { Job, Progress } from '../../volume/options.js';
-import { describeFailure, systemReason } from '../failure.js';
+import type { Job, Progress } from '../../job.js';
+import { describeFailure, systemReason } from '../output/failure.js';
 import { type Call, type ClientMessage, type Greeting, receive, send, socketPath } from './protocol.js';
 
 const MAX_CLIENTS = 256;

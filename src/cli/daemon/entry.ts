@@ -1,6 +1,6 @@
 import { once } from 'node:events';
-import { EXIT, exitSoon } from '../exit.js';
-import { describeFailure } from '../failure.js';
+import { EXIT, exitSoon } from '../output/exit.js';
+import { describeFailure } from '../output/failure.js';
 import { describeFault, openLog } from './log.js';
 import type { LaunchMessage, LaunchRequest } from './settings.js';
 

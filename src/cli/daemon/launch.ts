@@ -1,7 +1,7 @@
 import { fork } from 'node:child_process';
 import { ScarfsError } from '../../errors.js';
-import { errorFrom } from '../failure.js';
-import { notify } from '../output.js';
+import { errorFrom } from '../output/failure.js';
+import { notify } from '../output/terminal.js';
 import type { LaunchMessage, LaunchRequest } from './settings.js';
 
 /** The daemon has its credentials from the key-list. */

@@ -1,7 +1,7 @@
 import { appendFileSync, renameSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { ScarfsError } from '../../errors.js';
-import { printable } from '../output.js';
+import { printable } from '../output/terminal.js';
 
 const MAX_LOG_BYTES = 512 * 1024;
 const MAX_LINE_LENGTH = 2000;

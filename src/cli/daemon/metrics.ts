@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { ScarfsError } from '../../errors.js';
-import type { DriveStatus } from '../../files/drive-api.js';
-import type { StoreReport } from '../../volume/reports.js';
-import { systemReason } from '../failure.js';
+import type { StoreReport } from '../../reports.js';
+import type { DriveStatus } from '../../volume/drive-api.js';
+import { systemReason } from '../output/failure.js';
 
 /** A status asks every store, and any local user may ask for metrics. */
 const FRESH_MS = 5000;

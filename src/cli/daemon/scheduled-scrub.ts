@@ -1,8 +1,8 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Drive } from '../../files/drive-api.js';
-import { counted } from '../quantities.js';
+import type { Drive } from '../../volume/drive-api.js';
+import { counted } from '../output/figures.js';
 import { describeFault, type Log } from './log.js';
 
 /** Timers stand still while a machine sleeps, so the clock is looked at this often. */

@@ -1,6 +1,7 @@
 import type { DriverName } from '../../../mount/driver.js';
-import type { OpenOptions, Secret } from '../../volume/options.js';
-import type { Failure } from '../failure.js';
+import type { Secret } from '../../home/key-file.js';
+import type { OpenOptions } from '../../volume/options.js';
+import type { Failure } from '../output/failure.js';
 
 export interface DaemonSettings {
   open: Pick<OpenOptions, 'home' | 'access' | 'rekey' | 'guards' | 'fsync' | 'journalLimitBytes'>;

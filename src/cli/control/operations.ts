@@ -1,0 +1,89 @@
+import { FsError } from '../../../mount/filesystem.js';
+import { ScarfsError } from '../../errors.js';
+import type { Job } from '../../job.js';
+import type { NewStore } from '../../pool/environment.js';
+import type { ExportRequest, ImportRequest } from '../../transfer/copying.js';
+import type { Drive, RekeyRequest, StoreChanges } from '../../volume/drive-api.js';
+import { systemReason } from '../output/failure.js';
+
+/**
+ * Work on an open drive: in the daemon if the volume is mounted, else in the command's own process.
+ * Requests and results may hold JSON values and Buffers. The daemon has another working directory, so
+ * local paths must be absolute, and it serves the mount, so it must not touch them synchronously.
+ */
+export interface Operation<Request, Result> {
+  /** Whether the request needs to write to the pool. */
+  writes(request: Request): boolean;
+  run(drive: Drive, request: Request, job: Job): Promise<Result>;
+}
+
+type Run<Request, Result> = Operation<Request, Result>['run'];
+
+function reading<Request, Result>(run: Run<Request, Result>): Operation<Request, Result> {
+  return { writes: () => false, run };
+}
+
+function writing<Request, Result>(run: Run<Request, Result>): Operation<Request, Result> {
+  return { writes: () => true, run };
+}
+
+function locate(drive: Drive, path: Buffer): ReturnType<Drive['locate']> {
+  return drive.locate(path).catch((error: unknown) => {
+    if (!(error instanceof FsError)) throw error;
+    throw new ScarfsError('failed', `${path.toString()} in the volume: ${systemReason(error)}.`);
+  });
+}
+
+/** The socket alone is no proof: somebody may have found the machine unlocked. */
+async function changePassphrase(drive: Drive, request: { secret: string; passphrase: string }): Promise<void> {
+  if (!(await drive.acceptsSecret(request.secret))) {
+    throw new ScarfsError('wrong-passphrase', 'Wrong passphrase. Give the present one, or the recovery key.');
+  }
+  await drive.changePassphrase(request.passphrase);
+}
+
+type ScrubRequest = Parameters<Drive['scrub']>[0];
+
+/** Loaded by `--help`, so an entry imports what it needs inside its function. */
+export const OPERATIONS = {
+  status: reading((drive, _request: null) => drive.status()),
+  sync: writing((drive, _request: null, job) => drive.sync(job)),
+  locate: reading(locate),
+  rekey: writing((drive, request: RekeyRequest, job) => drive.rekey(request, job)),
+  scrub: {
+    writes: (request: ScrubRequest) => Boolean(request.repair || request.prune),
+    run: (drive: Drive, request: ScrubRequest, job: Job) => drive.scrub(request, job),
+  },
+  changePassphrase: writing(changePassphrase),
+  listStores: reading((drive, _request: null) => drive.listStores()),
+  addStore: writing((drive, store: NewStore) => drive.addStore(store)),
+  removeStore: writing((drive, name: string, job) => drive.removeStore(name, job)),
+  setStore: writing((drive, request: { name: string; changes: StoreChanges }) =>
+    drive.setStore(request.name, request.changes),
+  ),
+  setCoding: writing((drive, coding: { k?: number; n?: number }, job) => drive.setCoding(coding, job)),
+  listSnapshots: reading(async (drive, _request: null) => drive.listSnapshots()),
+  createSnapshot: writing((drive, request: { name: string; createdMs?: number }) =>
+    drive.createSnapshot(request.name, request.createdMs),
+  ),
+  deleteSnapshots: writing((drive, names: string[]) => drive.deleteSnapshots(names)),
+  restoreSnapshot: writing((drive, name: string) => drive.restoreSnapshot(name)),
+  exportTree: reading((drive, request: ExportRequest, job) => drive.exportTree(request, job)),
+  importTree: writing((drive, request: ImportRequest, job) => drive.importTree(request, job)),
+  share: writing((drive, request: { path: Buffer; withCredentials: boolean }, job) =>
+    drive.sharing.share(request.path, request.withCredentials, job),
+  ),
+  showShare: reading(async (drive, request: { id: string; withCredentials: boolean }) =>
+    drive.sharing.show(request.id, request.withCredentials),
+  ),
+  listShares: reading(async (drive, _request: null) => drive.sharing.list()),
+  unshare: writing((drive, id: string, job) => drive.sharing.unshare(id, job)),
+};
+
+export type OperationName = keyof typeof OPERATIONS;
+export type RequestOf<Name extends OperationName> = Parameters<(typeof OPERATIONS)[Name]['run']>[1];
+export type ResultOf<Name extends OperationName> = Awaited<ReturnType<(typeof OPERATIONS)[Name]['run']>>;
+
+export function findOperation(name: string): Operation<unknown, unknown> | null {
+  return Object.hasOwn(OPERATIONS, name) ? OPERATIONS[name as OperationName] : null;
+}

@@ -1,0 +1,57 @@
+import { absoluteAddress, displayAddress, kindOf } from '../../../stores/address.js';
+import { parsePeerAddress } from '../../../stores/peer/peer-address.js';
+import { parseBucketAddress } from '../../../stores/s3/bucket-address.js';
+import type { StoreSpec } from '../../../stores/store.js';
+import { ScarfsError } from '../../errors.js';
+import { asUsage } from '../output/failure.js';
+import { askHidden } from './prompt.js';
+
+export const STORE_HELP = 'a folder, or an s3://, peer://, swarm:// or table:// address';
+
+/** The address as it means the same from any working directory. */
+export function parseAddress(argument: string): string {
+  asUsage(() => kindOf(argument));
+  return asUsage(() => absoluteAddress(argument));
+}
+
+/** For an address that is to be opened, and so cannot lack its secret as the name of a known store may. */
+export async function parseWholeAddress(argument: string): Promise<string> {
+  const address = parseAddress(argument);
+  const kind = kindOf(address);
+  if (kind === 's3') asUsage(() => parseBucketAddress(address));
+  if (kind === 'peer') asUsage(() => parsePeerAddress(address, ['peer']));
+  if (kind === 'swarm') {
+    const { parseSwarmAddress } = await import('../../../stores/swarm/membership.js');
+    asUsage(() => parseSwarmAddress(address, ['swarm']));
+  }
+  return address;
+}
+
+/** From the environment or a profile, else from a prompt. Undefined for a kind that has none. */
+export async function credentialsFor(address: string): Promise<StoreSpec['credentials']> {
+  if (kindOf(address) !== 's3') return undefined;
+  const { findS3Credentials } = await import('../../../stores/s3/credentials.js');
+  const profile = asUsage(() => parseBucketAddress(address)).profile ?? process.env.AWS_PROFILE;
+  const found = await findS3Credentials(address, process.env);
+  if (found) return { ...found };
+  const shown = displayAddress(address);
+  const cause = profile ? `The AWS profile "${profile}" is missing or holds no key. ` : '';
+  const remedy = profile
+    ? 'Put them under that name in ~/.aws/credentials, or name another profile.'
+    : 'Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE.';
+  const advice = `${cause}${shown} needs credentials. ${remedy}`;
+  const accessKeyId = (await askHidden(`${cause}Access key id for ${shown}: `, advice)).trim();
+  const secretAccessKey = (await askHidden('Secret access key: ', advice)).trim();
+  if (accessKeyId === '' || secretAccessKey === '') throw new ScarfsError('usage', advice);
+  return { accessKeyId, secretAccessKey };
+}
+
+/** Turns STORE arguments into what opens them. */
+export async function storeSpecs(args: readonly string[]): Promise<StoreSpec[]> {
+  const specs: StoreSpec[] = [];
+  for (const address of await Promise.all(args.map(parseWholeAddress))) {
+    const credentials = await credentialsFor(address);
+    specs.push(credentials ? { address, credentials } : { address });
+  }
+  return specs;
+}

@@ -1,0 +1,61 @@
+import { randomBytes } from 'node:crypto';
+import { rmSync } from 'node:fs';
+import { type FileHandle, open, rename, stat } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { syncFolder } from '../../../stores/directory/plain-disk.js';
+import { ScarfsError } from '../../errors.js';
+import { resolveLinks } from '../input/local-paths.js';
+import { EXIT } from './exit.js';
+import { systemReason } from './failure.js';
+
+type Pieces = AsyncIterable<Buffer>;
+
+async function fill(file: FileHandle, pieces: Pieces, finish?: () => Promise<void>): Promise<void> {
+  try {
+    for await (const piece of pieces) await file.writeFile(piece);
+    await finish?.();
+  } finally {
+    await file.close();
+  }
+}
+
+async function replaceFile(path: string, mode: number, pieces: Pieces): Promise<void> {
+  const partial = join(dirname(path), `.scarfs-partial-${randomBytes(6).toString('hex')}`);
+  const file = await open(partial, 'wx', mode);
+  // A second Ctrl-C ends the process without unwinding.
+  const removePartial = (): void => rmSync(partial, { force: true });
+  process.once('exit', removePartial);
+  try {
+    await fill(file, pieces, () => file.sync());
+    await rename(partial, path);
+  } finally {
+    process.off('exit', removePartial);
+    removePartial();
+  }
+  await syncFolder(dirname(path));
+}
+
+/** A reader that leaves early, as `head` does, needs no message. */
+async function writeStandardOutput(pieces: Pieces): Promise<void> {
+  await pipeline(pieces, process.stdout, { end: false }).catch((error: NodeJS.ErrnoException) => {
+    if (error.code !== 'EPIPE') throw error;
+    process.exitCode = EXIT.failed;
+  });
+}
+
+/** A file appears whole or stays as it was. `-`, a pipe and a device get the pieces as they come. */
+export async function writeOutput(path: string, pieces: Pieces): Promise<void> {
+  if (path === '-' || path === '/dev/stdout') return writeStandardOutput(pieces);
+  const existing = await stat(path).catch(() => null);
+  if (existing?.isDirectory() || path === '' || path.endsWith('/')) {
+    throw new ScarfsError('usage', `${path || '.'} is a folder. Name a file.`);
+  }
+  try {
+    if (existing && !existing.isFile()) await fill(await open(path, 'w'), pieces);
+    else await replaceFile(await resolveLinks(path), (existing?.mode ?? 0o600) & 0o777, pieces);
+  } catch (error) {
+    if (!(error as NodeJS.ErrnoException).syscall) throw error;
+    throw new ScarfsError('failed', `Cannot write ${path}: ${systemReason(error)}.`);
+  }
+}

@@ -1,0 +1,22 @@
+import type { Context } from '../stripes/context.js';
+import type { ExtentReader } from '../stripes/reading/extent-reader.js';
+import type { Admission } from '../stripes/writing/admission.js';
+import type { Backlog } from '../stripes/writing/backlog.js';
+import type { Durability } from '../stripes/writing/durability.js';
+
+/** All that files see of the volume below them. */
+export interface Storage {
+  readonly context: Pick<
+    Context,
+    'keyList' | 'world' | 'log' | 'role' | 'requireWriter' | 'capacityBytes' | 'stripeBuffers' | 'foregroundMs'
+  >;
+  readonly reader: Pick<ExtentReader, 'read' | 'readAhead' | 'marksReads'>;
+  readonly backlog: Pick<Backlog, 'addWhole' | 'addPieces'>;
+  readonly admission: Pick<
+    Admission,
+    'admit' | 'requireHomeRoom' | 'dirtyBytes' | 'dirtyLimitBytes' | 'freeBytes' | 'totalBytes'
+  >;
+  readonly durability: Pick<Durability, 'flush' | 'relieveHome'>;
+  /** Undefined if nothing had to be waited for. */
+  fsync(): Promise<void> | undefined;
+}

@@ -1,0 +1,92 @@
+import { rmSync, statSync, writeFileSync } from 'node:fs';
+import type { ScarfsError } from '../errors.js';
+import type { KeyList } from '../keylist/keylist.js';
+import type { World } from '../world.js';
+import type { Home } from './home.js';
+
+const MIB = 1024 * 1024;
+/** Given up when the home's disk fills, so that deleting files can still be recorded. */
+const BALLAST_BYTES = 4 * MIB;
+const RESERVE_BYTES = MIB;
+/** More than a changed row adds to the key-list, and than the pages that it makes a commit write. */
+const ROW_BYTES = 256;
+const ROW_PAGES_BYTES = 8192;
+
+/** The free space on the home's disk, and how much of it the key-list's next commit may take. */
+export class HomeRoom {
+  private freeBytes = Number.POSITIVE_INFINITY;
+  private droppedBallast = false;
+  private measured = { keyListBytes: 0, uncommitted: 0 };
+
+  constructor(
+    private readonly home: Home,
+    private readonly keyList: KeyList,
+    private readonly world: World,
+    private readonly keepsBallast: boolean,
+  ) {}
+
+  /**
+   * What writers may still use. The space that the ballast left behind is for deletions, and the journal must
+   * leave room for the commit that lets it go.
+   */
+  get spareBytes(): number {
+    return this.freeBytes - this.commitBytes - RESERVE_BYTES - (this.droppedBallast ? BALLAST_BYTES : 0);
+  }
+
+  get isScarce(): boolean {
+    return this.freeBytes < 2 * BALLAST_BYTES;
+  }
+
+  /** Whether the home could soon be too full for a commit, or is for a writer. */
+  isTight(forWriter: boolean): boolean {
+    return 2 * this.commitBytes >= this.freeBytes || (forWriter && this.spareBytes <= 0);
+  }
+
+  full(): ScarfsError {
+    return this.home.full();
+  }
+
+  noteWritten(sizeBytes: number): void {
+    this.freeBytes -= sizeBytes;
+  }
+
+  /**
+   * A commit that fails takes the open transaction with it, so it is not tried without room. Changes that are
+   * safe in the journal are `worthTrying` with less than they may need.
+   */
+  requireForCommit(worthTrying: boolean): void {
+    this.measure();
+    if (this.freeBytes < this.commitBytes) this.dropBallast();
+    if (this.freeBytes < Math.min(this.commitBytes, worthTrying ? RESERVE_BYTES : Number.POSITIVE_INFINITY))
+      throw this.full();
+  }
+
+  measure(): void {
+    const { home, world } = this;
+    const { database, changes } = this.keyList;
+    this.measured = { keyListBytes: database.usedBytes(), uncommitted: changes.uncommitted };
+    this.freeBytes = world.freeBytes(home.folder);
+    if (this.freeBytes < RESERVE_BYTES / 2) this.dropBallast();
+    else if (this.keepsBallast && this.freeBytes > 3 * BALLAST_BYTES && this.ballastBytes() < BALLAST_BYTES) {
+      writeFileSync(home.ballastPath, world.randomBytes(BALLAST_BYTES), { mode: 0o600 });
+      this.droppedBallast = false;
+    }
+  }
+
+  private get commitBytes(): number {
+    const { changes, inodes } = this.keyList;
+    const uncommitted = changes.uncommitted + inodes.changedCount;
+    const keyListBytes = this.measured.keyListBytes + ROW_BYTES * Math.max(0, uncommitted - this.measured.uncommitted);
+    return 1.05 * Math.min(keyListBytes, ROW_PAGES_BYTES * (uncommitted + 8));
+  }
+
+  private ballastBytes(): number {
+    return statSync(this.home.ballastPath, { throwIfNoEntry: false })?.size ?? 0;
+  }
+
+  private dropBallast(): void {
+    this.droppedBallast ||= this.ballastBytes() > 0;
+    rmSync(this.home.ballastPath, { force: true });
+    this.freeBytes = this.world.freeBytes(this.home.folder);
+  }
+}

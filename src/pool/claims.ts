@@ -1,0 +1,44 @@
+import type { Holder } from './holder.js';
+import { countByDevice } from './room.js';
+
+/** Who may use the last of a holder's space. */
+export interface Standing {
+  /** The replica may use the space that is kept free so that deleting always works. */
+  readonly usesReserve?: boolean;
+  /** A writer has been told that these bytes fit, so they go before moves. */
+  readonly admitted?: boolean;
+}
+
+/** The space that is spoken for, though the stores still report it as free. */
+export class Claims {
+  /** Stripes that nobody was promised, such as moves. */
+  readonly unpromised = { begun: 0, ended: 0 };
+  private reserveBytes = 0;
+  private readonly claimedBytes = new Map<string, number>();
+  private sharers = new Map<string, number>();
+
+  /** `promisedStripes` says how many stripes writers have been promised that are not in the pool yet. */
+  constructor(private readonly promisedStripes: () => number) {}
+
+  /** Sets the reserve of each of these holders. */
+  keepBack(reserveBytes: number, holders: Iterable<Holder>): void {
+    this.reserveBytes = reserveBytes;
+    this.sharers = countByDevice(holders);
+  }
+
+  hasRoom({ space }: Holder, unitSizeBytes: number, { usesReserve, admitted }: Standing): boolean {
+    if (!space || usesReserve) return true;
+    const keptBytes = this.reserveBytes + (admitted ? 0 : this.promisedStripes() * unitSizeBytes);
+    const freeBytes = space.freeBytes - (this.claimedBytes.get(space.device) ?? 0);
+    return freeBytes - unitSizeBytes >= keptBytes * (this.sharers.get(space.device) ?? 1);
+  }
+
+  /** For a unit on its way. Returns what to call when its put has ended. */
+  claim({ space }: Holder, sizeBytes: number): () => void {
+    const add = (bytes: number): void => {
+      if (space) this.claimedBytes.set(space.device, bytes + (this.claimedBytes.get(space.device) ?? 0));
+    };
+    add(sizeBytes);
+    return () => add(-sizeBytes);
+  }
+}

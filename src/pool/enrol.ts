@@ -1,0 +1,145 @@
+/** What a store goes through before it joins a pool. */
+import { existsSync, realpathSync, rmdirSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { absoluteAddress, displayAddress, localPath } from '../../stores/address.js';
+import { type Store, StoreError } from '../../stores/store.js';
+import { decodeLabel, encodeLabel, type Label, STORE_ID_BYTES } from '../codec/label.js';
+import { messageOf, ScarfsError } from '../errors.js';
+import type { StoreEntry } from '../keylist/settings.js';
+import { type World, within } from '../world.js';
+import type { Environment, NewStore } from './environment.js';
+import { connect, keeperCount } from './pool.js';
+
+const CONTACT_LIMIT_MS = 60_000;
+
+/** Resolves symlinks in as much of the path as exists. */
+export function realPath(path: string): string {
+  return existsSync(path) ? realpathSync(path) : join(realPath(dirname(path)), basename(path));
+}
+
+/** Equal for two addresses that are plainly one store. */
+export function placeOf(address: string): string {
+  const path = localPath(address);
+  return path === null ? address : realPath(path);
+}
+
+export function entryFor({ address, weight = 1, ...rest }: NewStore): StoreEntry {
+  if (!(weight > 0 && Number.isFinite(weight)))
+    throw new ScarfsError('usage', `A weight must be above 0, not ${weight}.`);
+  return { ...rest, address: absoluteAddress(address), weight };
+}
+
+/** Runs a request to a store that is not in the pool, with a time limit and an error that names it. */
+export async function contacting<T>(address: string, world: World, request: Promise<T>): Promise<T> {
+  try {
+    if (await within(world, CONTACT_LIMIT_MS, request)) return await request;
+    throw new StoreError('unavailable', 'it does not answer.');
+  } catch (cause) {
+    if (cause instanceof ScarfsError) throw cause;
+    const reason = messageOf(cause);
+    const namesIt = cause instanceof StoreError && cause.subject !== undefined;
+    const message = namesIt ? reason : `The store ${displayAddress(address)} cannot be used: ${reason}`;
+    throw new ScarfsError('failed', message, { cause });
+  }
+}
+
+export class Recruit {
+  readonly id: string;
+  /** How many failure domains it brings, unless it shares one. */
+  members = 1;
+  private labelled = false;
+  private readonly firstMissingFolder: string | null = null;
+
+  private constructor(
+    readonly entry: StoreEntry,
+    private readonly store: Store,
+    private readonly world: World,
+  ) {
+    this.id = world.randomBytes(STORE_ID_BYTES).toString('hex');
+    for (let path = localPath(entry.address); path !== null && !existsSync(path); path = dirname(path)) {
+      this.firstMissingFolder = path;
+    }
+  }
+
+  static async of(entry: StoreEntry, environment: Environment, world: World): Promise<Recruit> {
+    return new Recruit(entry, await contacting(entry.address, world, connect(entry, environment)), world);
+  }
+
+  get name(): string {
+    return displayAddress(this.entry.address);
+  }
+
+  get isSwarm(): boolean {
+    return this.store.swarm !== undefined;
+  }
+
+  /** Writes nothing. `mayReplace` can let a label go that an interrupted `store add` left. */
+  examine(mayReplace: (label: Label) => boolean = () => false): Promise<void> {
+    return this.ask(async ({ store }) => {
+      const used = (what: string): ScarfsError =>
+        new ScarfsError(
+          'failed',
+          `${this.name} is already in use: it ${what}. Use \`scarfs recover\` to open that volume, or give an empty store.`,
+        );
+      const label = await store.readLabel();
+      if (label && !mayReplace(decodeLabel(label, `The label in ${this.name}`))) throw used('belongs to a volume');
+      if (store.swarm) this.members = (await store.swarm.keepers(keeperCount(32))).length;
+    });
+  }
+
+  /** Labels the store, and tries a put, a get and a delete. Returns its warnings. */
+  enrol(label: Omit<Label, 'storeId'>, ownerKey: Buffer): Promise<string[]> {
+    return this.ask(async ({ store, world }) => {
+      store.bind?.(ownerKey);
+      const present = await store.readLabel();
+      if (present && !decodeLabel(present).salt.equals(label.salt))
+        throw new ScarfsError('failed', `${this.name} was taken by another volume meanwhile.`);
+      this.labelled = true;
+      await store.writeLabel(encodeLabel({ ...label, storeId: Buffer.from(this.id, 'hex') }));
+      const [token, unit, back] = [
+        world.randomBytes(32),
+        world.randomBytes(label.unitSizeBytes),
+        Buffer.alloc(label.unitSizeBytes),
+      ];
+      try {
+        await store.put(token, unit);
+        if ((await store.get(token, back)) !== 'found' || !back.equals(unit))
+          throw new Error('it does not give back what was put.');
+      } catch (error) {
+        await store.delete([token]).catch(() => undefined);
+        throw error;
+      }
+      await store.delete([token]);
+      await store.flush();
+      return ((await store.warnings?.()) ?? []).map((warning) => `${this.name}: ${warning}`);
+    });
+  }
+
+  /** False if a later label has replaced this one, which shows that two addresses are one store. */
+  keptItsLabel(): Promise<boolean> {
+    return this.ask(async ({ store }) => {
+      const label = await store.readLabel();
+      return label !== null && decodeLabel(label).storeId.toString('hex') === this.id;
+    });
+  }
+
+  /** Leaves the store as it was found, as far as it answers. */
+  async withdraw(): Promise<void> {
+    if (this.labelled) await this.ask(({ store }) => store.deleteLabel()).catch(() => undefined);
+    const first = this.firstMissingFolder;
+    try {
+      for (let path = localPath(this.entry.address); path && first && path.startsWith(first); path = dirname(path))
+        rmdirSync(path);
+    } catch {
+      // It was never made, or another store is in it.
+    }
+  }
+
+  async close(): Promise<void> {
+    await within(this.world, 5000, this.store.close());
+  }
+
+  private ask<T>(request: (parts: { store: Store; world: World }) => Promise<T>): Promise<T> {
+    return contacting(this.entry.address, this.world, request({ store: this.store, world: this.world }));
+  }
+}

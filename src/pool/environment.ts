@@ -1,0 +1,22 @@
+import type { Store, StoreSpec } from '../../stores/store.js';
+import type { World } from '../world.js';
+
+export interface StoreSettings {
+  weight?: number;
+  /** Stores in one failure domain never hold two units of a stripe. By default each is its own. */
+  domain?: string;
+  /** Bytes a day that rekeying may move to and from this store. Repair is not limited. */
+  budgetBytesPerDay?: number;
+}
+
+export type NewStore = StoreSpec & StoreSettings;
+
+export interface Environment {
+  /** The folder of the volume's local state. */
+  home: string;
+  /** Opens addresses of your own. Return undefined to leave one to the built-in kinds. */
+  openStore?: (spec: StoreSpec) => Store | undefined;
+  /** Receives notices for the user. They hold no secrets and no file names. */
+  log?: (message: string) => void;
+  world?: World;
+}

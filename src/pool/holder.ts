@@ -1,0 +1,265 @@
+import { type GetResult, type Space, type Store, StoreError, type Token } from '../../stores/store.js';
+import { messageOf } from '../errors.js';
+import type { StoreReport, Traffic } from '../reports.js';
+import { Coalesced } from '../turns.js';
+import type { World } from '../world.js';
+
+export type HolderState = StoreReport['state'];
+
+export interface HolderSite {
+  readonly storeId: string;
+  /** For messages. */
+  readonly name: string;
+  readonly remote: boolean;
+  readonly traffic: Traffic;
+  store(): Promise<Store>;
+  /** Throws unless the backend is the one that holds our units. Returns its label, if it has one. */
+  verify(store: Store): Promise<Buffer | null>;
+}
+
+export interface HolderEvents {
+  onChange(holder: Holder): void;
+  onPut(holder: Holder, sizeBytes: number): void;
+}
+
+const NO_ANSWER = 'it does not answer';
+const PROBE_LIMIT_MS = 5000;
+const STALL_LIMIT_MS = 15_000;
+/** A flush, or a large batch of deletes, shows no progress until it is done. */
+const LONG_STALL_LIMIT_MS = 90_000;
+/** While other calls complete, a late one is more likely queued than hung. */
+const QUEUE_GRACE_MS = 600_000;
+const FIRST_RETRY_MS = 1000;
+const LAST_RETRY_MS = 16_000;
+const LATENCY_MEMORY_MS = 10_000;
+
+/** One place that holds units: a store, or a member of a swarm. Knows its health, and never hangs. */
+export class Holder {
+  state: HolderState = 'offline';
+  problem: string | null = 'not contacted yet';
+  /** What was behind its last failure. */
+  cause: unknown;
+  /** Changes when it goes offline. What was put but not flushed before that may be gone. */
+  incarnation = 0;
+  space: Space | null = null;
+  nextProbeMs = 0;
+  /** What pins are derived from. */
+  readonly identity: Buffer;
+
+  private readonly underWay = new Map<(error: StoreError) => void, { startMs: number; limitMs: number }>();
+  /** Includes puts that were given up on. One that arrived after its delete would stay for ever. */
+  private readonly putting = new Set<Token>();
+  private progressMs = 0;
+  private cancelWatch: (() => void) | null = null;
+  private retryMs = FIRST_RETRY_MS;
+  private probing: Promise<void> | null = null;
+  private probeHangs = false;
+  /** Put on its device since the last probe began, which that probe may have missed. */
+  private debitedBytes = 0;
+  private gets = 0;
+  private getProgressMs = 0;
+  private latencyMs = 0;
+  private readonly flushes = new Coalesced(() => this.flushNow());
+  private readonly checks = new Coalesced(() => this.call(STALL_LIMIT_MS, (store) => this.site.verify(store)));
+
+  constructor(
+    readonly id: number,
+    readonly member: string | null,
+    readonly site: HolderSite,
+    private readonly world: World,
+    private readonly events?: HolderEvents,
+  ) {
+    this.identity = Buffer.from(site.storeId + (member ?? ''), 'hex');
+  }
+
+  get readable(): boolean {
+    return this.state !== 'offline';
+  }
+
+  get writable(): boolean {
+    return this.state === 'online';
+  }
+
+  /** How long a get may be expected to take. An old measure is forgotten, so that the holder is tried again. */
+  expectedMs(): number {
+    const quietMs = this.world.steadyMs() - this.getProgressMs;
+    if (this.gets > 0) return Math.max(this.latencyMs, quietMs);
+    if (quietMs > LATENCY_MEMORY_MS) this.latencyMs = this.site.remote ? 50 : 0;
+    return this.latencyMs;
+  }
+
+  async put(token: Token, unit: Buffer): Promise<void> {
+    this.site.traffic.puts++;
+    this.site.traffic.bytesWritten += unit.length;
+    await this.call(STALL_LIMIT_MS, (store) => {
+      this.putting.add(token);
+      return store.put(token, unit).finally(() => this.putting.delete(token));
+    });
+    this.events?.onPut(this, unit.length);
+  }
+
+  debit(sizeBytes: number): void {
+    this.debitedBytes += sizeBytes;
+    if (this.space) this.space.freeBytes -= sizeBytes;
+  }
+
+  /** Before `absent` is taken for damage, `check` must pass: an unplugged disk looks empty. */
+  async get(token: Token, into: Buffer): Promise<GetResult> {
+    const startMs = this.world.steadyMs();
+    if (this.gets++ === 0) this.getProgressMs = startMs;
+    this.site.traffic.gets++;
+    try {
+      const result = await this.call(STALL_LIMIT_MS, (store) => store.get(token, into));
+      if (result === 'found') this.site.traffic.bytesRead += into.length;
+      this.getProgressMs = this.world.steadyMs();
+      this.latencyMs += (this.getProgressMs - startMs - this.latencyMs) / 4;
+      return result;
+    } finally {
+      this.gets--;
+    }
+  }
+
+  async delete(tokens: readonly Token[]): Promise<void> {
+    const arriving = new Set([...this.putting].map((token) => token.toString('hex')));
+    if (arriving.size > 0 && tokens.some((token) => arriving.has(token.toString('hex')))) {
+      throw new StoreError('unavailable', 'a unit that is to be deleted may still arrive');
+    }
+    this.site.traffic.deletes += tokens.length;
+    await this.call(LONG_STALL_LIMIT_MS, (store) => store.delete(tokens));
+  }
+
+  /** Makes durable what was done since `incarnation` was read, or throws. */
+  async flush(incarnation: number): Promise<void> {
+    await this.flushes.run();
+    if (incarnation !== this.incarnation) throw new StoreError('unavailable', 'it went offline before a flush');
+  }
+
+  async check(): Promise<void> {
+    await this.checks.run();
+  }
+
+  /** Finds out whether it is there. `testWrites` also lets a read-only store show that it has healed. */
+  probe(testWrites: boolean, reserveBytes: number): Promise<void> {
+    // A hung store would swallow one thread after another.
+    if (this.probeHangs && !this.probing) return Promise.resolve();
+    this.probing ??= this.watched(this.probeLimitMs(), false, async (store) => {
+      this.probeHangs = true;
+      try {
+        const label = await this.site.verify(store);
+        if (testWrites && label && this.state === 'read-only') await store.writeLabel(label);
+        this.debitedBytes = 0;
+        return await store.space();
+      } finally {
+        this.probeHangs = false;
+      }
+    })
+      .then(
+        (space) => {
+          this.space = space && { ...space, freeBytes: space.freeBytes - this.debitedBytes };
+          this.nextProbeMs = this.world.steadyMs() + (this.site.remote ? 60_000 : 3000);
+          if (space && space.freeBytes < reserveBytes) this.become('full', 'it has no space left');
+          else this.become('online', null);
+        },
+        () => undefined,
+      )
+      .finally(() => {
+        this.probing = null;
+      });
+    return this.probing;
+  }
+
+  /** Fails every call under way. */
+  cutOff(why: string): void {
+    const error = new StoreError('unavailable', why);
+    this.fail(error);
+    for (const reject of this.underWay.keys()) reject(error);
+    this.underWay.clear();
+    this.probeHangs &&= why === NO_ANSWER;
+    this.cancelWatch?.();
+    this.cancelWatch = null;
+  }
+
+  /** A probe may wait behind other calls, which have limits of their own. */
+  private probeLimitMs(): number {
+    if (this.underWay.size > 0) return LONG_STALL_LIMIT_MS;
+    return this.site.remote ? 2 * STALL_LIMIT_MS : PROBE_LIMIT_MS;
+  }
+
+  private async flushNow(): Promise<void> {
+    await this.call(LONG_STALL_LIMIT_MS, async (store) => {
+      try {
+        await store.flush();
+      } catch (error) {
+        // Whatever the cause, the puts before a failed flush are in doubt, and a later flush may not say so.
+        this.incarnation++;
+        throw error;
+      }
+      if (!this.site.remote) await this.site.verify(store);
+    });
+    this.retryMs = FIRST_RETRY_MS;
+  }
+
+  private call<T>(limitMs: number, request: (store: Store) => Promise<T>): Promise<T> {
+    if (!this.readable) return Promise.reject(new StoreError('unavailable', this.problem ?? 'it is offline'));
+    return this.watched(this.site.remote ? Math.max(limitMs, 60_000) : limitMs, true, request);
+  }
+
+  private watched<T>(limitMs: number, isWork: boolean, request: (store: Store) => Promise<T>): Promise<T> {
+    return new Promise<T>((resolve, reject) => {
+      this.underWay.set(reject, { startMs: this.world.steadyMs(), limitMs });
+      this.watch();
+      this.site
+        .store()
+        .then(request)
+        .then(
+          (result) => {
+            this.underWay.delete(reject);
+            if (isWork) this.progressMs = this.world.steadyMs();
+            resolve(result);
+          },
+          (cause: unknown) => {
+            const error =
+              cause instanceof StoreError ? cause : new StoreError('unavailable', messageOf(cause), { cause });
+            if (this.underWay.delete(reject)) this.fail(error);
+            reject(error);
+          },
+        );
+    });
+  }
+
+  private watch(): void {
+    this.cancelWatch ??= this.world.after(1000, () => {
+      this.cancelWatch = null;
+      if (this.underWay.size === 0) return;
+      const nowMs = this.world.steadyMs();
+      const isHung = ({ startMs, limitMs }: { startMs: number; limitMs: number }): boolean =>
+        nowMs - limitMs > Math.min(Math.max(startMs, this.progressMs), startMs + QUEUE_GRACE_MS);
+      if ([...this.underWay.values()].some(isHung)) this.cutOff(NO_ANSWER);
+      else this.watch();
+    });
+  }
+
+  private fail(error: StoreError): void {
+    this.cause = error.cause;
+    const nowMs = this.world.steadyMs();
+    const state = error.fault === 'full' || error.fault === 'read-only' ? error.fault : 'offline';
+    if (state === 'offline') this.incarnation++;
+    if (state !== this.state || nowMs >= this.nextProbeMs) {
+      this.nextProbeMs = nowMs + this.retryMs;
+      this.retryMs = Math.min(2 * this.retryMs, LAST_RETRY_MS);
+    }
+    if (this.readable || state === 'offline') this.become(state, error.message);
+  }
+
+  private become(state: HolderState, problem: string | null): void {
+    const before = this.state;
+    this.state = state;
+    this.problem = problem;
+    if (state !== before) this.events?.onChange(this);
+  }
+}
+
+/** For work on one holder, whose failure the holder has noted already. */
+export function ignoreStoreError(error: unknown): void {
+  if (!(error instanceof StoreError)) throw error;
+}

@@ -1,0 +1,111 @@
+import { displayAddress } from '../../stores/address.js';
+import type { StoreSpec, Token } from '../../stores/store.js';
+import { decodeLabel, type Label } from '../codec/label.js';
+import { isKind, messageOf } from '../errors.js';
+import type { Environment } from '../pool/environment.js';
+import { Holder } from '../pool/holder.js';
+import { connect, keeperCount, PoolStore, siteOf } from '../pool/pool.js';
+import { type World, within } from '../world.js';
+import type { BlobSource } from './blob.js';
+
+const CONTACT_LIMIT_MS = 20_000;
+const MAX_N = 64;
+
+/** The stores whose labels agree, read with no key-list to say what they are. */
+export class Party implements BlobSource {
+  readonly stores: PoolStore[] = [];
+
+  constructor(
+    readonly label: Label,
+    private readonly world: World,
+  ) {}
+
+  get unitSizeBytes(): number {
+    return this.label.unitSizeBytes;
+  }
+
+  /** Those that answer, after giving any that failed another chance. */
+  async keepers(): Promise<Holder[]> {
+    return this.awake(this.stores.flatMap(({ keepers }) => keepers));
+  }
+
+  async candidates(token: Token): Promise<Holder[]> {
+    const lists = this.stores.map(async (store) => {
+      if (!store.isSwarm) return store.holders;
+      const keys = await (await store.store()).swarm?.nearest(token).catch(() => []);
+      return [...new Set([...(keys ?? []).map((key) => this.holder(store, key)), ...store.holders])];
+    });
+    return this.awake((await Promise.all(lists)).flat());
+  }
+
+  holder(store: PoolStore, member: string | null): Holder {
+    let holder = store.holders.find((one) => one.member === member);
+    if (!holder) {
+      holder = new Holder(0, member, siteOf(store, member), this.world);
+      store.holders.push(holder);
+    }
+    return holder;
+  }
+
+  private async awake(holders: readonly Holder[]): Promise<Holder[]> {
+    const asleep = holders.filter(
+      ({ readable, member, nextProbeMs }) => !readable && (member === null || nextProbeMs <= this.world.steadyMs()),
+    );
+    await Promise.all(asleep.map((holder) => holder.probe(false, 0)));
+    return holders.filter(({ readable }) => readable);
+  }
+}
+
+export interface Discovery {
+  /** Largest first. There is more than one if the stores belong to several volumes. */
+  readonly parties: Party[];
+  /** Why the other stores are of no use. */
+  readonly problems: string[];
+}
+
+/** Reads the labels of some stores, lets `use` look for a volume in them, and closes them. */
+export async function discover<T>(
+  specs: readonly StoreSpec[],
+  environment: Environment,
+  world: World,
+  use: (discovery: Discovery) => Promise<T>,
+): Promise<T> {
+  const parties = new Map<string, Party>();
+  const problems: string[] = [];
+  const opened: PoolStore[] = [];
+  const contact = async (spec: StoreSpec): Promise<void> => {
+    const backend = await connect(spec, environment);
+    opened.push(new PoolStore('', { ...spec, weight: 1 }, async () => backend));
+    await opened.at(-1)?.store();
+    const bytes = await backend.readLabel();
+    if (!bytes) throw new Error('it has no label');
+    const label = decodeLabel(bytes, `The label of ${displayAddress(spec.address)}`);
+    const members = (await backend.swarm?.keepers(keeperCount(MAX_N))) ?? [null];
+    const name = JSON.stringify([label.salt, label.cost, label.unitSizeBytes]);
+    const party = parties.get(name) ?? new Party(label, world);
+    parties.set(name, party);
+    const store = new PoolStore(label.storeId.toString('hex'), { ...spec, weight: 1 }, async () => backend);
+    store.isSwarm = backend.swarm !== undefined;
+    store.keepers = members.map((member) => party.holder(store, member));
+    party.stores.push(store);
+    opened.push(store);
+  };
+  try {
+    let newer: unknown;
+    await Promise.all(
+      specs.map(async (spec) => {
+        const note = (why: string): number =>
+          problems.push(`${displayAddress(spec.address)}: ${why.replace(/\.$/, '')}`);
+        const contacting = contact(spec).catch((error: unknown) => {
+          if (isKind(error, 'newer-format')) newer = error;
+          note(messageOf(error));
+        });
+        if (!(await within(world, CONTACT_LIMIT_MS, contacting))) note('it does not answer');
+      }),
+    );
+    if (newer) throw newer;
+    return await use({ parties: [...parties.values()].sort((a, b) => b.stores.length - a.stores.length), problems });
+  } finally {
+    await within(world, 5000, Promise.all(opened.map((store) => store.disconnect('the search is over'))));
+  }
+}

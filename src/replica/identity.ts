@@ -1,0 +1,60 @@
+/**
+ * How a passphrase leads to the master key. Each holder has two anchors, one on the passphrase's trail
+ * and one on the recovery key's, with its share of the master key sealed for that secret.
+ */
+import { publicKeyOf, sealFor, unsealWith } from '../codec/box.js';
+import { joinKey, SHARE_BYTES, shareFor, splitKey } from '../codec/key-shares.js';
+import { anchorTrailKey, fromHex, unwrapKey } from '../codec/keys.js';
+import type { Fields, Value } from '../codec/values.js';
+import type { Identity, Recipient } from '../keylist/settings.js';
+import type { World } from '../world.js';
+import type { Trail } from './trail.js';
+
+export function recipientOf(secretKey: Buffer): Recipient {
+  return {
+    trailKey: anchorTrailKey(secretKey).toString('hex'),
+    publicKey: publicKeyOf(unwrapKey(secretKey)).toString('hex'),
+  };
+}
+
+export function anchorTrail({ trailKey }: Recipient): Trail {
+  return { key: fromHex(trailKey), levels: 3 };
+}
+
+export async function newIdentity(
+  world: World,
+  { edition, threshold, passphrase, recovery }: Omit<Identity, 'stamp' | 'masterKey' | 'shares'>,
+): Promise<Identity> {
+  const masterKey = world.randomBytes(32);
+  const shares = (await splitKey(masterKey, threshold)).toString('hex');
+  const stamp = world.randomBytes(16).toString('hex');
+  return { edition, stamp, masterKey: masterKey.toString('hex'), threshold, shares, passphrase, recovery };
+}
+
+export interface Anchor {
+  readonly stamp: string;
+  readonly threshold: number;
+  readonly sealedShare: Buffer;
+}
+
+export function anchorRecord(world: World, identity: Identity, recipient: Recipient, holderId: number): Value[] {
+  const share = shareFor(fromHex(identity.shares), holderId);
+  return [
+    fromHex(identity.stamp),
+    identity.threshold,
+    sealFor(fromHex(recipient.publicKey), world.randomBytes(32), share),
+  ];
+}
+
+export function readAnchor(record: Fields): Anchor {
+  return { stamp: record.bytes(16).toString('hex'), threshold: record.number(1, 64), sealedShare: record.bytes() };
+}
+
+/** The master key that anchors with one stamp give, or null if they are too few. */
+export function masterKeyFrom(anchors: readonly Anchor[], secretKey: Buffer): Promise<Buffer | null> {
+  const shares = anchors.flatMap(({ sealedShare }) => {
+    const share = unsealWith(unwrapKey(secretKey), sealedShare);
+    return share?.length === SHARE_BYTES ? [share] : [];
+  });
+  return joinKey(shares, anchors[0]?.threshold ?? 1);
+}

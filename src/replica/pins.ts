@@ -1,0 +1,194 @@
+import type { Token } from '../../stores/store.js';
+import { fromHex } from '../codec/keys.js';
+import type { Value } from '../codec/values.js';
+import type { Identity, Writer } from '../keylist/settings.js';
+import type { Holder } from '../pool/holder.js';
+import type { Context } from '../stripes/context.js';
+import { fence, type Head, headRecord, headTrail, readHead, readWriter, writerRecord } from './head.js';
+import { anchorRecord, anchorTrail, readAnchor } from './identity.js';
+import { type FoundPin, getPin, markersFor, type Pin, putPin, search, type Trail, tokenOf } from './trail.js';
+
+export interface WantedPin extends Pin {
+  record(holder: Holder): Value[];
+}
+
+/** What one holder shows of the volume. */
+export interface Sighting {
+  heads: Head[];
+  fences: { term: number; writer: Writer }[];
+  /** Of the newest master key that it has an anchor for, and how many shares that key takes. */
+  newestEdition: number;
+  newestThreshold: number;
+}
+
+interface Present {
+  readonly token: Token;
+  readonly level: number;
+  /** False if it is damaged, or may not have arrived. */
+  good: boolean;
+}
+
+export function trailPins(trail: Trail, number: number, record: (holder: Holder) => Value[]): WantedPin[] {
+  return [
+    ...markersFor(trail, number).map((marker) => ({ ...marker, record: () => [] })),
+    { trail, level: 0, number, record },
+  ];
+}
+
+/** The last two are kept, for a superseded writer that was not looking. */
+export function fencePins(identity: Identity, term: number, writer: Writer): WantedPin[] {
+  const trail = headTrail(fromHex(identity.masterKey));
+  return [term - 1, term]
+    .filter((one) => one > 1)
+    .map((one) => ({ ...fence(trail, one), record: () => writerRecord(writer) }));
+}
+
+/** Which pins each holder has. It is learnt by searching, so no record of it can go stale. */
+export class Pins {
+  private readonly known = new Map<Holder, { incarnation: number; present: Map<string, Present> }>();
+
+  constructor(private readonly context: Context) {}
+
+  /** In the order to write them: an anchor must never lead to a master key that has no head. */
+  wantedFor(head: Head, identity: Identity): WantedPin[] {
+    const { world } = this.context;
+    return [
+      ...fencePins(identity, head.term, head.writer),
+      ...trailPins(headTrail(fromHex(identity.masterKey)), head.generation, () => headRecord(head)),
+      ...[identity.passphrase, identity.recovery].flatMap((recipient) =>
+        trailPins(anchorTrail(recipient), identity.edition, (holder) =>
+          anchorRecord(world, identity, recipient, holder.id),
+        ),
+      ),
+    ];
+  }
+
+  /** False once the holder has been offline: anything may have happened to it. */
+  knows(holder: Holder): boolean {
+    return this.known.get(holder)?.incarnation === holder.incarnation;
+  }
+
+  forget(holder: Holder): void {
+    this.known.delete(holder);
+  }
+
+  /** Takes it on trust that the holder has exactly these pins. */
+  assume(holder: Holder, pins: readonly Pin[]): void {
+    this.remember(holder, holder.incarnation, pins, () => true);
+  }
+
+  /** Even of a holder that has gone offline since. */
+  has(holder: Holder, pins: readonly Pin[]): boolean {
+    const present = this.known.get(holder)?.present;
+    return pins.every((pin) => present?.get(tokenOf(pin, holder).toString('hex'))?.good);
+  }
+
+  countOn(holder: Holder): number {
+    return this.known.get(holder)?.present.size ?? 0;
+  }
+
+  tokensOn(holder: Holder): Token[] {
+    return [...(this.known.get(holder)?.present.values() ?? [])].map(({ token }) => token);
+  }
+
+  async get(holder: Holder, pin: Pin): Promise<FoundPin | null> {
+    const into = this.context.unitBuffers.take();
+    const found = await getPin(holder, pin, into);
+    this.context.unitBuffers.give(into);
+    return found;
+  }
+
+  async survey(holder: Holder, identity: Identity, expected: { term: number; generation: number }): Promise<Sighting> {
+    const { keyList, coding } = this.context;
+    const { incarnation } = holder;
+    const trail = headTrail(fromHex(identity.masterKey));
+    const look = (one: Trail, number: number): Promise<FoundPin[]> => search(holder, one, coding.unitSizeBytes, number);
+    const onHeadTrail = await look(trail, expected.generation);
+    const onAnchorTrails = [
+      ...(await look(anchorTrail(identity.passphrase), identity.edition)),
+      ...(await look(anchorTrail(identity.recovery), identity.edition)),
+    ];
+    const heads = onHeadTrail.flatMap(({ level, number, record }) =>
+      level === 0 && record ? [readHead(number, record)] : [],
+    );
+    const topTerm = Math.max(expected.term, ...heads.map(({ term }) => term));
+    const fences = await this.fencesNear(holder, trail, topTerm);
+    const retired: FoundPin[] = [];
+    for (const { key, levels } of keyList.settings.get('retiredTrails') ?? []) {
+      const old = { key: fromHex(key), levels };
+      retired.push(...(await look(old, 0)), ...(await this.fencesNear(holder, old, topTerm)));
+    }
+    await holder.check();
+    const anchors = onAnchorTrails.flatMap((pin) =>
+      pin.level === 0 && pin.record ? { pin, ...readAnchor(pin.record) } : [],
+    );
+    const foreign = new Set(anchors.filter(({ stamp }) => stamp !== identity.stamp).map(({ pin }) => pin));
+    const [newest] = anchors.sort((a, b) => b.pin.number - a.pin.number);
+    const found = [...onHeadTrail, ...onAnchorTrails, ...fences, ...retired];
+    this.remember(holder, incarnation, found, (pin) => pin.record !== null && !foreign.has(pin));
+    return {
+      heads,
+      fences: fences.flatMap(({ number, record }) => (record ? [{ term: number, writer: readWriter(record) }] : [])),
+      newestEdition: newest?.pin.number ?? 0,
+      newestThreshold: newest?.threshold ?? 0,
+    };
+  }
+
+  /** Puts those that a surveyed holder lacks, each durable before the next. */
+  async write(holder: Holder, pins: readonly WantedPin[]): Promise<void> {
+    const { coding, world } = this.context;
+    const { present, incarnation } = this.require(holder);
+    for (const pin of pins) {
+      const token = tokenOf(pin, holder);
+      if (present.get(token.toString('hex'))?.good) continue;
+      const entry = { token, level: pin.level, good: false };
+      present.set(token.toString('hex'), entry);
+      await putPin(holder, pin, pin.record(holder), coding.unitSizeBytes, world);
+      await holder.flush(incarnation);
+      entry.good = true;
+    }
+  }
+
+  /** Deletes every other pin, from the bottom up, so that a search still finds what a crash leaves. */
+  async keepOnly(holder: Holder, pins: readonly Pin[]): Promise<void> {
+    const { present, incarnation } = this.require(holder);
+    const kept = new Set(pins.map((pin) => tokenOf(pin, holder).toString('hex')));
+    const spare = [...present].filter(([name]) => !kept.has(name));
+    for (const level of [...new Set(spare.map(([, pin]) => pin.level))].sort((a, b) => a - b)) {
+      const batch = spare.filter(([, pin]) => pin.level === level);
+      await holder.delete(batch.map(([, { token }]) => token));
+      await holder.flush(incarnation);
+      for (const [name] of batch) present.delete(name);
+    }
+  }
+
+  private async fencesNear(holder: Holder, trail: Trail, term: number): Promise<FoundPin[]> {
+    const found: FoundPin[] = [];
+    for (let one = Math.max(2, term - 4), last = term + 2; one <= last; one++) {
+      const pin = await this.get(holder, fence(trail, one));
+      if (pin) found.push(pin);
+      if (pin?.record) last = Math.max(last, one + 2);
+    }
+    return found;
+  }
+
+  private remember<T extends Pin>(
+    holder: Holder,
+    incarnation: number,
+    pins: readonly T[],
+    isGood: (pin: T) => boolean,
+  ): void {
+    const present = new Map<string, Present>();
+    for (const pin of pins) {
+      const token = tokenOf(pin, holder);
+      present.set(token.toString('hex'), { token, level: pin.level, good: isGood(pin) });
+    }
+    this.known.set(holder, { incarnation, present });
+  }
+
+  private require(holder: Holder): { incarnation: number; present: Map<string, Present> } {
+    const known = this.known.get(holder);
+    if (!known) throw new Error('the holder has not been surveyed');
+    return known;
+  }
+}

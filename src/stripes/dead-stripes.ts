@@ -1,0 +1,79 @@
+import { capacityBytes } from '../codec/codec.js';
+import { drawnSeed } from '../codec/keys.js';
+import { isStream } from '../keylist/shares.js';
+import { Role } from '../keylist/stripes.js';
+import type { Context } from './context.js';
+import type { DrawWindow } from './draws.js';
+import type { Backlog } from './writing/backlog.js';
+
+const STRIPES_BETWEEN_PAUSES = 200;
+
+/** Finds the stripes that nothing points to any more, and those that are mostly dead. */
+export class DeadStripes {
+  /** Stripes that the mover has written and is about to point extents at. */
+  readonly held = new Set<number>();
+  /** What is left of a sweep. It goes a page at a time, so that its memory does not grow with the volume. */
+  private unswept: Iterator<number[]> | null = null;
+
+  constructor(
+    private readonly context: Context,
+    private readonly backlog: Backlog,
+  ) {}
+
+  /** Must not run while a cut waits for its stripes: it might drop one. */
+  async run(): Promise<void> {
+    const { touched } = this.context.keyList.extents;
+    let count = 0;
+    do {
+      for (const id of [...touched]) {
+        if (!this.held.has(id) && this.examine(id)) touched.delete(id);
+        if (++count % STRIPES_BETWEEN_PAUSES === 0) await this.context.world.pause();
+      }
+    } while (this.touchMore());
+  }
+
+  /**
+   * After a crash or a recovery: has every stripe examined, and discards the units of every draw that
+   * did not become a stripe, whether or not they were put.
+   */
+  sweepAfterCrash(windows: readonly DrawWindow[]): void {
+    const { keyList } = this.context;
+    this.unswept = keyList.stripes.idPages();
+    this.touchMore();
+    const used = new Set<number>();
+    const recent = windows.length > 0 ? keyList.stripes.placed(Math.min(...windows.map(({ from }) => from))) : [];
+    for (const { draw } of recent) used.add(draw);
+    for (const { key, from, to, links } of windows) {
+      for (let draw = from; draw < to; draw++)
+        if (!used.has(draw)) this.context.discardAnywhere(drawnSeed(key, draw), links);
+    }
+  }
+
+  private touchMore(): boolean {
+    const page = this.unswept?.next();
+    if (!page || page.done) return false;
+    for (const id of page.value) this.context.keyList.extents.touched.add(id);
+    return true;
+  }
+
+  /** False if it must be looked at again once it has landed. */
+  private examine(id: number): boolean {
+    const { keyList, coding } = this.context;
+    const stripe = keyList.stripes.get(id);
+    if (!stripe || stripe.role === Role.replica) return true;
+    const liveBytes = keyList.extents.liveBytes(id);
+    if (liveBytes === 0) {
+      if (!this.backlog.drop(id)) return false;
+      this.context.discard(stripe);
+      keyList.stripes.remove(stripe);
+      keyList.moves.remove(id);
+      keyList.sparse.remove(id);
+      return true;
+    }
+    if (!stripe.iv) return false;
+    if (2 * liveBytes < capacityBytes(this.context.geometryOf(stripe))) {
+      keyList.sparse.set({ stripe: id, owner: coding.pack && !isStream(stripe.owner) ? 0 : stripe.owner, liveBytes });
+    } else keyList.sparse.remove(id);
+    return true;
+  }
+}

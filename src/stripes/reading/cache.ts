@@ -1,0 +1,128 @@
+import { LRUCache } from 'lru-cache';
+import { MAX_UNITS, payloadBytes } from '../../codec/codec.js';
+import { lostFromJournal } from '../../home/journal.js';
+import type { Stripe } from '../../keylist/stripes.js';
+import { allOrFirstError } from '../../turns.js';
+import type { Context } from '../context.js';
+import { gather, type Verdict } from './gather.js';
+
+const CACHE_BYTES = 64 * 1024 * 1024;
+
+interface Waiter {
+  /** Called the moment the unit is there. It must copy: the buffer is reused once the cache drops it. */
+  take(unit: Buffer): void;
+  fail(error: unknown): void;
+}
+
+export interface CacheEvents {
+  /** Called when a unit turns out to be missing. */
+  onDamage(): void;
+  /** Called as data units are asked for. */
+  onFetch(stripe: Stripe, links: readonly number[], forReader: boolean): void;
+}
+
+/** Reads stripes from the pool, through a cache of opened units. */
+export class StripeCache {
+  private readonly units: LRUCache<number, Buffer>;
+  private readonly arriving = new Map<number, Waiter[]>();
+  private readonly payloadBytes: number;
+
+  constructor(
+    private readonly context: Context,
+    private readonly events: CacheEvents,
+  ) {
+    const { unitSizeBytes } = context.coding;
+    this.payloadBytes = payloadBytes(unitSizeBytes);
+    this.units = new LRUCache({
+      maxSize: CACHE_BYTES,
+      sizeCalculation: () => unitSizeBytes,
+      dispose: (unit) => context.unitBuffers.give(unit),
+    });
+  }
+
+  /** Fills `into` from offset `at` of the stripe. Undefined if the cache had it all. */
+  read(stripe: Stripe, at: number, into: Buffer): Promise<unknown> | undefined {
+    const links = this.linksFor(stripe, at, into.length);
+    const waits: Promise<void>[] = [];
+    this.load(stripe, links);
+    for (const link of links) {
+      const shift = link * this.payloadBytes - at;
+      const copy = (unit: Buffer): number =>
+        unit.copy(into, Math.max(0, shift), Math.max(0, -shift), this.payloadBytes);
+      const cached = this.units.get(stripe.id * MAX_UNITS + link);
+      if (cached) copy(cached);
+      else {
+        const waiters = this.arriving.get(stripe.id * MAX_UNITS + link) as Waiter[];
+        waits.push(new Promise((resolve, fail) => waiters.push({ take: (unit) => resolve(void copy(unit)), fail })));
+      }
+    }
+    return waits.length === 0 ? undefined : allOrFirstError(waits);
+  }
+
+  prefetch(stripe: Stripe, at: number, length: number): void {
+    if (at + length <= stripe.sizeBytes) this.load(stripe, this.linksFor(stripe, at, length));
+  }
+
+  /** Copies ranges out of a stripe without touching the cache, which belongs to readers. */
+  async readAside(stripe: Stripe, ranges: readonly { at: number; into: Buffer }[]): Promise<void> {
+    const links = new Set(ranges.flatMap(({ at, into }) => this.linksFor(stripe, at, into.length)));
+    const units = await this.fetch(stripe, [...links], false);
+    for (const { at, into } of ranges) {
+      for (const link of this.linksFor(stripe, at, into.length)) {
+        const shift = link * this.payloadBytes - at;
+        units.get(link)?.copy(into, Math.max(0, shift), Math.max(0, -shift), this.payloadBytes);
+      }
+    }
+    for (const unit of units.values()) this.context.unitBuffers.give(unit);
+  }
+
+  /** Records what was learnt of one unit, unless the stripe has moved since. */
+  note(seen: Stripe, link: number, verdict: Verdict): void {
+    const holder = seen.holders[link] ?? 0;
+    if (verdict === 'unreachable' || holder === 0 || holder > 0 === (verdict === 'good')) return;
+    const { stripes, database } = this.context.keyList;
+    const stripe = database.failure ? undefined : stripes.get(seen.id);
+    if (!stripe || stripe.draw !== seen.draw) return;
+    stripes.put({ ...stripe, holders: stripe.holders.with(link, -holder) }, 'quiet');
+    if (verdict === 'bad') this.events.onDamage();
+  }
+
+  drop(): void {
+    this.units.clear();
+  }
+
+  private async fetch(stripe: Stripe, links: readonly number[], forReader: boolean): Promise<Map<number, Buffer>> {
+    this.events.onFetch(stripe, links, forReader);
+    return gather(this.context, stripe, links, (link, verdict) => this.note(stripe, link, verdict));
+  }
+
+  private linksFor(stripe: Stripe, at: number, length: number): number[] {
+    if (at + length > stripe.sizeBytes) throw lostFromJournal();
+    const links: number[] = [];
+    for (let link = Math.floor(at / this.payloadBytes); link * this.payloadBytes < at + length; link++)
+      links.push(link);
+    return links;
+  }
+
+  /** Afterwards each of these units is in the cache or arriving. */
+  private load(stripe: Stripe, links: readonly number[]): void {
+    const base = stripe.id * MAX_UNITS;
+    const lacking = links.filter((link) => !this.units.has(base + link) && !this.arriving.has(base + link));
+    if (lacking.length === 0) return;
+    for (const link of lacking) this.arriving.set(base + link, []);
+    const waitersOf = (link: number): Waiter[] => {
+      const waiters = this.arriving.get(base + link) ?? [];
+      this.arriving.delete(base + link);
+      return waiters;
+    };
+    this.fetch(stripe, lacking, true).then(
+      (units) => {
+        for (const link of lacking) for (const waiter of waitersOf(link)) waiter.take(units.get(link) as Buffer);
+        for (const [link, unit] of units) this.units.set(base + link, unit);
+      },
+      (error: unknown) => {
+        for (const link of lacking) for (const waiter of waitersOf(link)) waiter.fail(error);
+      },
+    );
+  }
+}

@@ -1,0 +1,159 @@
+import { ScarfsError } from '../../errors.js';
+import type { Batch } from '../../guards/batch.js';
+import type { HomeRoom } from '../../home/home-room.js';
+import type { Claims } from '../../pool/claims.js';
+import { type Room, roomIn } from '../../pool/room.js';
+import { Coalesced } from '../../turns.js';
+import type { Context } from '../context.js';
+import { BACKLOG_MEMORY_BYTES, type Backlog } from './backlog.js';
+import type { Durability } from './durability.js';
+
+export const DEFAULT_JOURNAL_LIMIT_BYTES = 256 * 1024 * 1024;
+const RESERVE_UNITS = 4;
+
+export interface AdmissionParts {
+  readonly backlog: Backlog;
+  readonly claims: Claims;
+  readonly durability: Durability;
+  readonly homeRoom: HomeRoom;
+  readonly puts: Batch;
+  /** Makes room by carrying out deletions. */
+  freeRoom(): Promise<void>;
+}
+
+/** Decides whether a writer may go on, must wait, or has run out of room. */
+export class Admission {
+  room: Room = { totalStripes: 0, freeStripes: 0, acceptableStripes: Number.POSITIVE_INFINITY };
+  /** Bytes that files hold and that are in no stripe yet. */
+  dirtyBytes = 0;
+  private landedSinceMeasured = 0;
+  private unpromisedWhenMeasured = 0;
+  private readonly lastResort = new Coalesced(async () => {
+    await this.parts.freeRoom().catch(() => undefined);
+    await this.context.pool.probeAll();
+    this.measure();
+  });
+  private lastResortMs = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly parts: AdmissionParts,
+    private readonly journalLimitBytes: number,
+  ) {}
+
+  /** File bytes that are not in the pool yet. */
+  get pendingBytes(): number {
+    return this.parts.backlog.pendingBytes() + this.dirtyBytes;
+  }
+
+  get promisedStripes(): number {
+    return this.parts.backlog.count + Math.ceil(this.dirtyBytes / this.context.capacityBytes);
+  }
+
+  /**
+   * Keeps back, on each holder, room for a head and a checkpoint. Freeing space takes a new replica
+   * first, so a pool that was filled to the brim could never be emptied.
+   */
+  measure(): void {
+    const { keyList, pool, coding, guards } = this.context;
+    const reserveBytes = RESERVE_UNITS * coding.unitSizeBytes + keyList.database.usedBytes() / coding.k;
+    pool.reserveBytes = coding.unitSizeBytes;
+    this.parts.claims.keepBack(reserveBytes, pool.holders.values());
+    const withDecoys = { ...coding, unitSizeBytes: coding.unitSizeBytes * (1 + guards.decoys / coding.n) };
+    this.room = roomIn(pool, withDecoys, 2 * reserveBytes);
+    this.landedSinceMeasured = 0;
+    this.unpromisedWhenMeasured = this.parts.claims.unpromised.ended;
+  }
+
+  noteLanded(): void {
+    this.landedSinceMeasured++;
+  }
+
+  totalBytes(): number {
+    return this.room.totalStripes * this.context.capacityBytes;
+  }
+
+  freeBytes(): number {
+    return Math.max(0, this.spareBytes(this.room.freeStripes));
+  }
+
+  /** Dirty bytes may have to go into the journal too. */
+  get dirtyLimitBytes(): number {
+    return Math.max(
+      2 * this.context.capacityBytes,
+      Math.min(this.parts.homeRoom.spareBytes, this.journalLimitBytes) / 4,
+    );
+  }
+
+  /** For a change that adds rows but no bytes. */
+  requireHomeRoom(): void {
+    const { durability, homeRoom } = this.parts;
+    durability.relieveHome(true);
+    if (homeRoom.spareBytes <= 0) throw homeRoom.full();
+  }
+
+  /** Undefined if `sizeBytes` more may be written at once. Throws or rejects if they never will. */
+  admit(sizeBytes: number): Promise<void> | undefined {
+    this.requireHomeRoom();
+    if (this.fitsPool(sizeBytes) && !this.parts.durability.holdsWriters && !this.crowded()) return undefined;
+    return this.waitForRoom(sizeBytes);
+  }
+
+  private spareBytes(stripes: number): number {
+    const unpromised = this.parts.claims.unpromised.begun - this.unpromisedWhenMeasured;
+    return (
+      (stripes - this.landedSinceMeasured - unpromised - this.parts.backlog.count) * this.context.capacityBytes -
+      this.dirtyBytes
+    );
+  }
+
+  private fitsPool(sizeBytes: number): boolean {
+    return this.parts.backlog.obstacle?.kind !== 'full' && this.spareBytes(this.room.acceptableStripes) >= sizeBytes;
+  }
+
+  /** Whatever is in memory may have to go into the journal, so the home's free space bounds it too. */
+  private crowded(): boolean {
+    const { context } = this;
+    const { backlog, durability, homeRoom } = this.parts;
+    const limitBytes = Math.min(BACKLOG_MEMORY_BYTES, homeRoom.spareBytes / 2, this.journalLimitBytes);
+    if (backlog.memoryBytes >= Math.max(limitBytes, 2 * context.capacityBytes)) return true;
+    return durability.journalBytes >= this.journalLimitBytes && backlog.pendingBytes() > context.capacityBytes;
+  }
+
+  private async waitForRoom(sizeBytes: number): Promise<void> {
+    const { context } = this;
+    const { backlog, durability } = this.parts;
+    if (!this.fitsPool(sizeBytes)) await this.requirePoolRoom(sizeBytes);
+    for (let spilled = false; durability.holdsWriters || this.crowded(); ) {
+      backlog.ship();
+      if (durability.holdsWriters) await durability.writersMayGo.wait();
+      else if (backlog.moving) {
+        const few = backlog.count <= context.guards.batchStripes;
+        await (few ? this.parts.puts.hurrying(backlog.progress.wait()) : backlog.progress.wait());
+      } else if (durability.journalBytes >= this.journalLimitBytes && spilled) {
+        const why = backlog.obstacle?.message ?? 'The pool takes no writes.';
+        throw new ScarfsError(
+          backlog.obstacle?.kind === 'full' ? 'full' : 'offline',
+          `The journal is at its limit. ${why}`,
+        );
+      } else {
+        await durability.persist(0);
+        backlog.spill();
+        this.requireHomeRoom();
+        spilled = true;
+      }
+    }
+  }
+
+  /** Space may be owed by deletions that are not due yet, or may have been freed by somebody else. */
+  private async requirePoolRoom(sizeBytes: number): Promise<void> {
+    const { world, keyList } = this.context;
+    const owed = keyList.extents.touched.size > 0 || keyList.garbage.holders().length > 0;
+    if (world.steadyMs() - this.lastResortMs > (owed ? 100 : 1000)) {
+      await this.lastResort.run();
+      this.lastResortMs = world.steadyMs();
+    }
+    if (!this.fitsPool(sizeBytes))
+      throw new ScarfsError('full', 'The pool is full. Delete files, or add or enlarge stores.');
+  }
+}

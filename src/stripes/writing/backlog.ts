@@ -1,0 +1,308 @@
+import type { Geometry } from '../../codec/codec.js';
+import { pieceKey } from '../../codec/keys.js';
+import { codec } from '../../codec/select.js';
+import { messageOf, ScarfsError } from '../../errors.js';
+import type { Frame, FrameRef, Journal } from '../../home/journal.js';
+import { lostFromJournal } from '../../home/journal.js';
+import type { Extent } from '../../keylist/extents.js';
+import { Role, type Stripe } from '../../keylist/stripes.js';
+import { quorumOf } from '../../pool/coding.js';
+import { Signal } from '../../turns.js';
+import type { Context } from '../context.js';
+import type { Scatter } from './scatter.js';
+
+/** Bytes for one range of a file. */
+export interface Run {
+  readonly start: number;
+  readonly bytes: Buffer;
+}
+
+interface Waiting {
+  readonly stripe: Stripe;
+  /** Null once the bytes are only in the journal. */
+  buffer: Buffer | null;
+  sizeBytes: number;
+  journaledBytes: number;
+  readonly frames: FrameRef[];
+  phase: 'filling' | 'queued' | 'leaving';
+  /** For its next attempt only. */
+  usesReserve?: boolean;
+}
+
+export const BACKLOG_MEMORY_BYTES = 48 * 1024 * 1024;
+const MAX_LEAVING = 256;
+const RETRY_MS = 1000;
+
+/**
+ * The stripes that extents already point to but that are not in the pool yet. Their bytes are in memory
+ * and, once somebody needs them to be durable, in the journal.
+ */
+export class Backlog {
+  /** Woken whenever a stripe lands or fails to. */
+  readonly progress = new Signal();
+  memoryBytes = 0;
+  /** Why the last stripe could not be stored, until one can. */
+  obstacle: ScarfsError | null = null;
+  /** False keeps every stripe here. */
+  mayShip = false;
+  private readonly waiting = new Map<number, Waiting>();
+  private readonly queue = new Set<Waiting>();
+  private readonly unjournaled = new Set<Waiting>();
+  private pack: Waiting | null = null;
+  private leaving = 0;
+  private leavingBytes = 0;
+  private retryAtMs = 0;
+  private lastLoaded: { id: number; bytes: Buffer } | null = null;
+
+  constructor(
+    private readonly context: Context,
+    private readonly scatter: Scatter,
+    private readonly journal: Journal,
+    private readonly onLanded: (stripe: Stripe) => void,
+  ) {}
+
+  get count(): number {
+    return this.waiting.size;
+  }
+
+  get moving(): boolean {
+    return this.leaving > 0;
+  }
+
+  ids(): number[] {
+    return [...this.waiting.keys()];
+  }
+
+  has(id: number): boolean {
+    return this.waiting.has(id);
+  }
+
+  pendingBytes(): number {
+    let bytes = 0;
+    for (const { sizeBytes } of this.waiting.values()) bytes += sizeBytes;
+    return bytes;
+  }
+
+  /** Takes up the stripes that were waiting when the volume was last open. */
+  resume(framesOf: ReadonlyMap<number, { frames: FrameRef[]; sizeBytes: number }>): void {
+    for (const stripe of this.context.keyList.stripes.waiting()) {
+      const { frames = [], sizeBytes = 0 } = framesOf.get(stripe.id) ?? {};
+      const one: Waiting = { stripe, buffer: null, sizeBytes, journaledBytes: sizeBytes, frames, phase: 'queued' };
+      this.waiting.set(stripe.id, one);
+      this.queue.add(one);
+    }
+  }
+
+  /** Takes over a buffer from `stripeBuffers` that is full of one file's bytes. */
+  addWhole(ino: number, locationKey: Buffer, { start, bytes }: Run): Extent {
+    const one = this.begin(Role.own, ino, locationKey, bytes);
+    one.sizeBytes = bytes.length;
+    this.send(one);
+    return { start, length: bytes.length, stripe: one.stripe.id, at: 0, pieceKey: null, skipBytes: 0 };
+  }
+
+  /** Copies runs of one file into the open pack or, with packing off, into stripes of its own. */
+  addPieces(ino: number, locationKey: Buffer, runs: readonly Run[]): Extent[] {
+    const { world, coding } = this.context;
+    const key = coding.pack ? pieceKey(locationKey, world.randomBytes(16)) : null;
+    const extents: Extent[] = [];
+    let skipBytes = 0;
+    for (const { start, bytes } of runs) {
+      for (let done = 0; done < bytes.length; ) {
+        this.pack ??= key ? this.begin(Role.pack, 0, world.randomBytes(32)) : this.begin(Role.own, ino, locationKey);
+        const { pack } = this;
+        const buffer = pack.buffer as Buffer;
+        const at = pack.sizeBytes;
+        const length = Math.min(bytes.length - done, buffer.length - at);
+        if (key) codec.mask(key, skipBytes, bytes.subarray(done, done + length), buffer.subarray(at, at + length));
+        else bytes.copy(buffer, at, done, done + length);
+        extents.push({ start: start + done, length, stripe: pack.stripe.id, at, pieceKey: key, skipBytes });
+        done += length;
+        if (key) skipBytes += length;
+        pack.sizeBytes += length;
+        this.unjournaled.add(pack);
+        if (pack.sizeBytes === buffer.length) this.closePack();
+      }
+    }
+    if (!key) this.closePack();
+    return extents;
+  }
+
+  /** Sends the open pack on its way, however little it holds. */
+  closePack(): void {
+    const { pack } = this;
+    this.pack = null;
+    if (pack) this.send(pack);
+  }
+
+  /** False if the stripe is not waiting. */
+  read(id: number, at: number, into: Buffer): boolean {
+    const one = this.waiting.get(id);
+    if (!one) return false;
+    if (at + into.length > one.sizeBytes) throw lostFromJournal();
+    if (!one.buffer && this.lastLoaded?.id !== id) this.lastLoaded = { id, bytes: this.load(one) };
+    const bytes = one.buffer ?? (this.lastLoaded?.bytes as Buffer);
+    if (at + into.length > bytes.length) throw lostFromJournal();
+    bytes.copy(into, 0, at, at + into.length);
+    return true;
+  }
+
+  /** Forgets a stripe that nothing points to. False if it is already leaving. */
+  drop(id: number): boolean {
+    const one = this.waiting.get(id);
+    if (one?.phase === 'leaving') return false;
+    if (one === this.pack) this.pack = null;
+    if (one) this.forget(one);
+    return true;
+  }
+
+  /** Bytes that the journal lacks. `leavingOnly` counts those that may land before it needs them. */
+  unjournaledBytes(leavingOnly = false): number {
+    let bytes = 0;
+    for (const one of this.unjournaled) {
+      if (!leavingOnly || one.phase === 'leaving') bytes += one.sizeBytes - one.journaledBytes;
+    }
+    return bytes;
+  }
+
+  /** Appends the bytes that the journal lacks, and then `last`. */
+  writeJournal(last: readonly Frame[]): void {
+    const stripes = [...this.unjournaled];
+    const frames = stripes.map(({ stripe, buffer, journaledBytes, sizeBytes }) => ({
+      stripe: stripe.id,
+      at: journaledBytes,
+      bytes: (buffer as Buffer).subarray(journaledBytes, sizeBytes),
+    }));
+    const refs = this.journal.append([...frames, ...last]);
+    for (const [index, one] of stripes.entries()) {
+      one.frames.push(refs[index] as FrameRef);
+      one.journaledBytes = one.sizeBytes;
+    }
+    this.unjournaled.clear();
+  }
+
+  /** Frees the memory of queued stripes that the journal holds. */
+  spill(): void {
+    for (const one of this.queue) if (!this.unjournaled.has(one)) this.release(one);
+  }
+
+  segmentsInUse(): Set<number> {
+    const numbers = new Set<number>();
+    for (const { frames } of this.waiting.values()) for (const { segment } of frames) numbers.add(segment.number);
+    return numbers;
+  }
+
+  /** Starts as many queued stripes as fit in memory. `now` does not wait out an earlier failure. */
+  ship(now = false): void {
+    const { world, pool } = this.context;
+    if (this.queue.size === 0 || !this.mayShip || (!now && world.steadyMs() < this.retryAtMs)) return;
+    const domains = pool.writableDomains();
+    for (const one of this.queue) {
+      if (this.leaving >= MAX_LEAVING || (!one.buffer && this.leavingBytes >= BACKLOG_MEMORY_BYTES)) return;
+      const needed = quorumOf(this.geometryFor(one));
+      if (domains < needed) {
+        this.obstacle = this.scatter.tooFew(needed);
+        return;
+      }
+      void this.land(one);
+    }
+  }
+
+  /** Waits until these stripes are in the pool, or throws what keeps them out. */
+  async landed(ids: readonly number[], usesReserve = false): Promise<void> {
+    for (const one of ids.flatMap((id) => this.waiting.get(id) ?? [])) one.usesReserve = usesReserve;
+    this.obstacle = null;
+    this.ship(true);
+    for (const id of ids) {
+      while (this.waiting.has(id)) {
+        if (!this.moving || (this.obstacle && this.waiting.get(id)?.phase !== 'leaving')) {
+          throw this.obstacle ?? new ScarfsError('not-writer', 'This volume may not write to the pool.');
+        }
+        await this.progress.wait();
+      }
+    }
+  }
+
+  private begin(role: Role, owner: number, locationKey: Buffer, buffer = this.context.stripeBuffers.take()): Waiting {
+    const { keyList, coding } = this.context;
+    const { k, n } = coding;
+    const id = keyList.counters.stripe++;
+    const stripe = { id, role, owner, k, n, locationKey, iv: null, holders: [], draw: -1, sizeBytes: 0, writtenMs: 0 };
+    keyList.stripes.put(stripe);
+    keyList.extents.touched.add(id);
+    const one: Waiting = { stripe, buffer, sizeBytes: 0, journaledBytes: 0, frames: [], phase: 'filling' };
+    this.waiting.set(id, one);
+    this.unjournaled.add(one);
+    this.memoryBytes += buffer.length;
+    return one;
+  }
+
+  /** Its k has fixed its size, but n may have been lowered since to leave dead stores behind. */
+  private geometryFor({ stripe }: Waiting): Geometry {
+    const { coding } = this.context;
+    return this.context.geometryOf(stripe.k === coding.k ? coding : stripe);
+  }
+
+  private send(one: Waiting): void {
+    one.phase = 'queued';
+    this.queue.add(one);
+    this.ship();
+  }
+
+  private async land(one: Waiting): Promise<void> {
+    const { context } = this;
+    one.phase = 'leaving';
+    this.queue.delete(one);
+    this.leaving++;
+    this.leavingBytes += one.sizeBytes;
+    try {
+      const plain = one.buffer?.subarray(0, one.sizeBytes) ?? this.load(one);
+      const [{ locationKey }, geometry] = [one.stripe, this.geometryFor(one)];
+      const shipment = { plain, locationKey, geometry, admitted: true, usesReserve: one.usesReserve };
+      await this.scatter.put(shipment, (placement) => {
+        const stripe = { ...one.stripe, ...placement, sizeBytes: plain.length, writtenMs: context.world.nowMs() };
+        context.keyList.stripes.put(stripe);
+        this.forget(one);
+        if (context.world.steadyMs() >= this.retryAtMs) this.obstacle = null;
+        this.onLanded(stripe);
+      });
+    } catch (error) {
+      this.obstacle =
+        error instanceof ScarfsError ? error : new ScarfsError('failed', messageOf(error), { cause: error });
+      this.retryAtMs = context.world.steadyMs() + RETRY_MS;
+      one.phase = 'queued';
+      one.usesReserve = false;
+      this.queue.add(one);
+    }
+    this.leaving--;
+    this.leavingBytes -= one.sizeBytes;
+    this.ship();
+    this.progress.wake();
+  }
+
+  /** Stops at a frame that has gone bad, so that what follows it reads as lost and not as zeros. */
+  private load({ frames }: Waiting): Buffer {
+    const parts: Buffer[] = [];
+    for (const ref of frames) {
+      const frame = this.journal.readFrame(ref);
+      if (!frame) break;
+      parts.push(frame.bytes);
+    }
+    return Buffer.concat(parts);
+  }
+
+  private release(one: Waiting): void {
+    if (!one.buffer) return;
+    this.memoryBytes -= one.buffer.length;
+    this.context.stripeBuffers.give(one.buffer);
+    one.buffer = null;
+  }
+
+  private forget(one: Waiting): void {
+    this.release(one);
+    this.waiting.delete(one.stripe.id);
+    this.queue.delete(one);
+    this.unjournaled.delete(one);
+    if (this.waiting.size === 0) this.obstacle = null;
+  }
+}

@@ -1,0 +1,79 @@
+/** `export` and `import`. */
+import { realpath } from 'node:fs/promises';
+import { ScarfsError } from '../errors.js';
+import type { Files } from '../files/files.js';
+import { pathText, resolvePath } from '../files/paths.js';
+import type { Job } from '../job.js';
+import { codeOf, lastName, reasonOf, Tally, type TransferReport, writeTree } from './items.js';
+import { writeLocalTree } from './local-sink.js';
+import { LocalSource } from './local-source.js';
+import { System, WITHOUT_ADDON } from './system.js';
+import { VolumeSink } from './volume-sink.js';
+import { measure, readVolumeTree } from './volume-source.js';
+
+/** Local paths are absolute and hold no symlink. None lies under the volume's mount point. */
+export interface ExportRequest {
+  readonly path: Buffer;
+  readonly destination: Buffer;
+}
+
+export interface ImportRequest {
+  readonly source: Buffer;
+  readonly path: Buffer;
+  readonly overwrite?: boolean;
+  /** Left out if it lies below the source. */
+  readonly mountPoint?: string;
+}
+
+export async function exportTree(
+  files: Files,
+  { path, destination }: ExportRequest,
+  job: Job,
+): Promise<TransferReport> {
+  const top = resolvePath(files.fileSystem, path);
+  const tally = new Tally('Exporting', job, job.onProgress ? await measure(files, top) : 0);
+  const items = readVolumeTree(files, top, lastName(path));
+  await writeLocalTree(items, { destination, top: path, system: System.load() }, tally);
+  requireStillThere(files, top.ino);
+  return tally.finish();
+}
+
+/** A walk takes what vanishes for removed, which would hide that a whole snapshot went. */
+export function requireStillThere(files: Files, ino: number): void {
+  try {
+    files.nodes.get(ino);
+  } catch (cause) {
+    throw new ScarfsError('failed', 'It was deleted while it was being copied, so the copy is incomplete.', { cause });
+  }
+}
+
+/** Closing a file of the home would drop this process's lock on it, and a store grows as it is read. */
+async function ownPaths(paths: readonly string[]): Promise<Buffer[]> {
+  return Promise.all(paths.map((path) => realpath(path, { encoding: 'buffer' }).catch(() => Buffer.from(path))));
+}
+
+/** `leftOut` are the volume's home and local stores. */
+export async function importTree(
+  files: Files,
+  leftOut: readonly string[],
+  request: ImportRequest,
+  job: Job,
+): Promise<TransferReport> {
+  const { source, path, overwrite = false, mountPoint } = request;
+  files.storage.context.requireWriter();
+  const own = await ownPaths(leftOut);
+  if (own.some((one) => `${source.toString('latin1')}/`.startsWith(`${one.toString('latin1')}/`)))
+    throw new ScarfsError('usage', `${pathText(source)} is the volume's own home or store. Name another source.`);
+  const [tally, system] = [new Tally('Importing', job), System.load()];
+  if (!system) tally.warn(WITHOUT_ADDON, source);
+  const items = new LocalSource(system, mountPoint ? [...own, Buffer.from(mountPoint)] : own, tally).read(source);
+  const sink = new VolumeSink(files, path, overwrite, tally);
+  try {
+    await writeTree(items, sink, source, tally);
+  } catch (error) {
+    if (typeof codeOf(error) !== 'string') throw error;
+    throw new ScarfsError('failed', `Cannot import ${pathText(source)} as ${pathText(path)}: ${reasonOf(error)}.`);
+  }
+  await files.storage.fsync();
+  return { ...tally.finish(), destination: pathText(sink.topPath) };
+}

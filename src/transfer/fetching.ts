@@ -1,0 +1,30 @@
+import type { StoreSpec } from '../../stores/store.js';
+import type { Job } from '../job.js';
+import type { Environment } from '../pool/environment.js';
+import { discover } from '../replica/discovery.js';
+import { openShare } from '../shares/reader.js';
+import { realWorld } from '../world.js';
+import { readArchive } from './archive.js';
+import { Tally, type TransferReport } from './items.js';
+import { writeLocalTree } from './local-sink.js';
+import { System } from './system.js';
+
+export interface FetchRequest extends Pick<Environment, 'openStore'> {
+  readonly key: Buffer;
+  readonly stores: readonly StoreSpec[];
+  /** Absolute. */
+  readonly destination: Buffer;
+}
+
+/** Needs no home, and writes nothing to the stores. */
+export function fetchShare(
+  { key, stores, destination, openStore }: FetchRequest,
+  job: Job = {},
+): Promise<TransferReport> {
+  return discover(stores, { home: '', openStore }, realWorld, async (discovery) => {
+    const { sizeBytes, archive } = await openShare(discovery, key);
+    const tally = new Tally('Fetching', job, sizeBytes);
+    await writeLocalTree(readArchive(archive), { destination, top: destination, system: System.load() }, tally);
+    return tally.finish();
+  });
+}

@@ -1,0 +1,194 @@
+import { randomBytes } from 'node:crypto';
+import { constants, rmSync } from 'node:fs';
+import * as fs from 'node:fs/promises';
+import { FsError, type Time } from '../../mount/filesystem.js';
+import { ScarfsError } from '../errors.js';
+import { ACCESS_ACL, DEFAULT_ACL } from '../files/acl.js';
+import { isDirectory, isFile, isSymlink } from '../files/nodes.js';
+import { pathText } from '../files/paths.js';
+import { codeOf, endsInSlash, type Item, joinPath, reasonOf, type Sink, type Tally, writeTree } from './items.js';
+import { type System, WITHOUT_ADDON } from './system.js';
+
+const SET_ID_BITS = 0o6000;
+const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'EMLINK', 'ENOSYS'];
+
+interface Written {
+  readonly path: Buffer;
+  readonly mode: number;
+}
+
+const folderOf = (path: Buffer): Buffer => path.subarray(0, Math.max(1, path.lastIndexOf('/')));
+const dateOf = ({ s, ns }: Time): Date | number => (s < 0 ? new Date(s * 1000 + ns / 1e6) : s + ns / 1e9);
+
+async function exists(path: Buffer): Promise<boolean> {
+  try {
+    await fs.lstat(path);
+    return true;
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT') throw error;
+    return false;
+  }
+}
+
+/**
+ * Nothing leaves the destination, because every path is a directory that this sink has made plus one
+ * valid name, and nothing that exists is opened, followed or replaced. Directories are closed to other
+ * users until they are done.
+ */
+class LocalSink implements Sink<Written> {
+  /** The file that is being written, under a name of its own. */
+  partial: Buffer | null = null;
+  /** Directories whose mode would bar the way to a file that is still to be linked. */
+  private readonly postponed: Written[] = [];
+
+  constructor(
+    private readonly destination: Buffer,
+    private readonly system: System | null,
+    private readonly tally: Tally,
+  ) {}
+
+  async make(parent: Written | null, item: Item): Promise<Written> {
+    const { mode } = item;
+    if (!parent) return { path: await this.makeTop(item), mode };
+    const path = joinPath(parent.path, item.name);
+    await this.makeAt(path, item);
+    return { path, mode };
+  }
+
+  async link(parent: Written, item: Item, original: Written): Promise<void> {
+    const path = joinPath(parent.path, item.name);
+    // Other systems link to what a symlink points to.
+    if (isSymlink(original) && process.platform !== 'linux') return this.makeAt(path, item);
+    try {
+      await fs.link(original.path, path);
+    } catch (error) {
+      if (!NO_HARD_LINKS.includes(codeOf(error) ?? '') || !isFile(original)) throw error;
+      await this.writeFile(path, { ...item, mode: original.mode }, (partial) =>
+        fs.copyFile(original.path, partial, constants.COPYFILE_EXCL),
+      );
+      this.tally.warn('A hard link became a copy', path);
+    }
+  }
+
+  async finish({ path }: Written, item: Item): Promise<void> {
+    const isTop = item.depth === 0;
+    for (const one of isTop ? this.postponed : [])
+      await fs
+        .chmod(one.path, one.mode)
+        .catch((error) => this.tally.warn(`The mode was not kept (${reasonOf(error)})`, one.path));
+    const barsTheWay = !isTop && !(item.mode & constants.S_IXUSR);
+    await this.setAttributes(path, barsTheWay ? { ...item, mode: item.mode | constants.S_IXUSR } : item);
+    if (barsTheWay) this.postponed.push({ path, mode: item.mode & 0o7777 });
+  }
+
+  /** In this order: a new owner drops capabilities and setuid, and an attribute needs the right to write. */
+  private async setAttributes(path: Buffer, item: Item, shownPath = path): Promise<void> {
+    const { system } = this;
+    const attempt = (what: string, call: Promise<void>): Promise<boolean> =>
+      call.then(
+        () => true,
+        (error: unknown) => {
+          this.tally.warn(`${what} not kept (${reasonOf(error)})`, shownPath);
+          return false;
+        },
+      );
+    const owned = item.owner && (await attempt('The owner was', fs.lchown(path, item.owner.uid, item.owner.gid)));
+    const xattrs = item.xattrs.toSorted(([a], [b]) => Number(a.equals(ACCESS_ACL)) - Number(b.equals(ACCESS_ACL)));
+    for (const [name, value] of xattrs)
+      if (system) await attempt('An extended attribute or ACL was', system.setXattr(path, name, value));
+    if (!isSymlink(item))
+      await attempt(
+        'The mode was',
+        fs.chmod(path, item.mode & 0o7777 & ~(owned || isDirectory(item) ? 0 : SET_ID_BITS)),
+      );
+    const { atime, mtime } = item;
+    await attempt('Times were', system?.setTimes(path, atime, mtime) ?? fs.lutimes(path, dateOf(atime), dateOf(mtime)));
+  }
+
+  private async makeTop(item: Item): Promise<Buffer> {
+    const asFolder = endsInSlash(this.destination);
+    const destination = asFolder ? folderOf(this.destination) : this.destination;
+    const isFolder = (await fs.lstat(destination).catch(() => null))?.isDirectory() ?? false;
+    const path = (isFolder || asFolder) && !isDirectory(item) ? joinPath(destination, item.name) : destination;
+    if (isFolder && isDirectory(item) && (await fs.readdir(path)).length === 0) {
+      // A mount point of somebody else's, or a file system without modes, is still fit to write in.
+      await fs.chmod(path, 0o700).catch(() => undefined);
+    } else if (await exists(path)) {
+      const advice = isDirectory(item) ? 'Name a new or empty folder' : 'Name a new file';
+      throw new ScarfsError('failed', `${pathText(path)} exists already, and nothing is overwritten. ${advice}.`);
+    } else {
+      await fs.mkdir(folderOf(path), { recursive: true });
+      await this.makeAt(path, item);
+    }
+    // An exact copy must not inherit the ACL of the folder that it is in. There is none if this fails.
+    for (const name of item.owner && isDirectory(item) ? [ACCESS_ACL, DEFAULT_ACL] : [])
+      await this.system?.removeXattr(path, name).catch(() => undefined);
+    return path;
+  }
+
+  private async makeAt(path: Buffer, item: Item): Promise<void> {
+    if (isDirectory(item)) return void (await fs.mkdir(path, 0o700));
+    if (isFile(item)) return this.writeFile(path, item, (partial) => this.fill(partial, item));
+    if (isSymlink(item)) await fs.symlink(item.target, path);
+    else if (this.system) await this.system.makeNode(path, (item.mode & constants.S_IFMT) | 0o600, item.rdev);
+    else throw new FsError('ENOTSUP', 'a special file needs the attributes addon');
+    await this.setAttributes(path, item);
+  }
+
+  private async writeFile(path: Buffer, item: Item, fill: (partial: Buffer) => Promise<void>): Promise<void> {
+    const partial = joinPath(folderOf(path), Buffer.from(`.scarfs-partial-${randomBytes(8).toString('hex')}`));
+    this.partial = partial;
+    try {
+      await fill(partial);
+      await this.setAttributes(partial, item, path);
+      if (await exists(path)) throw new FsError('EEXIST');
+      await fs.rename(partial, path);
+    } catch (error) {
+      await fs.unlink(partial).catch(() => undefined);
+      throw error;
+    } finally {
+      this.partial = null;
+    }
+  }
+
+  private async fill(path: Buffer, item: Item): Promise<void> {
+    const file = await fs.open(path, 'wx', 0o600);
+    try {
+      let end = 0;
+      for await (const { offset, bytes } of item.content()) {
+        for (let done = 0; done < bytes.length; )
+          done += (await file.write(bytes, done, bytes.length - done, offset + done)).bytesWritten;
+        if (bytes.length > 0) end = offset + bytes.length;
+        this.tally.advance(bytes.length);
+      }
+      if (end < item.sizeBytes) await file.truncate(item.sizeBytes);
+    } finally {
+      await file.close();
+    }
+  }
+}
+
+/**
+ * Makes `destination`, an absolute path, the first item. A directory may take the place of an empty one, and
+ * anything else goes into a directory that is there or whose name ends in a slash. The names must be valid. `top` is
+ * the first item's path in reports.
+ */
+export async function writeLocalTree(
+  items: AsyncIterable<Item>,
+  { destination, top, system }: { destination: Buffer; top: Buffer; system: System | null },
+  tally: Tally,
+): Promise<void> {
+  const sink = new LocalSink(destination, system, tally);
+  if (!system) tally.warn(WITHOUT_ADDON, destination);
+  // A second Ctrl-C ends the process without unwinding.
+  const removePartial = (): void => void (sink.partial && rmSync(sink.partial, { force: true }));
+  process.once('exit', removePartial);
+  try {
+    await writeTree(items, sink, top, tally);
+  } catch (error) {
+    if (typeof codeOf(error) !== 'string') throw error;
+    throw new ScarfsError('failed', `Cannot write ${pathText(destination)}: ${reasonOf(error)}.`);
+  } finally {
+    process.off('exit', removePartial);
+  }
+}

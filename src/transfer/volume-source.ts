@@ -1,0 +1,75 @@
+import { type Attributes, FsError } from '../../mount/filesystem.js';
+import type { Files } from '../files/files.js';
+import { isFile, isSymlink } from '../files/nodes.js';
+import { walk } from '../files/paths.js';
+import { xattrsOf } from '../files/xattrs.js';
+import { CHUNK_BYTES, type Chunk, codeOf, type Item, LinkIds, LostData, lastName } from './items.js';
+
+const ITEMS_BETWEEN_PAUSES = 500;
+const NOTHING = Buffer.alloc(0);
+
+async function* contentOf({ fileSystem }: Files, { ino, sizeBytes, usedBytes }: Attributes): AsyncGenerator<Chunk> {
+  const buffer = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, sizeBytes));
+  const sparse = usedBytes < sizeBytes;
+  fileSystem.open(ino, false);
+  try {
+    for (let offset = 0; offset < sizeBytes; ) {
+      if (sparse) offset = fileSystem.seek(ino, offset, 'data');
+      const end = Math.min(sizeBytes, sparse ? fileSystem.seek(ino, offset, 'hole') : sizeBytes);
+      while (offset < end) {
+        const count = await fileSystem.read(ino, offset, buffer.subarray(0, end - offset));
+        if (count === 0) throw new FsError('ESTALE', 'it shrank while it was read');
+        yield { offset, bytes: buffer.subarray(0, count) };
+        offset += count;
+      }
+    }
+  } catch (error) {
+    if (codeOf(error) === 'EIO') throw new LostData((error as Error).message);
+    // This is how `seek` says that only a hole is left.
+    if (codeOf(error) !== 'ENXIO') throw error;
+  } finally {
+    fileSystem.release(ino);
+  }
+}
+
+/** The bytes to be read at and below a node, counting a file once for each name. */
+export async function measure(files: Files, top: Attributes): Promise<number> {
+  let [totalBytes, seen] = [0, 0];
+  for (const { attributes } of walk(files.fileSystem, top, NOTHING)) {
+    if (isFile(attributes)) totalBytes += attributes.usedBytes;
+    if (++seen % ITEMS_BETWEEN_PAUSES === 0) await files.storage.context.world.pause();
+  }
+  return totalBytes;
+}
+
+/** A node of the volume and all below it. `path` leads from that node. */
+export async function* readVolumeTree(
+  files: Files,
+  top: Attributes,
+  topName: Buffer,
+): AsyncGenerator<Item & { path: Buffer }> {
+  const links = new LinkIds();
+  let seen = 0;
+  for (const { path, attributes } of walk(files.fileSystem, top, NOTHING)) {
+    if (++seen % ITEMS_BETWEEN_PAUSES === 0) await files.storage.context.world.pause();
+    let inode: ReturnType<Files['nodes']['get']>;
+    try {
+      inode = { ...files.nodes.get(attributes.ino) };
+    } catch (error) {
+      if (codeOf(error) !== 'ENOENT') throw error;
+      continue;
+    }
+    if (inode.nlink === 0) continue;
+    const { mode, uid, gid, rdev, sizeBytes, atime, mtime } = inode;
+    yield {
+      path,
+      depth: path.length === 0 ? 0 : path.toString('latin1').split('/').length,
+      name: path.length === 0 ? topName : lastName(path),
+      ...{ mode, owner: { uid, gid }, rdev, sizeBytes, atime, mtime },
+      target: isSymlink(inode) ? (inode.body as Buffer) : NOTHING,
+      xattrs: xattrsOf(inode),
+      ...links.of(inode.ino, inode),
+      content: () => contentOf(files, inode),
+    };
+  }
+}

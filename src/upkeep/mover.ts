@@ -1,0 +1,188 @@
+import { isKind, ScarfsError } from '../errors.js';
+import type { Job } from '../job.js';
+import type { ExtentRow } from '../keylist/extents.js';
+import { type Placement, Role, type Stripe } from '../keylist/stripes.js';
+import type { Replica } from '../replica/replica.js';
+import type { MoveReport } from '../reports.js';
+import type { Context } from '../stripes/context.js';
+import type { Budget } from '../stripes/reading/budget.js';
+import type { StripeCache } from '../stripes/reading/cache.js';
+import type { Marks } from '../stripes/reading/marks.js';
+import type { Scatter } from '../stripes/writing/scatter.js';
+import { inParallel } from '../turns.js';
+import { shuffle } from '../world.js';
+import { locationKeyFor, REPACK_BYTES, type Repacker } from './repack.js';
+
+/** `rekey` is bound by the budget. `heal` is worth doing only if it adds a unit. `shift` is any other move. */
+export type Purpose = 'rekey' | 'heal' | 'shift';
+
+export interface MoverParts {
+  readonly budget: Budget;
+  readonly cache: StripeCache;
+  readonly marks: Marks;
+  readonly repacker: Repacker;
+  readonly replica: Replica;
+  readonly scatter: Scatter;
+}
+
+export const noMoves = (): MoveReport => ({ moved: 0, waiting: 0, unreadable: 0, problem: null });
+
+const BATCH_BYTES = 12 * 1024 * 1024;
+/** The most that is held in memory to fill a batch of puts. */
+const WIDEST_BATCH_BYTES = 48 * 1024 * 1024;
+
+/** Rewrites the live bytes of stripes under a fresh IV. Old units are only discarded; the collector deletes them. */
+export class Mover {
+  private readonly underWay = new Map<number, Promise<void>>();
+
+  constructor(
+    private readonly context: Context,
+    private readonly parts: MoverParts,
+  ) {}
+
+  /** How many stripes go at once. */
+  get width(): number {
+    const { capacityBytes, guards } = this.context;
+    const wholeBatch = Math.min(guards.batchStripes, Math.floor(WIDEST_BATCH_BYTES / capacityBytes));
+    return Math.max(2, wholeBatch, Math.min(16, Math.floor(BATCH_BYTES / capacityBytes)));
+  }
+
+  /** The units that a move must not lose. Those on a store that is offline count, unless it is being removed. */
+  unitsOf({ holders, n }: Placement): number {
+    const { pool } = this.context;
+    const kept = holders.slice(0, n).map((id) => pool.holders.get(id));
+    return kept.filter((holder) => holder && (holder.readable || pool.isStaying(holder))).length;
+  }
+
+  /** Moves stripes in shuffled order. One that cannot move is counted, and does not stop the others. */
+  async move(ids: readonly number[], purpose: Purpose, job: Job & { task?: string } = {}): Promise<MoveReport> {
+    const { keyList, world, coding } = this.context;
+    const report = noMoves();
+    let done = 0;
+    const attempt = async (count: number, work: () => Promise<number>): Promise<void> => {
+      job.signal?.throwIfAborted();
+      try {
+        const moved = await work();
+        report.moved += moved;
+      } catch (error) {
+        if (!(error instanceof ScarfsError) || keyList.database.failure) throw error;
+        report[error.kind === 'unreadable' ? 'unreadable' : 'waiting'] += count;
+        report.problem = error.message;
+      }
+      done += count;
+      job.onProgress?.({ task: job.task ?? 'Moving stripes', done, total: ids.length, unit: 'stripes' });
+    };
+    const recoded: number[] = [];
+    await inParallel(shuffle(world, [...ids]), this.width, async (id) => {
+      const stripe = keyList.stripes.get(id);
+      if (stripe?.iv && stripe.role !== Role.replica && (stripe.k !== coding.k || stripe.n !== coding.n))
+        recoded.push(id);
+      else await attempt(1, () => this.alone(id, () => this.rewrite(id, purpose)));
+    });
+    const batchSize = Math.max(1, Math.floor(REPACK_BYTES / this.context.capacityBytes));
+    recoded.sort((a, b) => a - b);
+    for (let first = 0; first < recoded.length; first += batchSize) {
+      const batch = recoded.slice(first, first + batchSize);
+      await attempt(batch.length, () => this.merge(batch));
+    }
+    return report;
+  }
+
+  /** Repacks all that is live in these stripes. Returns how many there were; throws if any was left. */
+  async merge(ids: readonly number[]): Promise<number> {
+    const { keyList } = this.context;
+    let extents: ExtentRow[] = [];
+    let sizeBytes = 0;
+    let taken: number[] = [];
+    let failure: unknown;
+    const flush = async (): Promise<void> => {
+      const [batch, stripes] = [extents, taken];
+      [extents, taken, sizeBytes] = [[], [], 0];
+      try {
+        await this.parts.repacker.repack(batch);
+      } catch (error) {
+        if (!isKind(error, 'unreadable')) throw error;
+        // One lost stripe must not hold the others back.
+        if (stripes.length === 1) failure = error;
+        else
+          for (const half of [0, 1])
+            await this.merge(stripes.filter((_, index) => index % 2 === half)).catch((why) => (failure = why));
+      }
+    };
+    for (const id of ids) {
+      extents = extents.concat(keyList.extents.inStripe(id));
+      sizeBytes += keyList.extents.liveBytes(id);
+      taken.push(id);
+      keyList.extents.touched.add(id);
+      if (sizeBytes >= REPACK_BYTES || extents.length > 20_000) await flush();
+    }
+    await flush();
+    if (failure) throw failure;
+    return ids.length;
+  }
+
+  /** Waits for any move of this stripe that has begun. */
+  private async alone(id: number, work: () => Promise<number>): Promise<number> {
+    while (this.underWay.has(id)) await this.underWay.get(id);
+    const result = work().finally(() => this.underWay.delete(id));
+    this.underWay.set(id, result.then(ignore, ignore));
+    return result;
+  }
+
+  /** Keeps the stripe's id and the place of each byte in it, so no extent changes. */
+  private async rewrite(id: number, purpose: Purpose): Promise<number> {
+    const { keyList, pool, world, stripeBuffers } = this.context;
+    const { budget, cache, marks, replica, scatter } = this.parts;
+    const old = keyList.stripes.get(id);
+    const isDead = old?.role !== Role.replica && keyList.extents.liveBytes(id) === 0;
+    if (!old?.iv || isDead) {
+      marks.clear(id);
+      return 0;
+    }
+    const had = this.unitsOf(old);
+    if (purpose === 'heal' && had === old.n) return 0;
+    const minUnits = Math.min(purpose === 'heal' ? had + 1 : had, this.context.coding.n);
+    if (pool.writableDomains() < minUnits) throw scatter.tooFew(minUnits);
+    if (old.role === Role.replica) {
+      replica.requestCheckpoint();
+      marks.clear(id);
+      return 1;
+    }
+    const settle = purpose === 'rekey' ? budget.reserve() : ignore;
+    if (!settle)
+      throw new ScarfsError(
+        'failed',
+        "A store's budget for today is used up. Wait, or raise it with `scarfs store set`.",
+      );
+    const touched: Placement[] = [old];
+    const buffer = stripeBuffers.sizeBytes >= old.sizeBytes ? stripeBuffers.take() : Buffer.allocUnsafe(old.sizeBytes);
+    try {
+      const plain = buffer.subarray(0, old.sizeBytes);
+      await cache.readAside(old, [{ at: 0, into: plain }]);
+      const locationKey = old.role === Role.own ? locationKeyFor(this.context, old.owner) : world.randomBytes(32);
+      const shipment = { plain, locationKey, geometry: this.context.geometryOf(old), minUnits };
+      return await scatter.put(shipment, (placement) => {
+        touched.push(placement);
+        return this.swap(old, placement);
+      });
+    } finally {
+      stripeBuffers.give(buffer);
+      settle(touched);
+    }
+  }
+
+  private swap(old: Stripe, placement: Placement): number {
+    const { keyList, world } = this.context;
+    const current = keyList.stripes.get(old.id);
+    if (current?.draw !== old.draw) {
+      this.context.discard(placement);
+      return 0;
+    }
+    keyList.stripes.put({ ...current, ...placement, writtenMs: world.nowMs() });
+    this.context.discard(current);
+    this.parts.marks.clear(old.id);
+    return 1;
+  }
+}
+
+function ignore(): void {}

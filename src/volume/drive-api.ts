@@ -1,0 +1,74 @@
+import type { FileSystem } from '../../mount/filesystem.js';
+import type { VolumePath } from '../files/paths.js';
+import type { Job } from '../job.js';
+import type { NewStore } from '../pool/environment.js';
+import type {
+  MoveReport,
+  ScrubReport,
+  SnapshotInfo,
+  StoreReport,
+  StripeLocation,
+  SyncReport,
+  VolumeStatus,
+} from '../reports.js';
+import type { ExportRequest, ImportRequest } from '../transfer/copying.js';
+import type { TransferReport } from '../transfer/items.js';
+import type { Sharing } from '../transfer/sharing.js';
+
+export interface DriveStatus extends VolumeStatus {
+  files: number;
+  snapshots: number;
+}
+
+export interface RekeyRequest {
+  paths?: readonly VolumePath[];
+  /** The stripes that reads have marked. */
+  pending?: boolean;
+  all?: boolean;
+  master?: boolean;
+}
+
+/** Null clears a setting. */
+export type StoreChanges = { [Key in keyof NewStore]?: NewStore[Key] | null };
+
+/** An open volume. Methods reject with a `ScarfsError`, or an `FsError` for a bad path. */
+export interface Drive {
+  readonly fileSystem: FileSystem;
+  /** The paths of the stores that are folders or files on this machine. */
+  localPaths(): string[];
+  /** Throws unless k stores answer, and says how many are needed. */
+  requireReadable(): void;
+  /** Asks each store whether it is there. */
+  status(): Promise<DriveStatus>;
+  /** Brings everything into the pool, completes degraded stripes and carries out deletions. */
+  sync(job?: Job): Promise<SyncReport>;
+  /** Counts as no access. */
+  locate(path: VolumePath): Promise<{ stripes: StripeLocation[] }>;
+  rekey(request: RekeyRequest, job?: Job): Promise<MoveReport>;
+  scrub(request: { repair?: boolean; prune?: boolean }, job?: Job): Promise<ScrubReport>;
+  changePassphrase(passphrase: string): Promise<void>;
+  /** Whether this is the volume's passphrase or its recovery key. */
+  acceptsSecret(text: string): Promise<boolean>;
+
+  listStores(): Promise<StoreReport[]>;
+  addStore(store: NewStore): Promise<{ store: StoreReport; warnings: string[] }>;
+  /** `name` is an address or a prefix of an id. Drains or rebuilds first. Call again to resume. */
+  removeStore(name: string, job?: Job): Promise<MoveReport>;
+  setStore(name: string, changes: StoreChanges): Promise<StoreReport>;
+  /** Recodes every stripe. Call again to resume. */
+  setCoding(coding: { k?: number; n?: number }, job?: Job): Promise<MoveReport>;
+
+  listSnapshots(): SnapshotInfo[];
+  /** `createdMs` is the time to record, by default now. */
+  createSnapshot(name: string, createdMs?: number): Promise<SnapshotInfo>;
+  deleteSnapshots(names: readonly string[]): Promise<void>;
+  /** Makes the whole live tree what it was in the snapshot, which is kept. */
+  restoreSnapshot(name: string): Promise<void>;
+
+  exportTree(request: ExportRequest, job?: Job): Promise<TransferReport>;
+  importTree(request: ImportRequest, job?: Job): Promise<TransferReport>;
+  readonly sharing: Sharing;
+
+  /** Syncs if this is the writer, then lets go of the home. */
+  close(job?: Job): Promise<SyncReport>;
+}

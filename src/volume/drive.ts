@@ -1,0 +1,142 @@
+import { localPath } from '../../stores/address.js';
+import { ScarfsError } from '../errors.js';
+import { Snapshots } from '../files/snapshots.js';
+import { plantRoot } from '../files/tree.js';
+import { pathsIn } from '../files/whereabouts.js';
+import { unlockKeyFile } from '../home/key-file.js';
+import type { NewStore } from '../pool/environment.js';
+import { findStore } from '../pool/find-store.js';
+import type { PoolStore } from '../pool/pool.js';
+import type { SyncReport, VolumeStatus } from '../reports.js';
+import type { Context } from '../stripes/context.js';
+import { exportTree, importTree } from '../transfer/copying.js';
+import { Sharing } from '../transfer/sharing.js';
+import type { PoolChanges } from '../upkeep/pool-changes.js';
+import { realWorld } from '../world.js';
+import { type Created, createVolume } from './create.js';
+import type { Drive } from './drive-api.js';
+import { locate } from './locate.js';
+import { openVolume, recoverVolume } from './open.js';
+import type { CreateOptions, OpenOptions } from './options.js';
+import type { Parts } from './parts.js';
+import { rekey } from './rekey.js';
+import { scrub } from './scrub.js';
+import { reportStatus, reportStore } from './status.js';
+import type { Volume } from './volume.js';
+
+const NAMED_FILES = 10;
+
+export const recoverDrive = recoverVolume;
+
+export function createDrive(options: CreateOptions): Promise<Created> {
+  return createVolume(options, (keyList) => plantRoot(keyList, (options.world ?? realWorld).nowMs()));
+}
+
+export async function openDrive(options: OpenOptions): Promise<Drive> {
+  const { volume, unlock } = await openVolume(options);
+  try {
+    return driveOver(volume, unlock);
+  } catch (error) {
+    await volume.abandon().finally(unlock);
+    throw error;
+  }
+}
+
+function requireReadable({ pool, coding }: Context): void {
+  const answering = [...pool.holders.values()].filter(({ readable }) => readable).length;
+  if (answering >= coding.k) return;
+  throw new ScarfsError(
+    'offline',
+    `This volume needs ${coding.k} stores, and only ${answering} of ${pool.holders.size} answer (${pool.describeTrouble()}). ` +
+      'Bring them back or, if one has moved, give its new address with `scarfs store set`.',
+  );
+}
+
+/** Deletions count only with a cut, and a cut needs every stripe that was written before it. */
+async function namingWhatWaits({ files, backlog }: Parts, report: SyncReport): Promise<SyncReport> {
+  if (report.outcome !== 'waiting' || backlog.obstacle?.kind !== 'full') return report;
+  const { atRisk: paths } = await pathsIn(files, new Map(backlog.ids().map((id) => [id, 0])));
+  if (paths.length === 0) return report;
+  const more = paths.length > NAMED_FILES ? ` and ${paths.length - NAMED_FILES} more` : '';
+  const advice = 'If deleting others does not help, move the files that wait out of the drive';
+  return { ...report, problem: `${report.problem} ${advice}: ${paths.slice(0, NAMED_FILES).join(', ')}${more}.` };
+}
+
+export function driveOver(volume: Volume, unlock: () => void): Drive {
+  const { parts } = volume;
+  const { context, files, home, refresh, replica, scatter, shares } = parts;
+  const { keyList, pool, log } = context;
+  if (context.role === 'writer') files.purgeOrphans();
+  const snapshots = new Snapshots(files);
+  const writer = async (): Promise<PoolChanges> => {
+    await parts.refresh();
+    context.requireWriter();
+    return parts.poolChanges;
+  };
+  const status = (): Promise<VolumeStatus> => parts.refresh().then(() => reportStatus(parts));
+  const pathsOf = (stores: readonly PoolStore[]): string[] =>
+    stores.flatMap(({ entry }) => localPath(entry.address) ?? []);
+  const answering = (): PoolStore[] =>
+    [...pool.stores.values()].filter(({ holders }) => holders.some((one) => one.readable));
+  // A crash may have come between deleting a snapshot and removing its rows.
+  const pruning = volume.followsCrash ? snapshots.prune().catch((error: Error) => log(error.message)) : null;
+  let closing: Promise<SyncReport> | undefined;
+  return {
+    fileSystem: files.fileSystem,
+    localPaths: () => pathsOf([...pool.stores.values()]),
+    requireReadable: () => requireReadable(context),
+    status: async () => ({
+      ...(await status()),
+      files: keyList.counters.files,
+      snapshots: snapshots.list().length,
+    }),
+    sync: async (job) => namingWhatWaits(parts, await volume.sync(job)),
+    locate: async (path) => ({ stripes: await locate(parts, path) }),
+    rekey: (request, job = {}) => rekey(parts, request, job),
+    scrub: (request, job = {}) => scrub(parts, request, job),
+    changePassphrase: async (passphrase) => (await writer()).changeMasterKey(passphrase),
+    acceptsSecret: (passphrase) =>
+      unlockKeyFile(home.readKeyFile(), { passphrase }).then(
+        () => true,
+        () => false,
+      ),
+    listStores: async () => (await status()).stores,
+    async addStore(newStore) {
+      const { store, warnings } = await (await writer()).addStore(newStore);
+      return { store: reportStore(parts, store, 0), warnings };
+    },
+    removeStore: async (name, job = {}) => (await writer()).removeStore(findStore(pool, name), job),
+    async setStore(name, changes) {
+      const poolChanges = await writer();
+      const store = findStore(pool, name);
+      const given = Object.entries(changes).filter(([, value]) => value !== undefined);
+      const merged = Object.entries({ ...store.entry, ...Object.fromEntries(given) }).filter(
+        ([, value]) => value !== null,
+      );
+      await poolChanges.setStore(store, {
+        address: store.entry.address,
+        ...Object.fromEntries(merged),
+      } satisfies NewStore);
+      return (await status()).stores.find(({ id }) => id === store.id) ?? reportStore(parts, store, 0);
+    },
+    setCoding: async (coding, job = {}) => (await writer()).setCoding(coding, job),
+    listSnapshots: () => snapshots.list(),
+    createSnapshot: (name, createdMs) => snapshots.create(name, createdMs),
+    deleteSnapshots: (names) => snapshots.delete(names),
+    restoreSnapshot: (name) => snapshots.restore(name),
+    exportTree: (request, job = {}) => exportTree(files, request, job),
+    importTree: (request, job = {}) => importTree(files, [home.folder, ...pathsOf(answering())], request, job),
+    sharing: new Sharing(
+      context,
+      { replica, scatter, shares, refresh, sync: (job) => volume.sync(job, false) },
+      files,
+      snapshots,
+    ),
+    close(job) {
+      closing ??= Promise.resolve(pruning)
+        .then(() => volume.close(job))
+        .finally(unlock);
+      return closing;
+    },
+  };
+}

@@ -1,0 +1,233 @@
+/** Makes the parts of an open volume, from the bottom up, and gives each what it needs of the others. */
+
+import { ignoreRefusal } from '../errors.js';
+import { Files } from '../files/files.js';
+import { GUARDS } from '../guards/settings.js';
+import type { Home } from '../home/home.js';
+import { HomeKeys } from '../home/home-keys.js';
+import { HomeRoom } from '../home/home-room.js';
+import type { Journal } from '../home/journal.js';
+import type { JournaledStripes } from '../home/replay.js';
+import type { KeyList } from '../keylist/keylist.js';
+import { heldUnits } from '../keylist/stripes.js';
+import { Claims } from '../pool/claims.js';
+import { Pool } from '../pool/pool.js';
+import { Collector } from '../replica/collector.js';
+import { writerAt } from '../replica/head.js';
+import { Publisher } from '../replica/publisher.js';
+import { Replica } from '../replica/replica.js';
+import { Shares } from '../shares/shares.js';
+import { Context } from '../stripes/context.js';
+import { DeadStripes } from '../stripes/dead-stripes.js';
+import { Draws } from '../stripes/draws.js';
+import { Budget } from '../stripes/reading/budget.js';
+import { StripeCache } from '../stripes/reading/cache.js';
+import { Disguise } from '../stripes/reading/disguise.js';
+import { ExtentReader } from '../stripes/reading/extent-reader.js';
+import { Marks } from '../stripes/reading/marks.js';
+import { Admission, DEFAULT_JOURNAL_LIMIT_BYTES } from '../stripes/writing/admission.js';
+import { Backlog } from '../stripes/writing/backlog.js';
+import { Durability } from '../stripes/writing/durability.js';
+import { Scatter } from '../stripes/writing/scatter.js';
+import { BulkMoves } from '../upkeep/bulk-moves.js';
+import { Compactor } from '../upkeep/compactor.js';
+import { KeyChange } from '../upkeep/key-change.js';
+import { Mover } from '../upkeep/mover.js';
+import { PoolChanges } from '../upkeep/pool-changes.js';
+import { Repacker } from '../upkeep/repack.js';
+import { Scheduler } from '../upkeep/scheduler.js';
+import { Verifier } from '../upkeep/verifier.js';
+import { realWorld } from '../world.js';
+import type { VolumeOptions } from './options.js';
+
+/** How long fsync waits for whole stripes to reach the pool before it journals them instead. */
+const FSYNC_PATIENCE_MS = 250;
+
+/** What is in the home, unlocked and replayed. */
+export interface OpenHome {
+  readonly home: Home;
+  readonly keyList: KeyList;
+  /** The master key that the key-list's file is under. */
+  readonly lockedWith: Buffer;
+  readonly journal: Journal;
+  readonly journaled: JournaledStripes;
+}
+
+export type Parts = ReturnType<typeof makeParts>;
+
+/** A call to a part that is made further down is wrapped in a function, and comes only after all are made. */
+export function makeParts({ home, keyList, lockedWith, journal, journaled }: OpenHome, environment: VolumeOptions) {
+  const { world = realWorld, log = () => undefined, rekey = 'access', background = true } = environment;
+  const { journalLimitBytes = DEFAULT_JOURNAL_LIMIT_BYTES } = environment;
+
+  const heard = new Set<number>();
+  const pool = new Pool(keyList, environment, world, environment.access !== 'read', (holder): void => {
+    if (holder.writable) scheduler.wake();
+    if (!holder.writable) log(`${holder.site.name} is ${holder.state}: ${holder.problem}`);
+    else if (heard.has(holder.id)) log(`${holder.site.name} is back.`);
+    heard.add(holder.id);
+  });
+  const context = new Context(keyList, pool, world, environment.guards ?? GUARDS.standard, log);
+  const homeRoom = new HomeRoom(home, keyList, world, background);
+  const keys = new HomeKeys(home, keyList, homeRoom, world, (): void => durability.commit(), lockedWith);
+
+  // The way out.
+  const draws = new Draws(keyList.state.require('draws').next, world);
+  const claims = new Claims((): number => admission.promisedStripes);
+  const scatter = new Scatter(context, draws, claims, (): Promise<void> => publisher.announce());
+  const puts = scatter.batch;
+  const backlog = new Backlog(context, scatter, journal, (stripe): void => {
+    admission.noteLanded();
+    if (heldUnits(stripe) < stripe.n) scheduler.wantHeal();
+  });
+  const durability = new Durability(context, {
+    journal,
+    homeRoom,
+    backlog,
+    puts,
+    flushFiles: (): void => files.writing.flushAll(),
+    onFlushed: (): void => replica.recordUncut(),
+  });
+  const freeRoom = (): Promise<void> => replica.commitAndCollect();
+  const admission = new Admission(
+    context,
+    { backlog, claims, durability, homeRoom, puts, freeRoom },
+    journalLimitBytes,
+  );
+
+  // The way back.
+  const [marks, budget] = [new Marks(context, rekey !== 'off'), new Budget(context)];
+  const disguise = new Disguise(context, marks, budget);
+  const cache = new StripeCache(context, {
+    onFetch: (stripe, links, forReader) => disguise.accompany(stripe, links, forReader),
+    onDamage: (): void => scheduler.wake(),
+  });
+  const reader = new ExtentReader(context, backlog, cache, marks);
+
+  // The replica.
+  const publisher = new Publisher(context, draws, writerAt(home.folder), {
+    persist: () => durability.persist(FSYNC_PATIENCE_MS),
+    tooFew: (needed) => scatter.tooFew(needed),
+    onRollback(): void {
+      replica.requestCheckpoint();
+      shares.pins.distrust();
+    },
+    onSuperseded(): void {
+      context.role = 'superseded';
+      backlog.mayShip = false;
+      log('Another machine has taken this volume over. It is read-only here from now on.');
+    },
+  });
+  const deadStripes = new DeadStripes(context, backlog);
+  const shares = new Shares(context, scatter, publisher);
+  const collector = new Collector(context, publisher);
+  const replica = new Replica(context, {
+    backlog,
+    collector,
+    deadStripes,
+    draws,
+    durability,
+    publisher,
+    scatter,
+    shares,
+  });
+
+  /** Asks every store whether it is there, how much room it has and what state it holds. */
+  async function refresh(): Promise<void> {
+    await pool.probeAll();
+    admission.measure();
+    if (context.role !== 'writer') await publisher.look();
+    else await publisher.verify().catch(ignoreRefusal);
+  }
+
+  /** Whether losing this machine would lose anything. */
+  const isUnsaved = (): boolean => replica.behind || admission.pendingBytes > 0;
+
+  /** Undefined if nothing had to be waited for. */
+  function fsync(): Promise<void> | undefined {
+    const toPool = environment.fsync === 'pool' && context.role !== 'reader';
+    if (!toPool && durability.persistAtOnce()) return undefined;
+    return durability.persist(FSYNC_PATIENCE_MS).then(() => (toPool && isUnsaved() ? replica.commit() : undefined));
+  }
+
+  /** Leaves word for the next opening if the key-list has turned out damaged. */
+  function onFailure(): void {
+    if (keyList.database.failure?.kind === 'damaged' && !home.knownDamaged) home.noteDamage();
+  }
+
+  // Upkeep.
+  const repacker = new Repacker(context, cache, scatter, deadStripes);
+  const mover = new Mover(context, { budget, cache, marks, repacker, replica, scatter });
+  const bulkMoves = new BulkMoves(context, { admission, mover, puts, replica });
+  const compactor = new Compactor(context, { admission, mover, repacker });
+  const verifier = new Verifier(context, cache, publisher, draws);
+  const keyChange = new KeyChange(context, { keys, replica, refresh });
+  const poolChanges = new PoolChanges(context, {
+    backlog,
+    bulkMoves,
+    durability,
+    environment,
+    keyChange,
+    keys,
+    publisher,
+    replica,
+    scatter,
+    sharePins: shares.pins,
+    refresh,
+    onChanged: (): void => scheduler.wake(),
+  });
+  const scheduler = new Scheduler(
+    context,
+    {
+      admission,
+      backlog,
+      budget,
+      bulkMoves,
+      collector,
+      compactor,
+      disguise,
+      durability,
+      marks,
+      mover,
+      poolChanges,
+      publisher,
+      replica,
+      verifier,
+      onFailure,
+    },
+    background,
+    typeof rekey === 'object' ? rekey.everyMs : null,
+  );
+
+  const files = new Files({ context, reader, backlog, admission, durability, fsync });
+  backlog.resume(journaled);
+  return {
+    admission,
+    backlog,
+    budget,
+    bulkMoves,
+    cache,
+    compactor,
+    context,
+    deadStripes,
+    disguise,
+    draws,
+    durability,
+    files,
+    home,
+    journal,
+    keys,
+    poolChanges,
+    publisher,
+    repacker,
+    replica,
+    scatter,
+    scheduler,
+    shares,
+    verifier,
+    fsync,
+    isUnsaved,
+    onFailure,
+    refresh,
+  };
+}
