@@ -5,6 +5,7 @@ export type Watch = { readonly watch: unique symbol };
 /** A negative number is an errno. */
 export interface Addon {
   mount(source: string, target: string, type: string, flags: number, data: string): number;
+  pageBytes(): number;
   socketPair(): [number, number] | number;
   /** Takes a descriptor that has already been sent. Children do not inherit it. */
   receiveDescriptor(socket: number): number;

@@ -50,6 +50,7 @@ export class Connection {
       fileSystem,
       openFiles: new OpenFiles(fileSystem),
       notices: new Notices(fd, options.onFault),
+      pageBytes: addon.pageBytes(),
       features: { extendedSetxattr: false, dropsPrivileges: false, directWrites: false },
     };
     this.started = new Promise((resolve) => {

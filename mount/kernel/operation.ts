@@ -8,6 +8,8 @@ export interface Session {
   readonly fileSystem: FileSystem;
   readonly openFiles: OpenFiles;
   readonly notices: Notices;
+  /** The kernel counts the length of a request in pages. */
+  readonly pageBytes: number;
   /** The features that both sides agreed on. */
   features: { extendedSetxattr: boolean; dropsPrivileges: boolean; directWrites: boolean };
 }

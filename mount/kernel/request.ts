@@ -1,6 +1,8 @@
 import type { Attributes, Time } from '../filesystem.js';
 
 export const MAX_IO_BYTES = 1 << 20;
+/** The kernel hands no request to a smaller buffer. */
+export const REQUEST_BYTES = MAX_IO_BYTES + 4096;
 const IN_HEADER_BYTES = 40;
 export const OUT_HEADER_BYTES = 16;
 export const ENTRY_BYTES = 128;
@@ -17,8 +19,8 @@ const WORD = 2 ** 32;
  * arguments before it puts anything. `get` offsets count from the request's body, `put` offsets from the reply's.
  */
 export class Request {
-  readonly bytes = Buffer.allocUnsafeSlow(MAX_IO_BYTES + 4096);
-  private readonly view = new DataView(this.bytes.buffer);
+  bytes = Buffer.allocUnsafeSlow(REQUEST_BYTES);
+  private view = new DataView(this.bytes.buffer);
   opcode = 0;
   ino = 0;
   uid = 0;
@@ -77,7 +79,14 @@ export class Request {
     return length;
   }
 
+  /** Always of that length, since the kernel takes a short reply to a read for the end of the file. */
   replyBody(length: number): Buffer {
+    if (OUT_HEADER_BYTES + length > this.bytes.length) {
+      const larger = Buffer.allocUnsafeSlow(OUT_HEADER_BYTES + length);
+      this.bytes.copy(larger, 0, 0, OUT_HEADER_BYTES);
+      this.bytes = larger;
+      this.view = new DataView(larger.buffer);
+    }
     return this.bytes.subarray(OUT_HEADER_BYTES, OUT_HEADER_BYTES + length);
   }
 

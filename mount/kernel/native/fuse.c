@@ -47,6 +47,11 @@ static napi_value mount_fuse(napi_env env, napi_callback_info info) {
   return integer(env, mount(source, target, type, flags, data) < 0 ? -errno : 0);
 }
 
+static napi_value page_bytes(napi_env env, napi_callback_info info) {
+  (void)info;
+  return integer(env, sysconf(_SC_PAGESIZE));
+}
+
 static napi_value socket_pair(napi_env env, napi_callback_info info) {
   (void)info;
   int ends[2];
@@ -169,6 +174,7 @@ static napi_value stop_watch(napi_env env, napi_callback_info info) {
 NAPI_MODULE_INIT() {
   const napi_property_descriptor functions[] = {
       {.utf8name = "mount", .method = mount_fuse},
+      {.utf8name = "pageBytes", .method = page_bytes},
       {.utf8name = "socketPair", .method = socket_pair},
       {.utf8name = "receiveDescriptor", .method = receive_descriptor},
       {.utf8name = "receive", .method = receive_request},

@@ -63,7 +63,7 @@ export function init(request: Request, session: Session): number {
   request.put32(16, MAX_BACKGROUND | (CONGESTION_THRESHOLD << 16));
   request.put32(20, MAX_IO_BYTES);
   request.put32(24, 1);
-  request.put32(28, MAX_IO_BYTES / 4096);
+  request.put32(28, Math.ceil(MAX_IO_BYTES / session.pageBytes));
   request.put32(32, moreFlags);
   return lengthBytes;
 }
