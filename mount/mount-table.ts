@@ -1,12 +1,15 @@
 import { execFileSync } from 'node:child_process';
-import { readFileSync, realpathSync } from 'node:fs';
+import { readFileSync, realpathSync, writeFileSync } from 'node:fs';
 import { statfs } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { MountError } from './driver.js';
 import { findProgram, runProgram } from './programs.js';
 
 export const MOUNT_SOURCE = 'scarfs';
 export const MOUNT_TYPE = 'fuse.scarfs';
+const BUSY = /busy\.?$/m;
+const SILENCE_MS = 1000;
 
 export interface MountEntry {
   mountPoint: string;
@@ -58,23 +61,42 @@ export async function detach(mountPoint: string, lazily: boolean): Promise<void>
     ? await runProgram(fusermount, [lazily ? '-uz' : '-u', '--', mountPoint])
     : await runProgram(findProgram('umount') ?? 'umount', [...umountFlags, mountPoint]);
   if (complaint === null) return;
-  if (/busy\.?$/m.test(complaint)) {
+  if (BUSY.test(complaint)) {
     throw new MountError(`${mountPoint} is busy: close the files and leave the folders in it, then unmount again`);
   }
   throw new MountError(`cannot unmount ${mountPoint}: ${complaint}`);
 }
 
-/** Detaches a scarfs mount whose daemon is gone, and says whether there was one. */
-export async function clearDeadMount(path: string): Promise<boolean> {
+/**
+ * Detaches a scarfs mount whose daemon is gone, and says whether there was one. `daemonIsGone` is asked about a mount
+ * that gives neither an answer nor an error, as when the daemon's notice was still in the kernel as both were killed.
+ */
+export async function clearDeadMount(path: string, daemonIsGone?: () => Promise<boolean>): Promise<boolean> {
   const mountPoint = withoutSymlinks(resolve(path));
-  if (mountPoint === null || mountAt(mountPoint)?.type !== MOUNT_TYPE) return false;
+  const entry = mountPoint === null ? undefined : mountAt(mountPoint);
+  if (entry?.type !== MOUNT_TYPE) return false;
   // Unlike stat, statfs is never answered from the kernel's cache.
-  const dead = await statfs(mountPoint).then(
+  const verdict = statfs(entry.mountPoint).then(
     () => false,
     (error: NodeJS.ErrnoException) => ['ENOTCONN', 'ECONNABORTED', 'ENXIO'].includes(error.code ?? ''),
   );
-  if (dead) await detach(mountPoint, true);
+  const silent = (await Promise.race([verdict, sleep(SILENCE_MS, null, { ref: false })])) === null;
+  if (silent && (await daemonIsGone?.())) await abortConnection(entry);
+  const dead = await verdict;
+  if (dead && mountAt(entry.mountPoint)?.device === entry.device) await detach(entry.mountPoint, true);
   return dead;
+}
+
+/** Fails every request, waiting or yet to come. */
+async function abortConnection({ mountPoint, device }: MountEntry): Promise<void> {
+  try {
+    writeFileSync(`/sys/fs/fuse/connections/${device.split(':')[1]}/abort`, '1', { flag: 'r+' });
+  } catch {
+    // That folder is not mounted everywhere. This aborts too, even though it then finds the mount busy.
+    const complaint = await runProgram(findProgram('umount') ?? 'umount', ['-f', '-c', '-i', mountPoint]);
+    if (complaint === null || BUSY.test(complaint)) return;
+    throw new MountError(`${mountPoint} hangs, and its daemon is gone: have root run \`umount -f\` on it`);
+  }
 }
 
 function withoutSymlinks(path: string): string | null {

@@ -9,6 +9,8 @@ export interface Addon {
   socketPair(): [number, number] | number;
   /** Takes a descriptor that has already been sent. Children do not inherit it. */
   receiveDescriptor(socket: number): number;
+  /** Another, non-blocking descriptor for the same mount. Closing either fails the requests taken from it. */
+  cloneDevice(fd: number): number;
   /** The length of the next request, or 0 if none came within `spinUs`. */
   receive(fd: number, into: Buffer, spinUs: number): number;
   send(fd: number, reply: Buffer, lengthBytes: number): number;

@@ -49,7 +49,7 @@ export class Connection {
     this.session = {
       fileSystem,
       openFiles: new OpenFiles(fileSystem),
-      notices: new Notices(fd, options.onFault),
+      notices: new Notices(addon, fd, options.onFault),
       pageBytes: addon.pageBytes(),
       features: { extendedSetxattr: false, dropsPrivileges: false, directWrites: false },
     };

@@ -1,28 +1,27 @@
-import { write } from 'node:fs';
-import { promisify } from 'node:util';
 import type { Watcher } from '../filesystem.js';
+import type { Addon } from './addon.js';
+import { NoticeSender } from './notice-sender.js';
 
 const INVALIDATE_INODE = 2;
 const INVALIDATE_ENTRY = 3;
-/** The kernel had nothing cached, or has let go of the mount. */
-const HARMLESS = new Set(['ENOENT', 'ENOTDIR', 'ENODEV', 'EINVAL']);
+const NO_PAGES = -1n;
+const SENT_AT_ONCE = 1024;
 
-const writeOffThread = promisify(write);
-
-/**
- * Tells the kernel what is stale. It takes locks for that, whose holders may be waiting for our replies, so notices
- * are written from the thread pool. The queue holds each inode and name once; bulk changes wait for `drained`.
- */
+/** Tells the kernel what is stale. The queue holds each inode and name once; bulk changes wait for `drained`. */
 export class Notices implements Watcher {
   /** Whole messages, one character per byte. */
   private readonly queue = new Set<string>();
   private sending: Promise<void> | null = null;
   private closed = false;
+  private readonly sender: NoticeSender;
 
   constructor(
+    private readonly addon: Addon,
     private readonly fd: number,
-    private readonly onFault: (operation: string, error: unknown) => void,
-  ) {}
+    onFault: (operation: string, error: unknown) => void,
+  ) {
+    this.sender = new NoticeSender(addon, fd, (error) => onFault('invalidate', error));
+  }
 
   entryChanged(parent: number, name: Buffer): void {
     const notice = newNotice(INVALIDATE_ENTRY, parent, 32 + name.length + 1);
@@ -35,15 +34,23 @@ export class Notices implements Watcher {
     this.enqueue(newNotice(INVALIDATE_INODE, ino, 40));
   }
 
+  /** For a file that is open. This takes no lock that a caller can hold, so it is done before it returns. */
+  modeChanged(ino: number): void {
+    const notice = newNotice(INVALIDATE_INODE, ino, 40);
+    notice.writeBigInt64LE(NO_PAGES, 24);
+    this.addon.send(this.fd, notice, notice.length);
+  }
+
   async drained(): Promise<void> {
     await this.sending;
   }
 
-  /** Drops what is queued and all that comes later. Resolves when the notice under way is through. */
-  close(): Promise<void> {
+  /** Drops what is queued and all that comes later. Resolves when the notices under way are through. */
+  async close(): Promise<void> {
     this.closed = true;
     this.queue.clear();
-    return this.drained();
+    await this.drained();
+    await this.sender.close();
   }
 
   private enqueue(notice: Buffer): void {
@@ -55,11 +62,13 @@ export class Notices implements Watcher {
   private async sendAll(): Promise<void> {
     // The change that is being announced has to finish first.
     await null;
-    for (const notice of this.queue) {
-      this.queue.delete(notice);
-      await writeOffThread(this.fd, Buffer.from(notice, 'latin1')).catch((error: NodeJS.ErrnoException) => {
-        if (!HARMLESS.has(error.code ?? '')) this.onFault('invalidate', error);
-      });
+    while (this.queue.size > 0) {
+      const notices: string[] = [];
+      for (const notice of this.queue) {
+        this.queue.delete(notice);
+        if (notices.push(notice) === SENT_AT_ONCE) break;
+      }
+      await this.sender.send(notices);
     }
     this.sending = null;
   }

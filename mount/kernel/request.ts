@@ -1,8 +1,6 @@
 import type { Attributes, Time } from '../filesystem.js';
 
 export const MAX_IO_BYTES = 1 << 20;
-/** The kernel hands no request to a smaller buffer. */
-export const REQUEST_BYTES = MAX_IO_BYTES + 4096;
 const IN_HEADER_BYTES = 40;
 export const OUT_HEADER_BYTES = 16;
 export const ENTRY_BYTES = 128;
@@ -19,7 +17,7 @@ const WORD = 2 ** 32;
  * arguments before it puts anything. `get` offsets count from the request's body, `put` offsets from the reply's.
  */
 export class Request {
-  bytes = Buffer.allocUnsafeSlow(REQUEST_BYTES);
+  bytes = Buffer.allocUnsafeSlow(MAX_IO_BYTES + 4096);
   private view = new DataView(this.bytes.buffer);
   opcode = 0;
   ino = 0;

@@ -1,47 +1,12 @@
 import assert from 'node:assert/strict';
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { existsSync, mkdirSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { open, readFile, stat, statfs, writeFile } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { createInterface } from 'node:readline';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { clearDeadMount, detach, mountAt } from '../../dist/mount/mount-table.js';
 import { eventually, shell, start } from '../support/run-cli.js';
-
-const DAEMON = fileURLToPath(new URL('scripted-daemon.js', import.meta.url));
-
-async function mountScripted(t, driver, ...flags) {
-  const root = realpathSync(mkdtempSync(join(tmpdir(), 'scarfs-')));
-  const mountPoint = join(root, 'caf\u00e9 "$(touch pwned)",\\\n');
-  mkdirSync(mountPoint);
-  const child = spawn(process.execPath, [DAEMON, driver, mountPoint, ...flags], {
-    cwd: root,
-    stdio: ['pipe', 'pipe', 'inherit'],
-  });
-  const exited = once(child, 'exit');
-  t.after(async () => {
-    child.kill('SIGKILL');
-    await exited;
-    if (mountAt(mountPoint)) await detach(mountPoint, true);
-    rmSync(root, { recursive: true });
-  });
-  const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
-  async function answer() {
-    const { value, error } = JSON.parse((await lines.next()).value);
-    if (error) throw new Error(error);
-    return value;
-  }
-  await answer();
-  function ask(command) {
-    child.stdin.write(`${command}\n`);
-    return answer();
-  }
-  return { root, mountPoint, child, exited, ask, path: (name) => join(mountPoint, name) };
-}
+import { mountScripted } from './scripted-mount.js';
 
 for (const driver of ['kernel', 'fuse-native']) {
   describe(`${driver} driver`, { timeout: 240_000 }, () => {

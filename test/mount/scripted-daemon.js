@@ -1,6 +1,7 @@
 // Mounts a few fixed files whose behaviour the test steers, one command per line of standard input.
 // Arguments: driver, mount point, then any of `read-only`, `allow-other`, `once` (use the mount, then unmount).
 import { execFile } from 'node:child_process';
+import { existsSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { promisify } from 'node:util';
 import { MountError } from '../../dist/mount/driver.js';
@@ -70,6 +71,16 @@ const commands = {
     watcher?.entryChanged(ROOT_INO, Buffer.from('new'));
     watcher?.inodeChanged(nodes[1].ino);
     return mounted.cachesDropped();
+  },
+  stale: () => watcher.inodeChanged(nodes[2].ino),
+  /** Takes no request ever again. Once the file `go` exists, it says that `slow` is stale. */
+  async freeze() {
+    const pause = (timeMs) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, timeMs);
+    report({});
+    while (!existsSync('go')) pause(10);
+    commands.stale();
+    for (let turn = 0; turn < 10; turn++) await null;
+    pause(Number.POSITIVE_INFINITY);
   },
 };
 

@@ -6,10 +6,13 @@
 #include <node_api.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/mount.h>
 #include <sys/socket.h>
 #include <unistd.h>
 #include <uv.h>
+
+#define FUSE_DEV_IOC_CLONE _IOR(229, 0, uint32_t)
 
 #define ARGUMENTS(count) \
   napi_value argv[count]; \
@@ -77,6 +80,17 @@ static napi_value receive_descriptor(napi_env env, napi_callback_info info) {
   int fd;
   memcpy(&fd, CMSG_DATA(header), sizeof fd);
   return integer(env, fd);
+}
+
+static napi_value clone_device(napi_env env, napi_callback_info info) {
+  ARGUMENTS(1);
+  int32_t original;
+  REQUIRE(get_int(env, argv[0], &original));
+  int fd = open("/dev/fuse", O_RDWR | O_CLOEXEC | O_NONBLOCK);
+  if (fd >= 0 && ioctl(fd, FUSE_DEV_IOC_CLONE, &original) == 0) return integer(env, fd);
+  int failure = -errno;
+  if (fd >= 0) close(fd);
+  return integer(env, failure);
 }
 
 static napi_value receive_request(napi_env env, napi_callback_info info) {
@@ -177,6 +191,7 @@ NAPI_MODULE_INIT() {
       {.utf8name = "pageBytes", .method = page_bytes},
       {.utf8name = "socketPair", .method = socket_pair},
       {.utf8name = "receiveDescriptor", .method = receive_descriptor},
+      {.utf8name = "cloneDevice", .method = clone_device},
       {.utf8name = "receive", .method = receive_request},
       {.utf8name = "send", .method = send_reply},
       {.utf8name = "startWatch", .method = start_watch},

@@ -63,7 +63,7 @@ function dropPrivileges(ino: number, setId: boolean, { fileSystem, notices }: Se
   const modeBefore = setId ? fileSystem.getattr(ino).mode : 0;
   fileSystem.dropPrivileges(ino, setId);
   // The reply to a write carries no mode, and the kernel would go on believing the old one.
-  if (modeBefore & SET_ID_BITS && fileSystem.getattr(ino).mode !== modeBefore) notices.inodeChanged(ino);
+  if (modeBefore & SET_ID_BITS && fileSystem.getattr(ino).mode !== modeBefore) notices.modeChanged(ino);
 }
 
 function finishWrite(request: Request, { fileSystem, openFiles, notices }: Session): Eventually<number> {

@@ -1,5 +1,4 @@
 import type { Command } from 'commander';
-import { clearDeadMount } from '../../../mount/mount-table.js';
 import { ScarfsError } from '../../errors.js';
 import type { SyncReport } from '../../reports.js';
 import { realWorld, within } from '../../world.js';
@@ -8,7 +7,7 @@ import { concludeSync, runOperation } from '../control/run-operation.js';
 import { resolveLinks } from '../input/local-paths.js';
 import { addExamples, homeOf, jsonOption } from '../input/options.js';
 import { hasUnattendedSecret } from '../input/passphrase.js';
-import { isMounted } from '../mounts/mount-point.js';
+import { clearIfDead, isMounted } from '../mounts/mount-point.js';
 import { forgetMount, recordedHome } from '../mounts/mount-records.js';
 import { withJob } from '../output/progress.js';
 import { notify, printJson } from '../output/terminal.js';
@@ -34,7 +33,7 @@ async function askDaemon(daemon: DaemonConnection, force: boolean): Promise<Sync
 }
 
 async function clearAndSync(command: Command, home: string, mountPoint: string): Promise<SyncReport> {
-  if (!(await clearDeadMount(mountPoint))) {
+  if (!(await clearIfDead(mountPoint))) {
     throw new ScarfsError('failed', `No daemon of ${mountPoint} answers in ${home}. Give its --home, or use umount.`);
   }
   await forgetMount(mountPoint);

@@ -1,9 +1,11 @@
 import { opendir } from 'node:fs/promises';
 import { clearDeadMount, MOUNT_TYPE, mountAt } from '../../../mount/mount-table.js';
 import { ScarfsError } from '../../errors.js';
+import { greetingOf } from '../control/client.js';
 import type { MountInfo } from '../control/protocol.js';
 import { isInside, resolveLinksInTime } from '../input/local-paths.js';
 import { systemReason } from '../output/failure.js';
+import { recordedHome } from './mount-records.js';
 
 export function alreadyMounted(home: string, { mountPoint, pid }: MountInfo): ScarfsError {
   return new ScarfsError(
@@ -27,9 +29,17 @@ export function isMounted(mountPoint: string): boolean {
   return mountAt(mountPoint)?.type === MOUNT_TYPE;
 }
 
+/** Unmounts what a killed daemon left behind, and says whether there was anything. */
+export function clearIfDead(mountPoint: string): Promise<boolean> {
+  return clearDeadMount(mountPoint, async () => {
+    const home = await recordedHome(mountPoint);
+    return home !== null && (await greetingOf(home))?.mountPoint !== mountPoint;
+  });
+}
+
 /** Clears what a killed daemon left behind, and refuses what cannot be mounted on. */
 export async function prepareMountPoint(mountPoint: string): Promise<{ cleared: boolean; empty: boolean }> {
-  const cleared = await clearDeadMount(mountPoint);
+  const cleared = await clearIfDead(mountPoint);
   if (isMounted(mountPoint)) {
     throw new ScarfsError(
       'busy',
