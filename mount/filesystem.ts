@@ -105,6 +105,8 @@ export interface FileSystem {
   rename(parent: number, name: Buffer, newParent: number, newName: Buffer, mode: RenameMode): void;
   /** Starts at cookie 0 with `.` and `..`. Cookies stay valid whatever is added or removed. */
   readdir(ino: number, cookie: number, sink: EntrySink): void;
+  /** Cookies rise along a listing. No entry that the directory has now is followed by a higher one than this. */
+  newestCookie(ino: number): number;
 
   /** A regular file outlives its last name until each `open` has had its `release`. */
   open(ino: number, writable: boolean): void;

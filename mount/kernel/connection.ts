@@ -6,6 +6,7 @@ import { errnoOf } from '../errno.js';
 import type { Eventually, FileSystem } from '../filesystem.js';
 import type { Addon, Watch } from './addon.js';
 import { whenKilled } from './interrupts.js';
+import { Listings } from './listings.js';
 import { Notices } from './notices.js';
 import { expectsReply, INIT, INTERRUPT, mayBeAbandoned, operationFor } from './opcodes.js';
 import { OpenFiles } from './open-files.js';
@@ -49,6 +50,7 @@ export class Connection {
     this.session = {
       fileSystem,
       openFiles: new OpenFiles(fileSystem),
+      listings: new Listings(fileSystem),
       notices: new Notices(addon, fd, options.onFault),
       pageBytes: addon.pageBytes(),
       features: { extendedSetxattr: false, dropsPrivileges: false, directWrites: false },

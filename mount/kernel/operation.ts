@@ -1,4 +1,5 @@
 import type { Eventually, FileSystem } from '../filesystem.js';
+import type { Listings } from './listings.js';
 import type { Notices } from './notices.js';
 import type { OpenFiles } from './open-files.js';
 import type { Request } from './request.js';
@@ -7,6 +8,7 @@ import type { Request } from './request.js';
 export interface Session {
   readonly fileSystem: FileSystem;
   readonly openFiles: OpenFiles;
+  readonly listings: Listings;
   readonly notices: Notices;
   /** The kernel counts the length of a request in pages. */
   readonly pageBytes: number;

@@ -87,6 +87,7 @@ export class Files {
       rename: (parent, name, newParent, newName, mode) =>
         changing(tree, false).rename(parent, name, newParent, newName, mode),
       readdir: (ino, cookie, sink) => tree.readdir(ino, cookie, sink),
+      newestCookie: (ino) => tree.newestCookie(ino),
       open: (ino, writable) => this.open(writable ? changing(nodes, false).live(ino) : nodes.get(ino)),
       release: (ino) => this.release(ino),
       read: (ino, offset, into) => reading.read(ino, offset, into, this.opened.get(ino)?.pattern),

@@ -85,6 +85,10 @@ export class Tree {
     }
   }
 
+  newestCookie(ino: number): number {
+    return ino === SNAPSHOTS_INO ? LAST_DOT_COOKIE + this.keyList.epochs.current : this.keyList.counters.cookie - 1;
+  }
+
   create(parentIno: number, name: Buffer, node: NewNode): Inode {
     const parent = this.directoryFor(parentIno, name);
     if (this.lookup(parentIno, name)) throw new FsError('EEXIST');
@@ -150,8 +154,10 @@ export class Tree {
     if (target && mode === 'exchange') this.requireOutside(target.inode, fromIno);
     else if (target) this.requireRemovable(target.inode, isDirectory(source.inode));
 
-    // A name that stays in use keeps its cookie, so that a listing under way meets it exactly once.
-    entries.put(toIno, newName, source.inode.ino, target?.cookie ?? counters.cookie++);
+    // A name that stays in use keeps its cookie, and so does a node that stays in its directory: a listing under way
+    // then meets it exactly once.
+    const cookie = target?.cookie ?? (fromIno === toIno ? source.cookie : counters.cookie++);
+    entries.put(toIno, newName, source.inode.ino, cookie);
     this.moveBetween(source.inode, from, to);
     if (target && mode === 'exchange') {
       entries.put(fromIno, name, target.inode.ino, source.cookie);

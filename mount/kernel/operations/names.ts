@@ -93,13 +93,15 @@ function move(request: Request, { fileSystem, openFiles }: Session, namesAt: num
 }
 
 /** Every entry carries its attributes, which saves a lookup for each. */
-export function readdirplus(request: Request, { fileSystem }: Session): number {
+export function readdirplus(request: Request, { fileSystem, listings }: Session): number {
   const roomBytes = Math.min(request.get32(16), MAX_IO_BYTES);
   let usedBytes = 0;
-  fileSystem.readdir(request.ino, request.get64(8), (name, attributes, nextCookie) => {
+  const cookie = request.get64(8);
+  const lastCookie = listings.lastCookie(request.ino, cookie);
+  fileSystem.readdir(request.ino, cookie, (name, attributes, nextCookie) => {
     const dirent = usedBytes + ENTRY_BYTES;
     const end = (dirent + DIRENT_HEADER_BYTES + name.length + 7) & ~7;
-    if (end > roomBytes) return false;
+    if (end > roomBytes || nextCookie > lastCookie) return false;
     // The padding reaches the caller, and must not show what this buffer held before.
     request.put64(end - 8, 0);
     request.putEntry(usedBytes, attributes);
