@@ -13,7 +13,7 @@ import { Reading, ReadPattern } from './reading.js';
 import type { Storage } from './storage.js';
 import { Tree } from './tree.js';
 import { MAX_FILE_BYTES, Writing } from './writing.js';
-import { getXattr, removeXattr, setPermissions, setXattr, storeXattr, xattrsOf } from './xattrs.js';
+import { getXattr, readXattr, removeXattr, setPermissions, setXattr, storeXattr, xattrsOf } from './xattrs.js';
 
 const CAPABILITIES = Buffer.from('security.capability');
 const [S_ISUID, S_ISGID, S_IXGRP] = [0o4000, 0o2000, 0o010];
@@ -97,7 +97,7 @@ export class Files {
       seek: (ino, offset, to) => reading.seek(ino, offset, to),
       copyRange: (from, fromOffset, to, toOffset, length) =>
         changing(writing, true).copyRange(from, fromOffset, to, toOffset, length),
-      getxattr: (ino, name) => getXattr(nodes.get(ino), name),
+      getxattr: (ino, name) => readXattr(nodes.get(ino), name),
       listxattr: (ino) => xattrsOf(nodes.get(ino)).map(([name]) => name),
       setxattr: (ino, name, value, mode) => edit(ino, true, (inode) => setXattr(inode, name, value, mode)),
       removexattr: (ino, name) => edit(ino, false, (inode) => removeXattr(inode, name)),

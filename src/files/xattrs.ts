@@ -32,14 +32,31 @@ export function storeXattr(inode: Inode, name: Buffer, value: Buffer | null): vo
   inode.xattrs = encoded;
 }
 
+function requireStorable(name: Buffer): void {
+  const prefix = NAMESPACES.exec(name.toString('latin1'))?.[0];
+  if (prefix === undefined) throw new FsError('EOPNOTSUPP');
+  if (prefix.length === name.length) throw new FsError('EINVAL');
+}
+
+function isAcl(name: Buffer): boolean {
+  return name.equals(ACCESS_ACL) || name.equals(DEFAULT_ACL);
+}
+
+/** Refuses a name that cannot be set. One that is stored already can be read and removed, whatever it is. */
+export function readXattr(inode: Inode, name: Buffer): Buffer | null {
+  const value = getXattr(inode, name);
+  if (value === null && !isAcl(name)) requireStorable(name);
+  return value;
+}
+
 export function setXattr(inode: Inode, name: Buffer, value: Buffer, mode: XattrMode): void {
   if (name.length === 0 || name.length > MAX_NAME_BYTES) throw new FsError('ERANGE');
   if (value.length > MAX_VALUE_BYTES) throw new FsError('E2BIG');
-  if (name.equals(ACCESS_ACL) || name.equals(DEFAULT_ACL)) {
+  if (isAcl(name)) {
     setAcl(inode, name, isEmpty(value) ? null : value);
     return;
   }
-  if (!NAMESPACES.test(name.toString('latin1'))) throw new FsError('EOPNOTSUPP');
+  requireStorable(name);
   const exists = getXattr(inode, name) !== null;
   if (mode === 'create' && exists) throw new FsError('EEXIST');
   if (mode === 'replace' && !exists) throw new FsError('ENODATA');
@@ -47,8 +64,7 @@ export function setXattr(inode: Inode, name: Buffer, value: Buffer, mode: XattrM
 }
 
 export function removeXattr(inode: Inode, name: Buffer): void {
-  const isAcl = name.equals(ACCESS_ACL) || name.equals(DEFAULT_ACL);
-  if (!isAcl && getXattr(inode, name) === null) throw new FsError('ENODATA');
+  if (!isAcl(name) && readXattr(inode, name) === null) throw new FsError('ENODATA');
   storeXattr(inode, name, null);
 }
 

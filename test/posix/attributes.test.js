@@ -116,6 +116,16 @@ const CASES = {
     };
   },
 
+  async 'an extended attribute needs a known prefix, and a name after it'(os) {
+    const refusals = { 'user.': 'EINVAL', 'trusted.': 'EINVAL', 'security.': 'EINVAL', user: 'ENOTSUP' };
+    for (const [name, code] of Object.entries(refusals)) {
+      await assert.rejects(os.setxattr('.', name, 'value'), { code });
+      await assert.rejects(os.getxattr('.', name), { code });
+      await assert.rejects(os.removexattr('.', name), { code });
+    }
+    assert.deepEqual(await os.listxattr('.'), []);
+  },
+
   async 'a write drops file capabilities'(os) {
     for (const flags of [constants.O_WRONLY, constants.O_RDWR]) {
       await os.put(`file${flags}`, '');
