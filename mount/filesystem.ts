@@ -81,6 +81,17 @@ export interface Watcher {
 }
 
 export type RenameMode = 'replace' | 'no-replace' | 'exchange';
+
+export interface Removal {
+  /** Called for a node that is losing its last name, in time to `hold` it. */
+  onLastName?: (ino: number) => void;
+}
+
+export interface Move extends Removal {
+  /** Made under the old name, in the same step. */
+  whiteout?: NewNode;
+}
+
 export type XattrMode = 'any' | 'create' | 'replace';
 
 /**
@@ -99,15 +110,20 @@ export interface FileSystem {
 
   /** Makes a node of any type. Handles setgid directories, the umask and default ACLs. */
   create(parent: number, name: Buffer, node: NewNode): Attributes;
+  /** Like `create`, for a regular file that has no name until `link` gives it one. Hold or open it at once. */
+  createUnnamed(parent: number, node: NewNode): Attributes;
   link(ino: number, parent: number, name: Buffer): Attributes;
-  unlink(parent: number, name: Buffer): void;
-  rmdir(parent: number, name: Buffer): void;
-  rename(parent: number, name: Buffer, newParent: number, newName: Buffer, mode: RenameMode): void;
+  unlink(parent: number, name: Buffer, removal?: Removal): void;
+  rmdir(parent: number, name: Buffer, removal?: Removal): void;
+  rename(parent: number, name: Buffer, newParent: number, newName: Buffer, mode: RenameMode, move?: Move): void;
   /** Starts at cookie 0 with `.` and `..`. Cookies stay valid whatever is added or removed. */
   readdir(ino: number, cookie: number, sink: EntrySink): void;
   /** Cookies rise along a listing. No entry that the directory has now is followed by a higher one than this. */
   newestCookie(ino: number): number;
 
+  /** Makes a node of any type outlive its last name, until `letGo`. Holds are not counted. */
+  hold(ino: number): void;
+  letGo(ino: number): void;
   /** A regular file outlives its last name until each `open` has had its `release`. */
   open(ino: number, writable: boolean): void;
   release(ino: number): void;

@@ -46,6 +46,7 @@ const OPERATIONS: Readonly<Record<number, Operation>> = {
   45: names.rename2,
   46: data.lseek,
   47: data.copyFileRange,
+  51: names.tmpfile,
 };
 
 /** The kernel remembers this answer, and does without: that is how FLUSH and OPENDIR cost no round trips. */

@@ -36,15 +36,17 @@ export class OpenFiles {
     this.fileSystem.release(ino);
   }
 
-  /** Keeps a file that is about to lose its last name, until the kernel has finished with it. */
-  keep(ino: number): void {
-    if (this.kept.has(ino)) return;
-    this.fileSystem.open(ino, false);
+  /**
+   * Keeps a node without a name until the kernel forgets it. We are not told of all who use one: it may be a working
+   * directory, an open FIFO, held by O_PATH, or looked up and about to be opened.
+   */
+  readonly keep = (ino: number): void => {
+    this.fileSystem.hold(ino);
     this.kept.add(ino);
-  }
+  };
 
   forget(ino: number): void {
-    if (this.kept.delete(ino)) this.fileSystem.release(ino);
+    if (this.kept.delete(ino)) this.fileSystem.letGo(ino);
   }
 
   releaseAll(): void {

@@ -28,6 +28,7 @@ export class Files {
   watcher: Watcher | null = null;
   private readonly reading: Reading;
   private readonly opened = new Map<number, { handles: number; pattern: ReadPattern }>();
+  private readonly held = new Set<number>();
   private lastLogged = '';
 
   constructor(readonly storage: Storage) {
@@ -43,7 +44,7 @@ export class Files {
     return this.opened.has(ino);
   }
 
-  /** Files that were open without a name when the volume, or a snapshot, last saw them. */
+  /** Nodes that were in use without a name when the volume, or a snapshot, last saw them. */
   purgeOrphans(): void {
     for (const { ino } of this.nodes.keyList.inodes.orphans()) this.purge(this.nodes.live(ino));
   }
@@ -81,13 +82,16 @@ export class Files {
         return inode.body as Buffer;
       },
       create: (parent, name, node) => changing(tree, true).create(parent, name, node),
+      createUnnamed: (parent, node) => changing(tree, true).createUnnamed(parent, node),
       link: (ino, parent, name) => changing(tree, true).link(ino, parent, name),
-      unlink: (parent, name) => changing(tree, false).remove(parent, name, 'other'),
-      rmdir: (parent, name) => changing(tree, false).remove(parent, name, 'directory'),
-      rename: (parent, name, newParent, newName, mode) =>
-        changing(tree, false).rename(parent, name, newParent, newName, mode),
+      unlink: (parent, name, removal) => changing(tree, false).remove(parent, name, 'other', removal),
+      rmdir: (parent, name, removal) => changing(tree, false).remove(parent, name, 'directory', removal),
+      rename: (parent, name, newParent, newName, mode, move) =>
+        changing(tree, false).rename(parent, name, newParent, newName, mode, move),
       readdir: (ino, cookie, sink) => tree.readdir(ino, cookie, sink),
       newestCookie: (ino) => tree.newestCookie(ino),
+      hold: (ino) => void this.held.add(ino),
+      letGo: (ino) => this.letGo(ino),
       open: (ino, writable) => this.open(writable ? changing(nodes, false).live(ino) : nodes.get(ino)),
       release: (ino) => this.release(ino),
       read: (ino, offset, into) => reading.read(ino, offset, into, this.opened.get(ino)?.pattern),
@@ -153,13 +157,23 @@ export class Files {
     const opened = this.opened.get(ino);
     if (!opened || --opened.handles > 0) return;
     this.opened.delete(ino);
+    if (!this.purgeIfNameless(ino)) this.writing.flush(ino);
+  }
+
+  private letGo(ino: number): void {
+    if (this.held.delete(ino)) this.purgeIfNameless(ino);
+  }
+
+  /** True if it has no name, and so is gone or soon will be. */
+  private purgeIfNameless(ino: number): boolean {
     const inode = ino < SNAPSHOTS_INO ? this.nodes.keyList.inodes.get(ino) : undefined;
-    if (inode?.nlink === 0 && this.storage.context.role === 'writer') this.purge(inode);
-    else this.writing.flush(ino);
+    if (inode?.nlink !== 0 || this.storage.context.role !== 'writer') return false;
+    this.purge(inode);
+    return true;
   }
 
   private purge(inode: Inode): void {
-    if (this.isOpen(inode.ino)) return;
+    if (this.isOpen(inode.ino) || this.held.has(inode.ino)) return;
     if (isFile(inode)) this.writing.punch(inode, 0, MAX_FILE_BYTES);
     this.nodes.remove(inode);
   }

@@ -50,7 +50,9 @@ export function blankInode(ino: number, mode: number, uid: number, gid: number, 
 
 /** Finds inodes by the numbers that drivers use: live ones, those of snapshots, and `.snapshots` itself. */
 export class Nodes {
-  /** The kernel may still ask about a removed directory or FIFO that somebody has open. */
+  /** Files that have never had a name, and may be given one. */
+  readonly linkable = new Set<number>();
+  /** The kernel may still ask about a node that a command has removed behind its back. */
   private readonly gone = new Map<number, Inode>();
 
   constructor(
@@ -84,6 +86,7 @@ export class Nodes {
   remove(inode: Inode): void {
     this.keyList.inodes.remove(inode.ino);
     this.keyList.counters.files--;
+    this.linkable.delete(inode.ino);
     if (this.gone.size >= GONE_REMEMBERED) this.gone.delete(this.gone.keys().next().value as number);
     this.gone.set(inode.ino, inode);
   }

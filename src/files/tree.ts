@@ -1,26 +1,30 @@
 import { constants } from 'node:fs';
-import { type EntrySink, FsError, type NewNode, type RenameMode, ROOT_INO } from '../../mount/filesystem.js';
+import {
+  type EntrySink,
+  FsError,
+  type Move,
+  type NewNode,
+  type Removal,
+  type RenameMode,
+  ROOT_INO,
+} from '../../mount/filesystem.js';
 import type { Inode } from '../keylist/inodes.js';
 import type { KeyList } from '../keylist/keylist.js';
 import type { World } from '../world.js';
+import { addInode } from './new-inode.js';
 import {
   blankInode,
   epochOf,
   inEpoch,
   isDirectory,
-  isFile,
-  isSymlink,
   type Nodes,
   ownNumber,
   SNAPSHOTS_INO,
   SNAPSHOTS_NAME,
   timeAt,
 } from './nodes.js';
-import { inheritPermissions } from './xattrs.js';
 
 const MAX_NAME_BYTES = 255;
-const MAX_TARGET_BYTES = 4095;
-const S_ISGID = 0o2000;
 const [DOT, DOT_DOT] = [Buffer.from('.'), Buffer.from('..')];
 /** Cookies 1 and 2 follow `.` and `..`. */
 const LAST_DOT_COOKIE = 2;
@@ -92,31 +96,16 @@ export class Tree {
   create(parentIno: number, name: Buffer, node: NewNode): Inode {
     const parent = this.directoryFor(parentIno, name);
     if (this.lookup(parentIno, name)) throw new FsError('EEXIST');
-    if (node.target && node.target.length > MAX_TARGET_BYTES) throw new FsError('ENAMETOOLONG');
-    const { counters } = this.keyList;
-    const inheritsGroup = (parent.mode & S_ISGID) !== 0;
-    const inode = blankInode(
-      counters.ino,
-      node.mode,
-      node.uid,
-      inheritsGroup ? parent.gid : node.gid,
-      this.nodes.now(),
-    );
-    inheritPermissions(inode, parent, node.umask);
-    inode.rdev = node.rdev ?? 0;
-    if (isFile(inode)) inode.body = this.world.randomBytes(32);
-    else if (isSymlink(inode)) {
-      inode.body = Buffer.from(node.target ?? []);
-      inode.sizeBytes = inode.body.length;
-    } else if (isDirectory(inode)) {
-      inode.parent = parentIno;
-      parent.nlink++;
-      if (inheritsGroup) inode.mode |= S_ISGID;
-    }
-    counters.ino++;
-    counters.files++;
-    this.keyList.inodes.save(inode);
+    const inode = addInode(this.nodes, this.world, parent, node);
+    if (isDirectory(inode)) parent.nlink++;
     this.addEntry(parent, name, inode);
+    return inode;
+  }
+
+  createUnnamed(parentIno: number, node: NewNode): Inode {
+    const inode = addInode(this.nodes, this.world, this.directory(parentIno), node);
+    inode.nlink = 0;
+    this.nodes.linkable.add(inode.ino);
     return inode;
   }
 
@@ -125,24 +114,25 @@ export class Tree {
     if (ino >= SNAPSHOTS_INO) throw new FsError('EXDEV');
     const inode = this.nodes.live(ino);
     if (isDirectory(inode)) throw new FsError('EPERM');
-    if (inode.nlink === 0) throw new FsError('ENOENT');
+    if (inode.nlink === 0 && !this.nodes.linkable.has(ino)) throw new FsError('ENOENT');
     if (this.lookup(parentIno, name)) throw new FsError('EEXIST');
+    this.nodes.linkable.delete(ino);
     inode.nlink++;
     this.nodes.save(inode, 'attributes');
     this.addEntry(parent, name, inode);
     return inode;
   }
 
-  remove(parentIno: number, name: Buffer, kind: 'directory' | 'other'): void {
+  remove(parentIno: number, name: Buffer, kind: 'directory' | 'other', removal?: Removal): void {
     const parent = this.directoryFor(parentIno, name);
     const { inode } = this.existing(parentIno, name);
     this.requireRemovable(inode, kind === 'directory');
     this.keyList.entries.remove(parentIno, name);
-    this.dropName(parent, inode);
+    this.dropName(parent, inode, removal);
     this.nodes.save(parent, 'content');
   }
 
-  rename(fromIno: number, name: Buffer, toIno: number, newName: Buffer, mode: RenameMode): void {
+  rename(fromIno: number, name: Buffer, toIno: number, newName: Buffer, mode: RenameMode, move?: Move): void {
     const { entries, counters } = this.keyList;
     const from = this.directoryFor(fromIno, name);
     const to = this.directoryFor(toIno, newName);
@@ -153,27 +143,34 @@ export class Tree {
     this.requireOutside(source.inode, toIno);
     if (target && mode === 'exchange') this.requireOutside(target.inode, fromIno);
     else if (target) this.requireRemovable(target.inode, isDirectory(source.inode));
+    const whiteout = move?.whiteout && mode !== 'exchange' && addInode(this.nodes, this.world, from, move.whiteout);
 
     // A name that stays in use keeps its cookie, and so does a node that stays in its directory: a listing under way
     // then meets it exactly once.
-    const cookie = target?.cookie ?? (fromIno === toIno ? source.cookie : counters.cookie++);
+    const cookie = target?.cookie ?? (fromIno === toIno && !whiteout ? source.cookie : counters.cookie++);
     entries.put(toIno, newName, source.inode.ino, cookie);
     this.moveBetween(source.inode, from, to);
     if (target && mode === 'exchange') {
       entries.put(fromIno, name, target.inode.ino, source.cookie);
       this.moveBetween(target.inode, to, from);
     } else {
-      entries.remove(fromIno, name);
-      if (target) this.dropName(to, target.inode);
+      if (whiteout) entries.put(fromIno, name, whiteout.ino, source.cookie);
+      else entries.remove(fromIno, name);
+      if (target) this.dropName(to, target.inode, move);
     }
     this.nodes.save(from, 'content');
     this.nodes.save(to, 'content');
   }
 
-  private directoryFor(ino: number, name: Buffer): Inode {
+  private directory(ino: number): Inode {
     const directory = this.nodes.live(ino);
     if (!isDirectory(directory)) throw new FsError('ENOTDIR');
     if (directory.nlink === 0) throw new FsError('ENOENT');
+    return directory;
+  }
+
+  private directoryFor(ino: number, name: Buffer): Inode {
+    const directory = this.directory(ino);
     if (name.length > MAX_NAME_BYTES) throw new FsError('ENAMETOOLONG');
     if (!isValidName(name)) throw new FsError('EINVAL');
     return directory;
@@ -211,10 +208,12 @@ export class Tree {
     this.nodes.save(inode, 'attributes');
   }
 
-  private dropName(parent: Inode, inode: Inode): void {
+  private dropName(parent: Inode, inode: Inode, removal: Removal | undefined): void {
     if (isDirectory(inode)) parent.nlink--;
     inode.nlink = isDirectory(inode) ? 0 : inode.nlink - 1;
     this.nodes.save(inode, 'attributes');
-    if (inode.nlink === 0) this.onUnlinked(inode);
+    if (inode.nlink > 0) return;
+    removal?.onLastName?.(inode.ino);
+    this.onUnlinked(inode);
   }
 }

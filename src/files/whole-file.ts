@@ -12,25 +12,12 @@ export async function writeWhole<Result>(
   fill: (ino: number) => Promise<void>,
   giveName: (ino: number) => Result,
 ): Promise<Result> {
-  const { fileSystem, nodes } = files;
-  const countLinks = (ino: number, change: number): void => {
-    const inode = nodes.live(ino);
-    inode.nlink += change;
-    nodes.save(inode, 'attributes');
-  };
-  const passingName = Buffer.from(`.scarfs-${files.storage.context.world.randomBytes(8).toString('hex')}`);
-  const { ino } = fileSystem.create(parent, passingName, node);
+  const { fileSystem } = files;
+  const { ino } = fileSystem.createUnnamed(parent, node);
   fileSystem.open(ino, true);
   try {
-    fileSystem.unlink(parent, passingName);
     await fill(ino);
-    // `link` refuses a file that has no name.
-    countLinks(ino, 1);
-    try {
-      return giveName(ino);
-    } finally {
-      countLinks(ino, -1);
-    }
+    return giveName(ino);
   } finally {
     fileSystem.release(ino);
   }

@@ -6,6 +6,7 @@ import ctypes, errno, fcntl, hashlib, json, mmap, os, random, socket, sys
 
 libc = ctypes.CDLL(None, use_errno=True)
 AT_FDCWD = -100
+FOLLOW = 0x400
 
 
 def checked(status):
@@ -46,8 +47,8 @@ def start_in(folder):
     os.chdir(folder)
 
 
-def become(uid, gid):
-    os.setgroups([])
+def become(uid, gid, groups=()):
+    os.setgroups(groups)
     os.setgid(gid)
     os.setuid(uid)
 
@@ -86,6 +87,8 @@ CALLS = {
     "digest": digest,
     "tree": tree,
     "mapWrite": map_write,
+    "linkOpen": lambda fd, path: checked(libc.linkat(AT_FDCWD, b"/proc/self/fd/%d" % fd, AT_FDCWD, path, FOLLOW)),
+    "constant": lambda name: getattr(os, name.decode()),
     "listdir": lambda path: sorted(os.listdir(path)),
     "listxattr": lambda path: sorted(os.listxattr(path)),
     "getxattrInto": lambda path, name, room: checked(libc.getxattr(path, name, bytes(room), ctypes.c_size_t(room))),

@@ -1,41 +1,53 @@
 import { constants } from 'node:fs';
-import { type Attributes, FsError, type RenameMode } from '../../filesystem.js';
+import { type Attributes, FsError, type NewNode, type RenameMode } from '../../filesystem.js';
 import type { Session } from '../operation.js';
 import { ENTRY_BYTES, MAX_IO_BYTES, type Request } from '../request.js';
 import { openHandle } from './data.js';
 
 /** By the flags of renameat2. */
 const RENAME_MODES: readonly RenameMode[] = ['replace', 'no-replace', 'exchange'];
+const RENAME_WHITEOUT = 4;
 const DIRENT_HEADER_BYTES = 24;
 
 export function lookup(request: Request, { fileSystem }: Session): number {
   return request.putEntry(0, fileSystem.lookup(request.ino, request.getName(0)));
 }
 
-function createNode(
-  request: Request,
-  session: Session,
-  nameAt: number,
-  mode: number,
-  umask: number,
-  rdev = 0,
-): Attributes {
-  const { ino, uid, gid } = request;
-  return session.fileSystem.create(ino, request.getName(nameAt), { mode, umask, uid, gid, rdev });
+function newNode({ uid, gid }: Request, mode: number, umask: number, rdev = 0): NewNode {
+  return { mode, umask, uid, gid, rdev };
+}
+
+function createNode(request: Request, { fileSystem }: Session, nameAt: number, node: NewNode): Attributes {
+  return fileSystem.create(request.ino, request.getName(nameAt), node);
+}
+
+function newFile(request: Request): NewNode {
+  return newNode(request, constants.S_IFREG | request.get32(4), request.get32(8));
 }
 
 export function create(request: Request, session: Session): number {
+  return putOpened(request, session, createNode(request, session, 16, newFile(request)));
+}
+
+export function tmpfile(request: Request, session: Session): number {
+  const attributes = session.fileSystem.createUnnamed(request.ino, newFile(request));
+  session.openFiles.keep(attributes.ino);
+  return putOpened(request, session, attributes);
+}
+
+function putOpened(request: Request, session: Session, attributes: Attributes): number {
   const flags = request.get32(0);
-  const attributes = createNode(request, session, 16, constants.S_IFREG | request.get32(4), request.get32(8));
   return request.putEntry(0, attributes) + openHandle(request, session, attributes.ino, flags, ENTRY_BYTES);
 }
 
 export function mknod(request: Request, session: Session): number {
-  return request.putEntry(0, createNode(request, session, 16, request.get32(0), request.get32(8), request.get32(4)));
+  const node = newNode(request, request.get32(0), request.get32(8), request.get32(4));
+  return request.putEntry(0, createNode(request, session, 16, node));
 }
 
 export function mkdir(request: Request, session: Session): number {
-  return request.putEntry(0, createNode(request, session, 8, constants.S_IFDIR | request.get32(0), request.get32(4)));
+  const node = newNode(request, constants.S_IFDIR | request.get32(0), request.get32(4));
+  return request.putEntry(0, createNode(request, session, 8, node));
 }
 
 export function symlink(request: Request, { fileSystem }: Session): number {
@@ -48,17 +60,19 @@ export function symlink(request: Request, { fileSystem }: Session): number {
   );
 }
 
-export function link(request: Request, { fileSystem }: Session): number {
-  return request.putEntry(0, fileSystem.link(request.get64(0), request.ino, request.getName(8)));
+export function link(request: Request, { fileSystem, openFiles }: Session): number {
+  const attributes = fileSystem.link(request.get64(0), request.ino, request.getName(8));
+  openFiles.forget(attributes.ino);
+  return request.putEntry(0, attributes);
 }
 
-export function unlink(request: Request, { fileSystem }: Session): number {
-  fileSystem.unlink(request.ino, request.getName(0));
+export function unlink(request: Request, { fileSystem, openFiles }: Session): number {
+  fileSystem.unlink(request.ino, request.getName(0), { onLastName: openFiles.keep });
   return 0;
 }
 
-export function rmdir(request: Request, { fileSystem }: Session): number {
-  fileSystem.rmdir(request.ino, request.getName(0));
+export function rmdir(request: Request, { fileSystem, openFiles }: Session): number {
+  fileSystem.rmdir(request.ino, request.getName(0), { onLastName: openFiles.keep });
   return 0;
 }
 
@@ -77,18 +91,17 @@ export function rename(request: Request, session: Session): number {
 }
 
 export function rename2(request: Request, session: Session): number {
-  const mode = RENAME_MODES[request.get32(8)];
+  const flags = request.get32(8);
+  const mode = RENAME_MODES[flags & ~RENAME_WHITEOUT];
   if (mode === undefined) throw new FsError('EINVAL');
-  return move(request, session, 16, mode);
+  return move(request, session, 16, mode, flags & RENAME_WHITEOUT ? newNode(request, constants.S_IFCHR, 0) : undefined);
 }
 
-function move(request: Request, { fileSystem, openFiles }: Session, namesAt: number, mode: RenameMode): number {
+function move(request: Request, session: Session, namesAt: number, mode: RenameMode, whiteout?: NewNode): number {
   const name = request.getName(namesAt);
   const newName = request.getName(namesAt + name.length + 1);
-  // Someone may have looked up the old file and be about to open it. To them the name must not seem to be missing.
-  const replaced = mode === 'replace' ? fileSystem.lookup(request.get64(0), newName) : null;
-  if (replaced?.nlink === 1 && (replaced.mode & constants.S_IFMT) === constants.S_IFREG) openFiles.keep(replaced.ino);
-  fileSystem.rename(request.ino, name, request.get64(0), newName, mode);
+  const onLastName = session.openFiles.keep;
+  session.fileSystem.rename(request.ino, name, request.get64(0), newName, mode, { onLastName, whiteout });
   return 0;
 }
 
