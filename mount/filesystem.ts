@@ -104,8 +104,8 @@ export interface FileSystem {
   getattr(ino: number): Attributes;
   /** Sets ctime. A new size sets mtime too, unless one is given. */
   setattr(ino: number, changes: AttributeChanges): Attributes;
-  /** After a write, truncation or chown: drops file capabilities and, if asked, setuid and setgid. */
-  dropPrivileges(ino: number, setId: boolean): void;
+  /** For a write, truncation or chown: drops file capabilities, and these of the setuid and setgid bits. */
+  dropPrivileges(ino: number, bits: number): void;
   readlink(ino: number): Buffer;
 
   /** Makes a node of any type. Handles setgid directories, the umask and default ACLs. */

@@ -2,6 +2,7 @@ import type { FileSystem } from '../filesystem.js';
 
 interface OpenFile {
   handles: number;
+  writers: number;
   /** Writes bypass the page cache, so every handle must, or it could read stale pages. */
   direct: boolean;
 }
@@ -18,10 +19,11 @@ export class OpenFiles {
     this.fileSystem.open(ino, writable);
     let file = this.files.get(ino);
     if (file === undefined) {
-      file = { handles: 0, direct: preferDirect };
+      file = { handles: 0, writers: 0, direct: preferDirect };
       this.files.set(ino, file);
     }
     file.handles++;
+    if (writable) file.writers++;
     return file.direct;
   }
 
@@ -29,9 +31,14 @@ export class OpenFiles {
     return this.files.get(ino)?.handles ?? 0;
   }
 
-  release(ino: number): void {
+  isWritable(ino: number): boolean {
+    return (this.files.get(ino)?.writers ?? 0) > 0;
+  }
+
+  release(ino: number, writable: boolean): void {
     const file = this.files.get(ino);
     if (file === undefined) return;
+    if (writable) file.writers--;
     if (--file.handles === 0) this.files.delete(ino);
     this.fileSystem.release(ino);
   }
@@ -52,7 +59,7 @@ export class OpenFiles {
   releaseAll(): void {
     for (const ino of this.kept) this.forget(ino);
     for (const [ino, file] of this.files) {
-      while (file.handles > 0) this.release(ino);
+      while (file.handles > 0) this.release(ino, false);
     }
   }
 }

@@ -16,7 +16,6 @@ import { MAX_FILE_BYTES, Writing } from './writing.js';
 import { getXattr, readXattr, removeXattr, setPermissions, setXattr, storeXattr, xattrsOf } from './xattrs.js';
 
 const CAPABILITIES = Buffer.from('security.capability');
-const [S_ISUID, S_ISGID, S_IXGRP] = [0o4000, 0o2000, 0o010];
 const ERRNO: Partial<Record<ErrorKind, Errno>> = { full: 'ENOSPC', 'not-writer': 'EROFS' };
 
 /** The files of an open volume, and the `FileSystem` that drivers see of them. */
@@ -67,9 +66,8 @@ export class Files {
       lookup: (parent, name) => tree.lookup(parent, name),
       getattr: (ino) => nodes.get(ino),
       setattr: (ino, changes) => this.setattr(changing(nodes, false).live(ino), changes),
-      dropPrivileges: (ino, setId) => {
+      dropPrivileges: (ino, bits) => {
         const inode = nodes.live(ino);
-        const bits = setId ? inode.mode & (S_ISUID | (inode.mode & S_IXGRP ? S_ISGID : 0)) : 0;
         if (bits === 0 && !getXattr(inode, CAPABILITIES)) return;
         edit(ino, false, () => {
           inode.mode &= ~bits;

@@ -88,6 +88,7 @@ CALLS = {
     "tree": tree,
     "mapWrite": map_write,
     "linkOpen": lambda fd, path: checked(libc.linkat(AT_FDCWD, b"/proc/self/fd/%d" % fd, AT_FDCWD, path, FOLLOW)),
+    "enterUserNamespace": lambda: checked(libc.unshare(0x10000000)),
     "constant": lambda name: getattr(os, name.decode()),
     "listdir": lambda path: sorted(os.listdir(path)),
     "listxattr": lambda path: sorted(os.listxattr(path)),

@@ -1,6 +1,6 @@
-import { constants } from 'node:fs';
 import type { AttributeChanges, Time } from '../../filesystem.js';
 import type { Session } from '../operation.js';
+import { lostByChown, lostByEmptyChange, lostByWriting } from '../privileges.js';
 import type { Request } from '../request.js';
 
 const MODE = 1 << 0;
@@ -22,7 +22,8 @@ export function getattr(request: Request, { fileSystem }: Session): number {
   return request.putAttributes(fileSystem.getattr(request.ino));
 }
 
-export function setattr(request: Request, { fileSystem, features }: Session): number {
+export function setattr(request: Request, session: Session): number {
+  const { fileSystem } = session;
   const { ino } = request;
   const valid = request.get32(0);
   const changes: AttributeChanges = {};
@@ -32,16 +33,19 @@ export function setattr(request: Request, { fileSystem, features }: Session): nu
   if (valid & SIZE) changes.sizeBytes = request.get64(16);
   if (valid & ATIME) changes.atime = valid & ATIME_NOW ? 'now' : getTime(request, 32, 56);
   if (valid & MTIME) changes.mtime = valid & MTIME_NOW ? 'now' : getTime(request, 40, 60);
+  const lostBits = session.features.dropsPrivileges ? bitsLost(request, session, valid) : 0;
   const attributes = fileSystem.setattr(ino, changes);
-
-  // A request that changes nothing is how the kernel asks before fallocate and copy_file_range, and on chown(-1, -1).
-  const dropsSetId = (valid & KILL_SUIDGID) !== 0 || (valid & ANY_CHANGE) === 0;
-  const isDirectory = (attributes.mode & constants.S_IFMT) === constants.S_IFDIR;
-  if (!features.dropsPrivileges || isDirectory || !(dropsSetId || valid & SIZE)) {
-    return request.putAttributes(attributes);
-  }
-  fileSystem.dropPrivileges(ino, dropsSetId);
+  if (lostBits === 0 && !(valid & SIZE)) return request.putAttributes(attributes);
+  fileSystem.dropPrivileges(ino, lostBits);
   return request.putAttributes(fileSystem.getattr(ino));
+}
+
+function bitsLost(request: Request, session: Session, valid: number): number {
+  if (valid & ANY_CHANGE && !(valid & (UID | GID | SIZE))) return 0;
+  const file = session.fileSystem.getattr(request.ino);
+  if (valid & (UID | GID)) return lostByChown(request, file);
+  if (valid & SIZE) return lostByWriting(request, file, (valid & KILL_SUIDGID) !== 0);
+  return lostByEmptyChange(request, file, session);
 }
 
 function getTime(request: Request, secondsAt: number, nanosecondsAt: number): Time {

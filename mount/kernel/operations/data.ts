@@ -1,18 +1,18 @@
 import { constants } from 'node:fs';
 import { type Eventually, FsError } from '../../filesystem.js';
 import { after, type Session } from '../operation.js';
+import { beforeWriting } from '../privileges.js';
 import type { Request } from '../request.js';
 
 const ACCESS_MODE = 3;
 const OPEN_DIRECT_IO = 1 << 0;
 const OPEN_NO_FLUSH = 1 << 5;
 /** All that a handle has to remember. */
-const CACHED_HANDLE = 0;
-const DIRECT_HANDLE = 1;
+const DIRECT_HANDLE = 1 << 0;
+const WRITABLE_HANDLE = 1 << 1;
 
 const WRITE_FROM_CACHE = 1 << 0;
 const WRITE_KILL_SUIDGID = 1 << 2;
-const SET_ID_BITS = 0o6000;
 
 const KEEP_SIZE = 0x01;
 const PUNCH_HOLE = 0x02;
@@ -28,8 +28,9 @@ const MAX_COPY_BYTES = 2 ** 30;
 export function openHandle(request: Request, session: Session, ino: number, flags: number, at: number): number {
   const access = flags & ACCESS_MODE;
   const preferDirect = session.features.directWrites && access === constants.O_WRONLY;
-  const direct = session.openFiles.open(ino, access !== constants.O_RDONLY, preferDirect);
-  request.put64(at, direct ? DIRECT_HANDLE : CACHED_HANDLE);
+  const writable = access !== constants.O_RDONLY;
+  const direct = session.openFiles.open(ino, writable, preferDirect);
+  request.put64(at, (direct ? DIRECT_HANDLE : 0) | (writable ? WRITABLE_HANDLE : 0));
   request.put64(at + 8, OPEN_NO_FLUSH | (direct ? OPEN_DIRECT_IO : 0));
   return 16;
 }
@@ -44,7 +45,7 @@ export function open(request: Request, session: Session): number {
 }
 
 export function release(request: Request, { openFiles }: Session): number {
-  openFiles.release(request.ino);
+  openFiles.release(request.ino, (request.get32(0) & WRITABLE_HANDLE) !== 0);
   return 0;
 }
 
@@ -54,21 +55,15 @@ export function read(request: Request, { fileSystem }: Session): Eventually<numb
 
 export function write(request: Request, session: Session): Eventually<number> {
   const writeFlags = request.get32(20);
-  if (!(writeFlags & WRITE_FROM_CACHE)) dropPrivileges(request.ino, (writeFlags & WRITE_KILL_SUIDGID) !== 0, session);
+  if (!(writeFlags & WRITE_FROM_CACHE))
+    beforeWriting(request, session, request.ino, (writeFlags & WRITE_KILL_SUIDGID) !== 0);
   const written = session.fileSystem.write(request.ino, request.get64(8), request.getBytes(40, request.get32(16)));
   return written instanceof Promise ? written.then(() => finishWrite(request, session)) : finishWrite(request, session);
 }
 
-function dropPrivileges(ino: number, setId: boolean, { fileSystem, notices }: Session): void {
-  const modeBefore = setId ? fileSystem.getattr(ino).mode : 0;
-  fileSystem.dropPrivileges(ino, setId);
-  // The reply to a write carries no mode, and the kernel would go on believing the old one.
-  if (modeBefore & SET_ID_BITS && fileSystem.getattr(ino).mode !== modeBefore) notices.modeChanged(ino);
-}
-
 function finishWrite(request: Request, { fileSystem, openFiles, notices }: Session): Eventually<number> {
   const { ino } = request;
-  const direct = request.get32(0) === DIRECT_HANDLE && !(request.get32(20) & WRITE_FROM_CACHE);
+  const direct = request.get32(0) & DIRECT_HANDLE && !(request.get32(20) & WRITE_FROM_CACHE);
   const openFlags = request.get32(32);
   // Another handle may be mapped, and have faulted the old bytes in while this write was on its way.
   if (direct && openFiles.handles(ino) > 1) notices.inodeChanged(ino);
@@ -87,11 +82,12 @@ export function fsync(request: Request, { fileSystem }: Session): Eventually<num
   return after(fileSystem.fsync(request.ino), () => 0);
 }
 
-export function fallocate(request: Request, { fileSystem }: Session): number {
+export function fallocate(request: Request, session: Session): number {
   const mode = request.get32(24);
   if (mode & ~(KEEP_SIZE | PUNCH_HOLE | ZERO_RANGE)) throw new FsError('EOPNOTSUPP');
   const action = mode & (PUNCH_HOLE | ZERO_RANGE) ? 'zero' : 'allocate';
-  fileSystem.fallocate(request.ino, request.get64(8), request.get64(16), action, (mode & KEEP_SIZE) !== 0);
+  beforeWriting(request, session, request.ino);
+  session.fileSystem.fallocate(request.ino, request.get64(8), request.get64(16), action, (mode & KEEP_SIZE) !== 0);
   return 0;
 }
 
@@ -101,8 +97,10 @@ export function lseek(request: Request, { fileSystem }: Session): number {
   return putCount(request, fileSystem.seek(request.ino, offset, request.get32(16) === SEEK_DATA ? 'data' : 'hole'));
 }
 
-export function copyFileRange(request: Request, { fileSystem }: Session): Eventually<number> {
+export function copyFileRange(request: Request, session: Session): Eventually<number> {
   const length = Math.min(request.get64(40), MAX_COPY_BYTES);
-  const copied = fileSystem.copyRange(request.ino, request.get64(8), request.get64(16), request.get64(32), length);
+  const to = request.get64(16);
+  beforeWriting(request, session, to);
+  const copied = session.fileSystem.copyRange(request.ino, request.get64(8), to, request.get64(32), length);
   return after(copied, (count) => putCount(request, count));
 }

@@ -1,6 +1,7 @@
 import { constants } from 'node:os';
 import type { XattrMode } from '../../filesystem.js';
 import type { Session } from '../operation.js';
+import { beforeLosingCapabilities } from '../privileges.js';
 import type { Request } from '../request.js';
 
 const { ENODATA, EOPNOTSUPP, ERANGE } = constants.errno;
@@ -9,6 +10,7 @@ const XATTR_REPLACE = 2;
 const ACL_KILLS_SGID = 1;
 const SET_GID = 0o2000;
 const SELINUX_LABEL = Buffer.from('security.selinux');
+const CAPABILITIES = Buffer.from('security.capability');
 const TRUSTED_PREFIX = Buffer.from('trusted.');
 const TERMINATOR = Buffer.alloc(1);
 
@@ -51,6 +53,8 @@ export function setxattr(request: Request, { fileSystem, features }: Session): n
 }
 
 export function removexattr(request: Request, { fileSystem }: Session): number {
-  fileSystem.removexattr(request.ino, request.getName(0));
+  const name = request.getName(0);
+  if (name.equals(CAPABILITIES)) beforeLosingCapabilities(request, fileSystem.getattr(request.ino));
+  fileSystem.removexattr(request.ino, name);
   return 0;
 }
