@@ -10,6 +10,7 @@ const OPEN_NO_FLUSH = 1 << 5;
 /** All that a handle has to remember. */
 const DIRECT_HANDLE = 1 << 0;
 const WRITABLE_HANDLE = 1 << 1;
+const SYNC_HANDLE = 1 << 2;
 
 const WRITE_FROM_CACHE = 1 << 0;
 const WRITE_KILL_SUIDGID = 1 << 2;
@@ -30,7 +31,8 @@ export function openHandle(request: Request, session: Session, ino: number, flag
   const preferDirect = session.features.directWrites && access === constants.O_WRONLY;
   const writable = access !== constants.O_RDONLY;
   const direct = session.openFiles.open(ino, writable, preferDirect);
-  request.put64(at, (direct ? DIRECT_HANDLE : 0) | (writable ? WRITABLE_HANDLE : 0));
+  const sync = flags & constants.O_DSYNC;
+  request.put64(at, (direct ? DIRECT_HANDLE : 0) | (writable ? WRITABLE_HANDLE : 0) | (sync ? SYNC_HANDLE : 0));
   request.put64(at + 8, OPEN_NO_FLUSH | (direct ? OPEN_DIRECT_IO : 0));
   return 16;
 }
@@ -82,13 +84,13 @@ export function fsync(request: Request, { fileSystem }: Session): Eventually<num
   return after(fileSystem.fsync(request.ino), () => 0);
 }
 
-export function fallocate(request: Request, session: Session): number {
+export function fallocate(request: Request, session: Session): Eventually<number> {
   const mode = request.get32(24);
   if (mode & ~(KEEP_SIZE | PUNCH_HOLE | ZERO_RANGE)) throw new FsError('EOPNOTSUPP');
   const action = mode & (PUNCH_HOLE | ZERO_RANGE) ? 'zero' : 'allocate';
   beforeWriting(request, session, request.ino);
   session.fileSystem.fallocate(request.ino, request.get64(8), request.get64(16), action, (mode & KEEP_SIZE) !== 0);
-  return 0;
+  return syncIfAsked(session, request.ino, request.get32(0), 0);
 }
 
 export function lseek(request: Request, { fileSystem }: Session): number {
@@ -102,5 +104,11 @@ export function copyFileRange(request: Request, session: Session): Eventually<nu
   const to = request.get64(16);
   beforeWriting(request, session, to);
   const copied = session.fileSystem.copyRange(request.ino, request.get64(8), to, request.get64(32), length);
-  return after(copied, (count) => putCount(request, count));
+  const handle = request.get32(24);
+  return after(copied, (count) => syncIfAsked(session, to, handle, putCount(request, count)));
+}
+
+/** The kernel sees to O_SYNC only for writes. */
+function syncIfAsked({ fileSystem }: Session, ino: number, handle: number, replyBytes: number): Eventually<number> {
+  return handle & SYNC_HANDLE ? after(fileSystem.fsync(ino), () => replyBytes) : replyBytes;
 }
