@@ -12,24 +12,38 @@ const BUSY = /busy\.?$/m;
 const SILENCE_MS = 1000;
 
 export interface MountEntry {
+  id: string;
+  parentId: string;
+  /** The folder of its file system that it shows. */
+  root: string;
   mountPoint: string;
   type: string;
   /** `major:minor`; empty on macOS. */
   device: string;
+  superOptions: string;
 }
 
 /** In the order of mounting: of two on one path, the later hides the earlier. */
 export function listMounts(): MountEntry[] {
   if (process.platform === 'darwin') return listDarwinMounts();
-  return readFileSync('/proc/self/mountinfo', 'utf8')
+  return parseMounts(readFileSync('/proc/self/mountinfo', 'utf8'));
+}
+
+export function parseMounts(mountinfo: string): MountEntry[] {
+  return mountinfo
     .split('\n')
     .filter((line) => line !== '')
     .map((line) => {
       const fields = line.split(' ');
+      const [type = '', , superOptions = ''] = fields.slice(fields.indexOf('-', 6) + 1).map(decodeOctal);
       return {
+        id: fields[0] ?? '',
+        parentId: fields[1] ?? '',
+        root: decodeOctal(fields[3] ?? ''),
         mountPoint: decodeOctal(fields[4] ?? ''),
-        type: decodeOctal(fields[fields.indexOf('-', 6) + 1] ?? ''),
+        type,
         device: fields[2] ?? '',
+        superOptions,
       };
     });
 }
@@ -41,9 +55,13 @@ function decodeOctal(field: string): string {
 function listDarwinMounts(): MountEntry[] {
   const lines = execFileSync('/sbin/mount', { encoding: 'utf8' }).matchAll(/^(.*?) on (.*) \(([^,)]*).*\)$/gm);
   return [...lines].map(([, source, mountPoint = '', type = '']) => ({
+    id: mountPoint,
+    parentId: '',
+    root: '/',
     mountPoint,
     type: source === MOUNT_SOURCE ? MOUNT_TYPE : type,
     device: '',
+    superOptions: '',
   }));
 }
 

@@ -4,6 +4,7 @@ import { promisify } from 'node:util';
 import { MountError, type Mounted, type MountOptions } from '../driver.js';
 import type { FileSystem } from '../filesystem.js';
 import { detach, listMounts, MOUNT_SOURCE, mountAt } from '../mount-table.js';
+import { OtherUsers } from '../other-users.js';
 import { checkMountOptions, honoursPrivilegedFiles, mountRefused } from '../requirements.js';
 import { Calls } from './calls.js';
 import { type Fuse, loadLibrary } from './library.js';
@@ -35,7 +36,9 @@ export async function mountFuseNative(fileSystem: FileSystem, requested: MountOp
     options.onFault('mount', new Error('times set by tar and `touch -m` will be ignored', { cause }));
   }
 
-  const device = mountAt(mountPoint)?.device;
+  const entry = mountAt(mountPoint);
+  const device = entry?.device;
+  const others = entry && new OtherUsers(entry, () => paths.anyOpen && isMounted());
   let stop: () => void;
   const ended = new Promise<void>((resolve) => {
     stop = resolve;
@@ -47,11 +50,20 @@ export async function mountFuseNative(fileSystem: FileSystem, requested: MountOp
   });
   const isMounted = (): boolean =>
     listMounts().some((each) => each.mountPoint === mountPoint && each.device === device);
-  const lookout = setInterval(() => isMounted() || stop(), LOOK_FOR_UNMOUNT_MS);
+  let places = [mountPoint];
+  const lookout = setInterval(() => {
+    const now = listMounts().flatMap((each) =>
+      each.device === device && each.type === entry?.type ? [each.mountPoint] : [],
+    );
+    // A device number is soon given out again, so it is ours only while some known mount of it stays.
+    if (now.some((place) => places.includes(place))) places = now;
+    else stop();
+  }, LOOK_FOR_UNMOUNT_MS);
 
   return {
     ended,
     async unmount(force: boolean): Promise<void> {
+      if (!force) await others?.requireNone();
       if (isMounted()) await detach(mountPoint, force);
       stop();
       await ended;

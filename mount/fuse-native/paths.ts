@@ -71,6 +71,10 @@ export class Paths {
     return this.lastHandle;
   }
 
+  get anyOpen(): boolean {
+    return this.handles.size > 0;
+  }
+
   opened(handle: number): number {
     const ino = this.handles.get(handle);
     if (ino === undefined) throw new FsError('EBADF');

@@ -1,28 +1,48 @@
 import { writeFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { MountError, type Mounted, type MountOptions } from '../driver.js';
 import type { FileSystem } from '../filesystem.js';
 import { detach, mountAt } from '../mount-table.js';
+import { OtherUsers } from '../other-users.js';
 import { checkMountOptions } from '../requirements.js';
 import { loadAddon } from './addon.js';
 import { attach } from './attach.js';
 import { Connection } from './connection.js';
 
 const READ_AHEAD_KIB = 2048;
+/** The kernel ends the connection as its last mount goes. */
+const LET_GO_MS = 200;
 
 export async function mountKernel(fileSystem: FileSystem, requested: MountOptions): Promise<Mounted> {
   const mountPoint = checkMountOptions(requested);
   const options = { ...requested, mountPoint };
   const addon = loadAddon();
   const connection = new Connection(addon, await attach(addon, options), fileSystem, options);
-  const device = mountAt(mountPoint)?.device;
+  const entry = mountAt(mountPoint);
+  const device = entry?.device;
+  const others = entry && new OtherUsers(entry, () => connection.connected && connection.session.openFiles.any);
+  // Once ours has been detached, the path may hold someone else's mount.
+  const isVisible = (): boolean => connection.connected && mountAt(mountPoint)?.device === device;
 
-  async function unmount(force: boolean): Promise<void> {
-    // Once ours has been detached, the path may hold someone else's mount.
-    if (connection.connected && mountAt(mountPoint)?.device === device) await detach(mountPoint, force);
-    else if (connection.connected && !force) {
+  async function detachIfUnused(): Promise<void> {
+    await others?.requireNone();
+    if (!isVisible()) {
+      if (!connection.connected) return;
       throw new MountError(`the drive is busy, but no longer visible at ${mountPoint}: close the files in it`);
     }
-    // A copy of the mount in another namespace would keep the connection alive.
+    await detach(mountPoint, false);
+    await Promise.race([connection.ended, sleep(LET_GO_MS, null, { ref: false })]);
+    // An idle copy of the mount in another namespace keeps the connection alive too, and is cut off.
+    if (!connection.connected || (await others?.requireNone())?.hasCopies || !connection.connected) return;
+    throw new MountError(
+      `${mountPoint} is unmounted, but the drive is still in use, as by an overlay or a container. ` +
+        'The daemon serves it until that ends: wait for that, or use --force',
+    );
+  }
+
+  async function unmount(force: boolean): Promise<void> {
+    if (!force && connection.connected) await detachIfUnused();
+    else if (isVisible()) await detach(mountPoint, true);
     await connection.close();
   }
 

@@ -27,6 +27,10 @@ export class OpenFiles {
     return file.direct;
   }
 
+  get any(): boolean {
+    return this.files.size > 0;
+  }
+
   handles(ino: number): number {
     return this.files.get(ino)?.handles ?? 0;
   }
