@@ -2,11 +2,23 @@ import type { FileSystem } from './filesystem.js';
 
 export type DriverName = 'kernel' | 'fuse-native';
 
+/** By the names that mount(8) gives them. */
+export type MountFlag =
+  | 'nosuid'
+  | 'nodev'
+  | 'noexec'
+  | 'nodiratime'
+  | 'nosymfollow'
+  | 'sync'
+  | 'dirsync'
+  | `${'' | 'fs' | 'def' | 'root'}context=${string}`;
+
 export interface MountOptions {
   /** An absolute path to an existing directory. */
   mountPoint: string;
   readOnly: boolean;
   allowOther: boolean;
+  flags?: readonly MountFlag[];
   /** Receives whatever the file system throws that is no `FsError`. */
   onFault(operation: string, error: unknown): void;
 }

@@ -65,11 +65,3 @@ export function mountRefused(mountPoint: string, complaint: string): MountError 
     : '';
   return new MountError(`cannot mount on ${mountPoint}: ${complaint}${wayOut}`);
 }
-
-/**
- * Setuid bits and device nodes take effect only on a drive that root keeps to itself. On a shared one, anyone who
- * ever knew the passphrase could have planted them.
- */
-export function honoursPrivilegedFiles(options: MountOptions): boolean {
-  return isRoot() && !options.allowOther;
-}

@@ -3,12 +3,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { MountError, type Mounted, type MountOptions } from '../driver.js';
 import type { FileSystem } from '../filesystem.js';
+import { flagsOf } from '../flags.js';
 import { detach, listMounts, MOUNT_SOURCE, mountAt } from '../mount-table.js';
 import { OtherUsers } from '../other-users.js';
-import { checkMountOptions, honoursPrivilegedFiles, mountRefused } from '../requirements.js';
+import { checkMountOptions, isRoot, mountRefused } from '../requirements.js';
 import { Calls } from './calls.js';
 import { type Fuse, loadLibrary } from './library.js';
-import { operationsOn } from './operations.js';
+import { operationsOn, withSyncs } from './operations.js';
 import { Paths } from './paths.js';
 import { acceptSingleTimes, passTrueMtime } from './times.js';
 
@@ -72,7 +73,10 @@ export async function mountFuseNative(fileSystem: FileSystem, requested: MountOp
   };
 }
 
-function checkLimits({ mountPoint, allowOther, readOnly }: MountOptions): void {
+function checkLimits({ mountPoint, allowOther, readOnly, flags }: MountOptions): void {
+  if (flags?.includes('nosymfollow')) {
+    throw new MountError('fuse-native cannot mount with nosymfollow: leave that out, or use the kernel driver');
+  }
   if (allowOther && !readOnly) {
     throw new MountError(
       'fuse-native does not learn who creates a file, so --allow-other needs --read-only or the kernel driver',
@@ -87,7 +91,7 @@ function checkLimits({ mountPoint, allowOther, readOnly }: MountOptions): void {
 }
 
 function configure(fileSystem: FileSystem, paths: Paths, calls: Calls, options: MountOptions): Fuse {
-  const operations = Object.entries(operationsOn(fileSystem, paths));
+  const operations = Object.entries(withSyncs(operationsOn(fileSystem, paths), fileSystem, options));
   const callbacks = Object.fromEntries(operations.map(([name, operation]) => [name, calls.adapt(name, operation)]));
   const fuse = new (loadLibrary())(options.mountPoint, callbacks, { timeout: false });
   fuse._fuseOptions = () => `-o${libfuseOptions(options).join(',')}`;
@@ -106,8 +110,11 @@ function libfuseOptions(options: MountOptions): string[] {
   list.push('attr_timeout=0');
   if (process.platform === 'linux') {
     list.push(`subtype=${MOUNT_SOURCE}`, 'noatime', 'big_writes', `max_write=${128 << 10}`);
-    if (honoursPrivilegedFiles(options)) list.push('suid', 'dev');
+    // libfuse starts from nosuid and nodev, and the last word counts.
+    if (isRoot()) list.push('suid', 'dev');
   }
+  // It does not know nodiratime, which noatime includes, and takes any comma that is not escaped for a separator.
+  for (const flag of flagsOf(options)) if (flag !== 'nodiratime') list.push(flag.replaceAll(',', '\\,'));
   if (options.readOnly) list.push('ro');
   if (options.allowOther) list.push('allow_other');
   return list;

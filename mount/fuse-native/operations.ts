@@ -1,5 +1,14 @@
 import { constants } from 'node:fs';
-import { type AttributeChanges, type Attributes, type Eventually, type FileSystem, FsError } from '../filesystem.js';
+import type { MountOptions } from '../driver.js';
+import {
+  type AttributeChanges,
+  type Attributes,
+  type Eventually,
+  type FileSystem,
+  FsError,
+  ROOT_INO,
+} from '../filesystem.js';
+import { mustSync } from '../flags.js';
 import { type Paths, toBytes, toText } from './paths.js';
 import { timeChanges, toMs } from './times.js';
 
@@ -83,6 +92,28 @@ export function operationsOn(fileSystem: FileSystem, paths: Paths): Record<strin
     },
     removexattr: (path: string, name: string) => void fileSystem.removexattr(paths.ino(path), toBytes(name)),
   };
+}
+
+const NAME_CHANGES = ['create', 'mknod', 'mkdir', 'symlink', 'link', 'unlink', 'rmdir', 'rename'];
+const NODE_CHANGES = ['chmod', 'chown', 'utimens', 'truncate', 'ftruncate', 'setxattr', 'removexattr'];
+
+/** Adds a sync after the changes for which the mount's flags ask for one. */
+export function withSyncs(
+  operations: Record<string, Operation>,
+  fileSystem: FileSystem,
+  options: MountOptions,
+): Record<string, Operation> {
+  const synced = { ...operations };
+  for (const [name, operation] of Object.entries(operations)) {
+    const change = NAME_CHANGES.includes(name) ? 'name' : NODE_CHANGES.includes(name) ? 'node' : null;
+    if (change === null || !mustSync(options, change)) continue;
+    synced[name] = async (...args) => {
+      const answer = await operation(...args);
+      await fileSystem.fsync(ROOT_INO);
+      return answer;
+    };
+  }
+  return synced;
 }
 
 /** A caller that offers no room asks for the length. */

@@ -1,15 +1,24 @@
 import { closeSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
-import type { MountError, MountOptions } from '../driver.js';
+import type { MountError, MountFlag, MountOptions } from '../driver.js';
+import { flagsOf } from '../flags.js';
 import { MOUNT_SOURCE, MOUNT_TYPE } from '../mount-table.js';
 import { runProgram } from '../programs.js';
-import { honoursPrivilegedFiles, isRoot, mountRefused, openFuseDevice, requireFusermount } from '../requirements.js';
+import { isRoot, mountRefused, openFuseDevice, requireFusermount } from '../requirements.js';
 import type { Addon } from './addon.js';
 
 const MS_RDONLY = 1;
-const MS_NOSUID = 2;
-const MS_NODEV = 4;
 const MS_NOATIME = 1024;
+/** The other flags go to the kernel as text. */
+const FLAG_BITS: Partial<Record<MountFlag, number>> = {
+  nosuid: 2,
+  nodev: 4,
+  noexec: 8,
+  sync: 16,
+  dirsync: 128,
+  nosymfollow: 256,
+  nodiratime: 2048,
+};
 
 /** Puts a mount in place and returns the descriptor on which its requests arrive. */
 export async function attach(addon: Addon, options: MountOptions): Promise<number> {
@@ -22,10 +31,13 @@ function accessOptions(options: MountOptions): string[] {
 
 function attachAsRoot(addon: Addon, options: MountOptions): number {
   const fd = openFuseDevice();
-  const flags =
-    MS_NOATIME | (options.readOnly ? MS_RDONLY : 0) | (honoursPrivilegedFiles(options) ? 0 : MS_NOSUID | MS_NODEV);
+  let bits = MS_NOATIME | (options.readOnly ? MS_RDONLY : 0);
   const data = [`fd=${fd}`, 'rootmode=40000', 'user_id=0', `group_id=${process.getgid?.()}`, ...accessOptions(options)];
-  const status = addon.mount(MOUNT_SOURCE, options.mountPoint, MOUNT_TYPE, flags, data.join(','));
+  for (const flag of flagsOf(options)) {
+    if (FLAG_BITS[flag]) bits |= FLAG_BITS[flag];
+    else data.push(flag);
+  }
+  const status = addon.mount(MOUNT_SOURCE, options.mountPoint, MOUNT_TYPE, bits, data.join(','));
   if (status === 0) return fd;
   closeSync(fd);
   throw failure(options, status);
@@ -35,6 +47,8 @@ async function attachThroughFusermount(addon: Addon, options: MountOptions): Pro
   const fusermount = requireFusermount('fusermount3', 'fusermount');
   const list = [`fsname=${MOUNT_SOURCE}`, `subtype=${MOUNT_SOURCE}`, 'noatime', ...accessOptions(options)];
   if (options.readOnly) list.push('ro');
+  // Older versions refuse nodiratime, which noatime includes.
+  list.push(...flagsOf(options).filter((flag) => flag !== 'nodiratime'));
   const sockets = addon.socketPair();
   if (typeof sockets === 'number') throw failure(options, sockets);
   try {

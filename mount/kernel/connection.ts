@@ -8,9 +8,9 @@ import type { Addon, Watch } from './addon.js';
 import { whenKilled } from './interrupts.js';
 import { Listings } from './listings.js';
 import { Notices } from './notices.js';
-import { expectsReply, INIT, INTERRUPT, mayBeAbandoned, operationFor } from './opcodes.js';
+import { expectsReply, INIT, INTERRUPT, mayBeAbandoned, operationFor, operationsUnder } from './opcodes.js';
 import { OpenFiles } from './open-files.js';
-import type { Session } from './operation.js';
+import type { Operation, Session } from './operation.js';
 import { OUT_HEADER_BYTES, Request } from './request.js';
 import { Spin } from './spin.js';
 
@@ -40,6 +40,7 @@ export class Connection {
   private readonly spare: Request[] = [];
   private readonly waiting = new Map<number, Waiting>();
   private readonly spin = new Spin();
+  private readonly operationFor: (opcode: number) => Operation;
 
   constructor(
     private readonly addon: Addon,
@@ -47,6 +48,7 @@ export class Connection {
     fileSystem: FileSystem,
     private readonly options: MountOptions,
   ) {
+    this.operationFor = operationsUnder(options);
     this.session = {
       fileSystem,
       openFiles: new OpenFiles(fileSystem),
@@ -105,7 +107,7 @@ export class Connection {
     }
     let result: Eventually<number>;
     try {
-      result = operationFor(request.opcode)(request, this.session);
+      result = this.operationFor(request.opcode)(request, this.session);
     } catch (error) {
       result = this.refusal(request, error);
     }

@@ -1,5 +1,7 @@
 import { constants } from 'node:os';
-import type { Operation } from './operation.js';
+import type { MountOptions } from '../driver.js';
+import { mustSync } from '../flags.js';
+import { after, type Operation } from './operation.js';
 import * as attributes from './operations/attributes.js';
 import * as data from './operations/data.js';
 import { init } from './operations/init.js';
@@ -56,6 +58,40 @@ function unsupported(): number {
 
 export function operationFor(opcode: number): Operation {
   return OPERATIONS[opcode] ?? unsupported;
+}
+
+const NAME_CHANGES: readonly Operation[] = [
+  names.create,
+  names.mknod,
+  names.mkdir,
+  names.symlink,
+  names.link,
+  names.unlink,
+  names.rmdir,
+  names.rename,
+  names.rename2,
+];
+const NODE_CHANGES: readonly Operation[] = [
+  attributes.setattr,
+  xattrs.setxattr,
+  xattrs.removexattr,
+  data.fallocate,
+  data.copyFileRange,
+];
+
+/** `operationFor`, with a sync after the changes for which the mount's flags ask for one. */
+export function operationsUnder(options: MountOptions): (opcode: number) => Operation {
+  const synced = [
+    ...(mustSync(options, 'name') ? NAME_CHANGES : []),
+    ...(mustSync(options, 'node') ? NODE_CHANGES : []),
+  ];
+  return synced.length === 0 ? operationFor : (opcode) => withSync(operationFor(opcode), synced);
+}
+
+function withSync(operation: Operation, synced: readonly Operation[]): Operation {
+  if (!synced.includes(operation)) return operation;
+  return (request, session) =>
+    after(operation(request, session), (result) => after(session.fileSystem.fsync(request.ino), () => result));
 }
 
 export function expectsReply(opcode: number): boolean {

@@ -1,5 +1,6 @@
 // Mounts a few fixed files whose behaviour the test steers, one command per line of standard input.
-// Arguments: driver, mount point, then any of `read-only`, `allow-other`, `once` (use the mount, then unmount).
+// Arguments: driver, mount point, then any of `read-only`, `allow-other`, `sync`, `dirsync`,
+// `once` (use the mount, then unmount).
 import { execFile } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { createInterface } from 'node:readline';
@@ -35,6 +36,7 @@ const fileSystem = {
   lookup: (_parent, name) => nodes.find((node) => node.name === name.toString()) ?? null,
   getattr: (ino) => nodes[ino - 1],
   dropPrivileges() {},
+  unlink() {},
   getxattr: () => null,
   statfs: () => ({ totalBytes: 2 ** 50, freeBytes: 2 ** 49, files: nodes.length }),
   open: () => state.handles++,
@@ -94,6 +96,7 @@ try {
     mountPoint,
     readOnly: flags.includes('read-only'),
     allowOther: flags.includes('allow-other'),
+    flags: flags.filter((flag) => flag === 'sync' || flag === 'dirsync'),
     onFault: (operation, error) => state.faults.push(`${operation}: ${error.message}`),
   });
   if (flags.includes('once')) {

@@ -12,6 +12,7 @@ import { resolveLinks } from '../input/local-paths.js';
 import { addExamples, homeOf, takeOverOption } from '../input/options.js';
 import { readSecret } from '../input/passphrase.js';
 import { durationWithin, parseSize, wholeNumber } from '../input/quantities.js';
+import { parseGeneralOptions } from '../mounts/general-options.js';
 import { alreadyMounted, isMounted, prepareMountPoint, requireApart } from '../mounts/mount-point.js';
 import { notify, warn } from '../output/terminal.js';
 
@@ -21,6 +22,7 @@ interface Options {
   readOnly?: boolean;
   takeOver?: boolean;
   allowOther?: boolean;
+  mountOptions?: string;
   driver?: DriverName;
   rekey?: OpenOptions['rekey'];
   fsync: OpenOptions['fsync'];
@@ -63,11 +65,15 @@ function guardsOf(options: Options): GuardSettings {
 }
 
 function settingsOf(home: string, mountPoint: string, options: Options): DaemonSettings {
+  const flags = parseGeneralOptions(options.mountOptions ?? '');
+  if (flags.includes('ro') && options.takeOver) {
+    throw new ScarfsError('usage', 'The option ro cannot be used with --take-over, which writes. Leave one out.');
+  }
   const writeAccess = options.takeOver ? 'take-over' : 'write';
   return {
     open: {
       home,
-      access: options.readOnly ? 'read' : writeAccess,
+      access: options.readOnly || flags.includes('ro') ? 'read' : writeAccess,
       rekey: options.rekey,
       guards: guardsOf(options),
       fsync: options.fsync,
@@ -76,6 +82,7 @@ function settingsOf(home: string, mountPoint: string, options: Options): DaemonS
     mountPoint,
     driver: options.driver,
     allowOther: options.allowOther === true,
+    flags: flags.filter((flag) => flag !== 'ro'),
     metricsPort: options.metricsPort,
     scrubEveryMs: options.scrubEvery,
   };
@@ -85,6 +92,7 @@ async function mount(folder: string, options: Options, command: Command): Promis
   if (folder === '') throw new ScarfsError('usage', 'The mount point is empty. Name a folder.');
   const home = homeOf(command);
   const mountPoint = await resolveLinks(folder);
+  const settings = settingsOf(home, mountPoint, options);
   const running = await greetingOf(home);
   if (running?.state === 'mounted') {
     if (options.ifNeeded && running.mountPoint === mountPoint && isMounted(mountPoint)) return;
@@ -94,7 +102,6 @@ async function mount(folder: string, options: Options, command: Command): Promis
   await requireVolume(home);
   const { cleared, empty } = await prepareMountPoint(mountPoint);
   if (cleared) notify(`Cleared ${mountPoint}, which a daemon that died had left mounted.`);
-  const settings = settingsOf(home, mountPoint, options);
   const secret = await readSecret(command);
   const ready = (): void => {
     if (!empty) warn(`What was in ${mountPoint} is hidden until you unmount, and is not part of the volume.`);
@@ -115,6 +122,11 @@ export function define(command: Command): void {
     .addOption(new Option('--read-only', 'write nothing to the stores').conflicts('takeOver'))
     .addOption(takeOverOption())
     .option('--allow-other', 'let other users in, as far as file permissions allow')
+    .option(
+      '-o, --mount-options <list>',
+      "mount(8)'s general options, such as nosuid,nodev,noexec",
+      (list: string, earlier?: string) => `${earlier ?? ''},${list}`,
+    )
     .addOption(new Option('--driver <name>', 'how to talk to FUSE').choices(['kernel', 'fuse-native']))
     .addOption(
       new Option('--fsync <where>', 'where data must be before fsync returns')

@@ -86,7 +86,7 @@ class Daemon implements ControlHandler {
 
   private async serve(driver: Driver, onReady: () => void): Promise<void> {
     const { drive, log, readOnly } = this;
-    const { open, mountPoint, allowOther, metricsPort, scrubEveryMs } = this.settings;
+    const { open, mountPoint, allowOther, flags, metricsPort, scrubEveryMs } = this.settings;
     const stopAsked = once(this.stopAsked.signal, 'abort');
     for (const signal of STOP_SIGNALS) {
       process.on(signal, () => (this.stopAsked.signal.aborted ? this.stopUrged : this.stopAsked).abort());
@@ -96,7 +96,7 @@ class Daemon implements ControlHandler {
     drive.requireReadable();
     if (metricsPort !== undefined) this.stopMetrics = await serveMetrics(metricsPort, () => drive.status());
     const onFault = (operation: string, error: unknown): void => log(`${operation} failed: ${describeFault(error)}`);
-    const mounted = await driver(drive.fileSystem, { mountPoint, readOnly, allowOther, onFault });
+    const mounted = await driver(drive.fileSystem, { mountPoint, readOnly, allowOther, flags, onFault });
     this.mounted = mounted;
     if (!(await recordMount(mountPoint, open.home))) log('This mount cannot be recorded, so unmount will need --home.');
     await rememberMountPoint(open.home, mountPoint);

@@ -1,4 +1,4 @@
-import type { DriverName } from '../../../mount/driver.js';
+import type { DriverName, MountFlag } from '../../../mount/driver.js';
 import type { Secret } from '../../home/key-file.js';
 import type { OpenOptions } from '../../volume/options.js';
 import type { Failure } from '../output/failure.js';
@@ -9,6 +9,7 @@ export interface DaemonSettings {
   mountPoint: string;
   driver?: DriverName;
   allowOther: boolean;
+  flags: MountFlag[];
   metricsPort?: number;
   scrubEveryMs?: number;
 }
