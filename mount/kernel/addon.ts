@@ -6,6 +6,8 @@ export type Watch = { readonly watch: unique symbol };
 export interface Addon {
   mount(source: string, target: string, type: string, flags: number, data: string): number;
   pageBytes(): number;
+  /** Takes the id of a thread of this process. Any but the calling one is marked a moment later. */
+  markIoFlusher(thread: number): number;
   socketPair(): [number, number] | number;
   /** Takes a descriptor that has already been sent. Children do not inherit it. */
   receiveDescriptor(socket: number): number;

@@ -4,15 +4,21 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <node_api.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mount.h>
+#include <sys/prctl.h>
 #include <sys/socket.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 #include <uv.h>
 
 #define FUSE_DEV_IOC_CLONE _IOR(229, 0, uint32_t)
+#ifndef PR_SET_IO_FLUSHER
+#define PR_SET_IO_FLUSHER 57
+#endif
 
 #define ARGUMENTS(count) \
   napi_value argv[count]; \
@@ -53,6 +59,24 @@ static napi_value mount_fuse(napi_env env, napi_callback_info info) {
 static napi_value page_bytes(napi_env env, napi_callback_info info) {
   (void)info;
   return integer(env, sysconf(_SC_PAGESIZE));
+}
+
+static void mark_this_thread(int signal) {
+  (void)signal;
+  int saved = errno;
+  prctl(PR_SET_IO_FLUSHER, 1ul, 0ul, 0ul, 0ul);
+  errno = saved;
+}
+
+// A thread can mark only itself, and Node runs no code of ours on most of them. So they are sent a signal.
+static napi_value mark_io_flusher(napi_env env, napi_callback_info info) {
+  ARGUMENTS(1);
+  int32_t thread;
+  REQUIRE(get_int(env, argv[0], &thread));
+  if (thread == syscall(SYS_gettid)) return integer(env, prctl(PR_SET_IO_FLUSHER, 1ul, 0ul, 0ul, 0ul) < 0 ? -errno : 0);
+  struct sigaction action = {.sa_handler = mark_this_thread, .sa_flags = SA_RESTART};
+  bool sent = sigaction(SIGURG, &action, NULL) == 0 && syscall(SYS_tgkill, getpid(), thread, SIGURG) == 0;
+  return integer(env, sent ? 0 : -errno);
 }
 
 static napi_value socket_pair(napi_env env, napi_callback_info info) {
@@ -189,6 +213,7 @@ NAPI_MODULE_INIT() {
   const napi_property_descriptor functions[] = {
       {.utf8name = "mount", .method = mount_fuse},
       {.utf8name = "pageBytes", .method = page_bytes},
+      {.utf8name = "markIoFlusher", .method = mark_io_flusher},
       {.utf8name = "socketPair", .method = socket_pair},
       {.utf8name = "receiveDescriptor", .method = receive_descriptor},
       {.utf8name = "cloneDevice", .method = clone_device},

@@ -2,6 +2,7 @@ import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { setFlagsFromString } from 'node:v8';
 import type { Driver, Mounted } from '../../../mount/driver.js';
+import { markAsIoFlusher } from '../../../mount/io-flusher.js';
 import { chooseDriver } from '../../../mount/select.js';
 import { messageOf, ScarfsError } from '../../errors.js';
 import type { Secret } from '../../home/key-file.js';
@@ -164,6 +165,7 @@ export async function runDaemon(
 ): Promise<SyncReport> {
   const { open, mountPoint } = settings;
   optimiseLater();
+  markAsIoFlusher();
   const log = openLog(open.home, events.notice);
   const { name, driver, notice } = await chooseDriver(settings.driver);
   if (notice) log(notice);
