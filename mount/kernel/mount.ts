@@ -10,8 +10,8 @@ import { attach } from './attach.js';
 import { Connection } from './connection.js';
 
 const READ_AHEAD_KIB = 2048;
-/** The kernel ends the connection as its last mount goes. */
-const LET_GO_MS = 200;
+/** The kernel ends the connection as its last mount goes, which for a namespace that is ending may take a moment. */
+const LET_GO_WAITS_MS = [100, 1000];
 
 export async function mountKernel(fileSystem: FileSystem, requested: MountOptions): Promise<Mounted> {
   const mountPoint = checkMountOptions(requested);
@@ -31,9 +31,12 @@ export async function mountKernel(fileSystem: FileSystem, requested: MountOption
       throw new MountError(`the drive is busy, but no longer visible at ${mountPoint}: close the files in it`);
     }
     await detach(mountPoint, false);
-    await Promise.race([connection.ended, sleep(LET_GO_MS, null, { ref: false })]);
-    // An idle copy of the mount in another namespace keeps the connection alive too, and is cut off.
-    if (!connection.connected || (await others?.requireNone())?.hasCopies || !connection.connected) return;
+    for (const waitMs of LET_GO_WAITS_MS) {
+      await Promise.race([connection.ended, sleep(waitMs, null, { ref: false })]);
+      // An idle copy of the mount in another namespace keeps the connection alive too, and is cut off.
+      if (!connection.connected || (await others?.requireNone())?.hasCopies) return;
+    }
+    if (!connection.connected) return;
     throw new MountError(
       `${mountPoint} is unmounted, but the drive is still in use, as by an overlay or a container. ` +
         'The daemon serves it until that ends: wait for that, or use --force',
