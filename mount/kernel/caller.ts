@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, readlinkSync } from 'node:fs';
 import type { Request } from './request.js';
 
 const CAP_FOWNER = 1 << 3;
@@ -27,6 +27,8 @@ export interface Caller {
 
 function readProc(pid: number | 'self', name: string): string | null {
   try {
+    // In the /proc of another PID namespace, the number would be some other process's.
+    if (readlinkSync('/proc/self') !== String(process.pid)) return null;
     return readFileSync(`/proc/${pid}/${name}`, 'latin1');
   } catch {
     return null;
