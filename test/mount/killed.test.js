@@ -92,7 +92,8 @@ test('a volume mounts again after kill -9 amid writes to a mapped file', async (
       throw error;
     }
     await volume.mount();
-    assert.match((await user.done).stderr, /Errno/);
+    await eventually('the writer has an error', () => /Errno/.test(user.output.stderr), PATIENCE_MS);
+    user.stop();
     assert.equal((await readFile(volume.path('file'))).length, 4 << 20);
   }
 });
