@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { StoreError } from './store.js';
 
@@ -31,6 +32,7 @@ function refuseBrokenUrl(address: string): void {
   if (schemeOf(address) !== undefined) return;
   const kind = new RegExp(`^(${URL_KINDS.join('|')})(?::|//)`, 'i').exec(address)?.[1]?.toLowerCase();
   if (kind === undefined && !/^[^/]+:\//.test(address)) return;
+  if (existsSync(address.replace(/\/.*/s, '')) && (kind === undefined || existsSync(address))) return;
   const advice = kind ? `Begin it with ${kind}://` : 'Give an s3://, peer://, swarm:// or table:// address';
   throw new StoreError('refused', `A store's address lacks its "://". ${advice}, or begin a folder's path with ./`);
 }

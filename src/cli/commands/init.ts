@@ -11,6 +11,8 @@ import { addCodingOptions, type CodingOptions } from '../input/store-options.js'
 import { counted } from '../output/figures.js';
 import { namingNewFolders } from '../output/new-folders.js';
 import { notify, print, printJson, warn } from '../output/terminal.js';
+import { refuseNesting } from '../places/nesting.js';
+import { describeSharedDisks, findSharedDisks } from '../places/shared-disks.js';
 
 const DEFAULT_STORES = 5;
 
@@ -38,6 +40,7 @@ async function init(args: string[], options: Options, command: Command): Promise
   const defaultFolder = `${home}-stores`;
   const defaults = Array.from({ length: DEFAULT_STORES }, (_, index) => join(defaultFolder, String(index + 1)));
   const stores = await storeSpecs(args.length > 0 ? args : defaults);
+  await refuseNesting(stores.map(({ address }) => address));
   const passphrase = await readNewPassphrase(command);
   const { DEFAULT_KDF_COST } = await import('../../codec/passphrase.js');
   const { createDrive } = await import('../../volume/drive.js');
@@ -66,6 +69,9 @@ async function init(args: string[], options: Options, command: Command): Promise
       `No store was given, so the stores are five folders in ${defaultFolder}. They are on one disk and will not ` +
         'outlive it. Replace them with "scarfs store add" and "scarfs store remove".',
     );
+  } else {
+    const shared = describeSharedDisks(await findSharedDisks({ k, n, stores }), stores.length).trim();
+    if (shared !== '') warn(`${shared} Add stores elsewhere with "scarfs store add", then remove some of these.`);
   }
   for (const warning of warnings) warn(warning);
   if (options.json) return printJson({ home, k, n, stores: stores.length, recoveryKey });

@@ -7,6 +7,7 @@ import { wholeNumber } from '../input/quantities.js';
 import { parseTime } from '../input/times.js';
 import { counted, formatTime } from '../output/figures.js';
 import { notify, print, printJson, printTable } from '../output/terminal.js';
+import { warnOfBareMountPoint } from '../places/bare-mount-point.js';
 
 type DeleteOptions = { dryRun?: boolean; json?: boolean } & {
   [Rule in RetentionRule as `keep${Capitalize<Rule>}`]?: number;
@@ -106,6 +107,7 @@ function addKeepOptions(command: Command): Command {
 
 export function define(command: Command): void {
   command.description('Snapshots copy no data. Each is read-only under .snapshots/NAME in the mount.');
+  command.hook('preAction', warnOfBareMountPoint);
   addExamples(command, 'snapshot create before-upgrade', 'snapshot prune --keep-daily 7 --keep-monthly 12');
   addSubcommand(command, 'create', 'record the volume as it is now', '', ['snapshot create monday'])
     .argument('[name]', 'by default the date and time')

@@ -9,6 +9,7 @@ import { EXIT, EXIT_FOR_HEALTH } from '../output/exit.js';
 import { counted, formatSize } from '../output/figures.js';
 import { printStores } from '../output/store-table.js';
 import { type Colour, print, printJson, printTable } from '../output/terminal.js';
+import { describeSharedDisks, findSharedDisks } from '../places/shared-disks.js';
 
 /** The answer to "is my data safe?". */
 export function verdict(status: DriveStatus): [string, Colour] {
@@ -93,8 +94,10 @@ export function define(command: Command): void {
       const mount = greeting?.state === 'mounted' ? greeting : null;
       // A superseded mount knows only the health of a state that is no longer the volume's.
       process.exitCode = status.role === 'superseded' ? EXIT.failed : EXIT_FOR_HEALTH[status.health];
-      if (options.json) return printJson({ ...status, mount });
-      print(...verdict(status));
+      const sharedDisks = await findSharedDisks(status);
+      if (options.json) return printJson({ ...status, mount, sharedDisks });
+      const [answer, colour] = verdict(status);
+      print(answer + describeSharedDisks(sharedDisks, status.stores.length), colour);
       print();
       printStores(status.stores, mount ? 'traffic' : 'none');
       print();

@@ -20,6 +20,7 @@ import { concludeMoves } from '../output/move-report.js';
 import { namingNewFolders } from '../output/new-folders.js';
 import { printStores } from '../output/store-table.js';
 import { print, printJson, warn } from '../output/terminal.js';
+import { refuseNestingInPool } from '../places/nesting.js';
 
 const NAME_HELP = 'its address, or the start of its id';
 
@@ -58,6 +59,7 @@ async function findStore(command: Command, name: string): Promise<StoreReport> {
 
 async function add(argument: string, options: StoreOptions & { json?: boolean }, command: Command): Promise<void> {
   const address = await newAddress(command, argument);
+  await refuseNestingInPool(address, await runOperation(command, 'listStores', null));
   const credentials = await credentialsFor(address);
   const { store, warnings } = await namingNewFolders([address], () =>
     runOperation(command, 'addStore', { ...settingsOf(options), address, credentials }),

@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { concludeSync, runOperation } from '../control/run-operation.js';
 import { addExamples, jsonOption, takeOverOption } from '../input/options.js';
 import { printJson } from '../output/terminal.js';
+import { warnOfBareMountPoint } from '../places/bare-mount-point.js';
 
 export function define(command: Command): void {
   command
@@ -11,6 +12,7 @@ export function define(command: Command): void {
     )
     .addOption(takeOverOption())
     .addOption(jsonOption())
+    .hook('preAction', warnOfBareMountPoint)
     .action(async (options: { json?: boolean }) => {
       const report = await runOperation(command, 'sync', null);
       if (options.json) printJson(report);

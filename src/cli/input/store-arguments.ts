@@ -4,6 +4,7 @@ import { parseBucketAddress } from '../../../stores/s3/bucket-address.js';
 import type { StoreSpec } from '../../../stores/store.js';
 import { ScarfsError } from '../../errors.js';
 import { asUsage } from '../output/failure.js';
+import { refuseRemoteAddress } from '../places/remote-address.js';
 import { askHidden } from './prompt.js';
 
 export const STORE_HELP = 'a folder, or an s3://, peer://, swarm:// or table:// address';
@@ -18,6 +19,7 @@ export function parseAddress(argument: string): string {
 export async function parseWholeAddress(argument: string): Promise<string> {
   const address = parseAddress(argument);
   const kind = kindOf(address);
+  if (kind === 'directory') refuseRemoteAddress(argument);
   if (kind === 's3') asUsage(() => parseBucketAddress(address));
   if (kind === 'peer') asUsage(() => parsePeerAddress(address, ['peer']));
   if (kind === 'swarm') {
