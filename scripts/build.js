@@ -15,6 +15,7 @@ import {
 import { createRequire } from 'node:module';
 import { delimiter, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { isInstallingInClone, isPacking, undoGlobalLink, withDependencies } from './packing.js';
 
 const SOURCE_FOLDERS = ['src', 'mount', 'stores'];
 const ADDON_STAMP = 'build/.stamp';
@@ -106,11 +107,7 @@ function findCompiler() {
     const manifest = createRequire(import.meta.url).resolve('typescript/package.json');
     return join(dirname(manifest), JSON.parse(readFileSync(manifest, 'utf8')).bin.tsc);
   } catch {
-    const advice =
-      process.env.npm_config_global === 'true'
-        ? 'npm leaves it out of a global install from source. Run "npm pack URL", then "npm install -g" on the tarball'
-        : 'Run "npm ci --include=dev"';
-    console.error(`scarfs: TypeScript is not installed. ${advice}.`);
+    console.error(`scarfs: TypeScript is not installed. Run "npm ci --include=dev" in ${process.cwd()} first.`);
     process.exit(1);
   }
 }
@@ -134,6 +131,15 @@ function buildTypeScript() {
 }
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
-buildAddons();
-// The package ships compiled, without tsconfig.json.
-if (existsSync('tsconfig.json')) buildTypeScript();
+// The package ships with its TypeScript compiled and without tsconfig.json. Its addons are compiled where it is installed.
+if (!existsSync('tsconfig.json')) buildAddons();
+else if (isPacking()) {
+  // npm runs this several times in its clone. The last is after its own `npm install` there has ended.
+  if (!isInstallingInClone()) {
+    undoGlobalLink();
+    withDependencies(buildTypeScript);
+  }
+} else {
+  buildAddons();
+  buildTypeScript();
+}
