@@ -39,7 +39,9 @@ export function undoGlobalLink() {
 export function withDependencies(compile) {
   const { bundleDependencies } = manifest();
   const unbundled = () =>
-    (existsSync('node_modules') ? readdirSync('node_modules') : []).filter((name) => !bundleDependencies.includes(name));
+    (existsSync('node_modules') ? readdirSync('node_modules') : []).filter(
+      (name) => !bundleDependencies.includes(name),
+    );
   if (unbundled().length > 0) return compile();
   console.error('scarfs: fetching what the compiler needs');
   // The flags undo those that the npm which started this has left in the environment.

@@ -217,7 +217,9 @@ function main() {
   const stores = folders.map(openStore);
   const stranger = stores.find(({ salt }) => !salt.equals(stores[0].salt));
   if (stranger) throw new Error(`${folders[0]} and ${stranger.folder} belong to different volumes. Leave one out.`);
-  const text = fs.readFileSync(values['passphrase-file'], 'utf8').replace(/\r?\n$/, '');
+  const saved = fs.readFileSync(values['passphrase-file']);
+  const encoding = { 255: 'utf-16le', 254: 'utf-16be' }[saved[0]] ?? 'utf-8';
+  const text = new TextDecoder(encoding, { fatal: true }).decode(saved).replace(/^[\r\n]+|[\r\n]+$/g, '');
   const masterKeys = findMasterKeys(stores, format.secretKeyOf(text, stores[0]));
   const keyList = readKeyList(stores, findNewestCut(stores, masterKeys));
   for (const failure of restore(stores, selectTree(keyList, values.snapshot), dest)) fail(failure);

@@ -1,4 +1,5 @@
 import { CommanderError } from 'commander';
+import { withPassphraseHint } from './input/passphrase.js';
 import { EXIT, exitSoon } from './output/exit.js';
 import { describeFailure, exitStatusOf } from './output/failure.js';
 import { notify } from './output/terminal.js';
@@ -10,7 +11,7 @@ export function reportFailure(error: unknown): void {
     return;
   }
   const failure = describeFailure(error);
-  notify(failure.message);
+  notify(withPassphraseHint(failure));
   if (process.env.SCARFS_DEBUG) console.error(error);
   process.exitCode = exitStatusOf(failure);
 }

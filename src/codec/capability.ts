@@ -1,6 +1,7 @@
 /** A capability as people pass it on: a share's key, where its stores are, and a check against typos. */
 import { createHash } from 'node:crypto';
 import type { StoreSpec } from '../../stores/store.js';
+import { type Unwrapped, unwrap } from '../../stores/text.js';
 import { ScarfsError } from '../errors.js';
 import { KEY_BYTES } from './codec.js';
 import { FORMAT_VERSION, requireKnownVersion } from './label.js';
@@ -10,7 +11,7 @@ export const CAPABILITY_PREFIX = 'scarfs-share-';
 export const MAX_CAPABILITY_BYTES = 1024 * 1024;
 const MAX_STORES = 1024;
 const CHECK_BYTES = 4;
-const SHAPE = /^scarfs-share-([1-9]\d{0,3})\.(.*)$/;
+const SHAPE = /scarfs-share-([1-9]\d{0,3})\.([\w-]*?)(?=[^\w-]|scarfs-share-\d|$)/gi;
 
 export interface Capability {
   readonly key: Buffer;
@@ -36,15 +37,40 @@ function readStore(fields: Fields): StoreSpec {
   return pairs.length > 0 ? { address, credentials: Object.fromEntries(pairs) } : { address };
 }
 
-/** White space does not matter, since mail wraps lines. No error repeats the text: it is a secret. */
-export function parseCapability(text: string): Capability {
-  const [, version, digits] = (text.length <= MAX_CAPABILITY_BYTES && SHAPE.exec(text.replace(/\s/g, ''))) || [];
-  if (version === undefined || digits === undefined)
+/** The digits at `start` may run on into the words after them. They end at the first gap at which the check holds. */
+function bodyAt({ gaps }: Unwrapped, start: number, digits: string): Buffer | null {
+  const bytes = Buffer.from(digits, 'base64url');
+  const hash = createHash('sha256');
+  let hashedBytes = 0;
+  for (let end = 2 * CHECK_BYTES; end <= digits.length; end++) {
+    if (end < digits.length && !gaps.has(start + end)) continue;
+    const body = bytes.subarray(0, Math.floor((end * 3) / 4) - CHECK_BYTES);
+    const check = hash.update(body.subarray(hashedBytes)).copy().digest();
+    hashedBytes = body.length;
+    if (check.readUInt32BE() === bytes.readUInt32BE(body.length) && withCheck(body) === digits.slice(0, end))
+      return body;
+  }
+  return null;
+}
+
+function findBody(text: string): Buffer {
+  const unwrapped = unwrap(text.length <= MAX_CAPABILITY_BYTES ? text : '');
+  const matches = [...unwrapped.joined.matchAll(SHAPE)];
+  if (matches.length === 0)
     throw new ScarfsError('usage', `This is no capability. One begins with ${CAPABILITY_PREFIX}${FORMAT_VERSION}.`);
-  requireKnownVersion(Number(version), 'The capability');
-  const body = Buffer.from(digits, 'base64url').subarray(0, -CHECK_BYTES);
-  if (withCheck(body) !== digits)
+  const [body, ...others] = matches.flatMap(({ 0: whole, 1: version, 2: digits = '', index }) => {
+    requireKnownVersion(Number(version), 'The capability');
+    return bodyAt(unwrapped, index + whole.length - digits.length, digits) ?? [];
+  });
+  if (!body)
     throw new ScarfsError('usage', 'The capability has a mistake in it, or is cut short. Copy all of it again.');
+  if (others.every((other) => other.equals(body))) return body;
+  throw new ScarfsError('usage', 'That holds several capabilities. Give one.');
+}
+
+/** It may be wrapped, quoted, or stand in a whole mail. No error repeats the text: it is a secret. */
+export function parseCapability(text: string): Capability {
+  const body = findBody(text);
   const fields = Fields.of(body, 'The capability');
   const [key, stores] = [fields.bytes(KEY_BYTES), fields.each((items) => readStore(items.list()))];
   if (stores.length > MAX_STORES) throw new ScarfsError('damaged', 'The capability names too many stores.');

@@ -2,37 +2,50 @@ import { readFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { StoreError } from '../store.js';
+import { bareValue, decodeText, linesOf, OPENING_QUOTE, QUOTED } from '../text.js';
 import { parseBucketAddress } from './bucket-address.js';
 
 type Environment = Readonly<Record<string, string | undefined>>;
 
-function credentialsOf(
-  accessKeyId: string | undefined,
-  secretAccessKey: string | undefined,
-  sessionToken: string | undefined,
-): Record<string, string> | null {
+const KEY_NAMES = ['aws_access_key_id', 'aws_secret_access_key', 'aws_session_token'];
+
+/** Takes the values of `KEY_NAMES`. */
+function credentialsOf(values: readonly (string | undefined)[]): Record<string, string> | null {
+  const [accessKeyId, secretAccessKey, sessionToken] = values.map((value) => value && bareValue(value));
   if (!accessKeyId || !secretAccessKey) return null;
   return { accessKeyId, secretAccessKey, ...(sessionToken && { sessionToken }) };
 }
 
+/** Keeps the quotes around it, inside which nothing is a comment. */
+function withoutComment(text: string): string {
+  const quoted = QUOTED.exec(text)?.[0] ?? '';
+  return (quoted + text.slice(quoted.length).replace(/\s[#;].*/, '')).trim();
+}
+
 async function readProfile(path: string, headings: readonly string[]): Promise<Record<string, string> | null> {
-  const text = await readFile(path, 'utf8').catch(({ code }: NodeJS.ErrnoException) => {
-    if (code === 'ENOENT' || code === 'ENOTDIR') return '';
+  const bytes = await readFile(path).catch(({ code }: NodeJS.ErrnoException) => {
+    if (code === 'ENOENT' || code === 'ENOTDIR') return Buffer.alloc(0);
     throw new StoreError('refused', `${path} cannot be read (${code}). Correct it, or use the AWS variables.`);
   });
   const values = new Map<string, string>();
-  let inProfile = false;
-  for (const line of text.split(/\r?\n/).map((raw) => raw.replace(/(^|\s)[#;].*/, '').trim())) {
-    const heading = /^\[(.*)\]$/.exec(line)?.[1];
-    if (heading !== undefined) inProfile = headings.includes(heading.trim().replace(/\s+/, ' '));
-    const [, name, value] = /^(\w+)\s*=\s*(.*)$/.exec(line) ?? [];
-    if (inProfile && name && value) values.set(name.toLowerCase(), value);
+  let [inProfile, followsKey] = [false, false];
+  for (const [index, line] of linesOf(decodeText(bytes)).map(bareValue).entries()) {
+    const refusal = (problem: string): StoreError =>
+      new StoreError('refused', `Line ${index + 1} of ${path} ${problem}`);
+    if (followsKey && /^[\w+/]+$/.test(line)) throw refusal('seems to continue a key. Put each key on one line.');
+    const heading = /^\[(.*)\]$/.exec(withoutComment(line))?.[1];
+    if (heading !== undefined) inProfile = headings.includes(heading.replace(/["']/g, '').trim().replace(/\s+/, ' '));
+    const [, name = '', rest = ''] = /^(?:export\s+)?(\w+)\s*[=:](.*)$/.exec(line) ?? [];
+    const value = /^\s+[#;]/.test(rest) ? '' : withoutComment(rest.trim());
+    followsKey = inProfile && KEY_NAMES.includes(name.toLowerCase());
+    if (!followsKey || value === '') continue;
+    if (OPENING_QUOTE.test(value) && QUOTED.exec(value)?.[0] !== value)
+      throw refusal(
+        'has a stray quote. Remove it or, if it is a part of the key, put the key in quotes of the other kind.',
+      );
+    values.set(name.toLowerCase(), value);
   }
-  return credentialsOf(
-    values.get('aws_access_key_id'),
-    values.get('aws_secret_access_key'),
-    values.get('aws_session_token'),
-  );
+  return credentialsOf(KEY_NAMES.map((name) => values.get(name)));
 }
 
 /**
@@ -41,7 +54,7 @@ async function readProfile(path: string, headings: readonly string[]): Promise<R
  */
 export async function findS3Credentials(address: string, env: Environment): Promise<Record<string, string> | null> {
   const named = parseBucketAddress(address).profile;
-  const fromVariables = credentialsOf(env.AWS_ACCESS_KEY_ID, env.AWS_SECRET_ACCESS_KEY, env.AWS_SESSION_TOKEN);
+  const fromVariables = credentialsOf(KEY_NAMES.map((name) => env[name.toUpperCase()]));
   if (named === null && fromVariables) return fromVariables;
   const profile = named ?? (env.AWS_PROFILE || 'default');
   const folder = join(env.HOME || homedir(), '.aws');

@@ -4,7 +4,8 @@ import type { Secret } from '../../home/key-file.js';
 import { requireVolume } from '../control/reach-volume.js';
 import { runOperation } from '../control/run-operation.js';
 import { addExamples, homeOf, takeOverOption } from '../input/options.js';
-import { askNewPassphrase, readSecret, readSecretFile, warnOfHiddenSpaces } from '../input/passphrase.js';
+import { askNewPassphrase, readSecret, readSecretFile } from '../input/passphrase.js';
+import { adviseOnNewPassphrase } from '../input/passphrase-advice.js';
 import { print } from '../output/terminal.js';
 
 /** Spares the user typing a new passphrase twice in vain. The operation checks again for itself. */
@@ -22,7 +23,7 @@ async function passwd({ newPassphraseFile }: { newPassphraseFile?: string }, com
     ? askNewPassphrase('There is no terminal to ask for the new passphrase on. Give --new-passphrase-file.')
     : readSecretFile(newPassphraseFile, 'new passphrase'));
   const secret = 'passphrase' in old ? old.passphrase : old.recoveryKey;
-  await runOperation(command, 'changePassphrase', { secret, passphrase: warnOfHiddenSpaces(passphrase) });
+  await runOperation(command, 'changePassphrase', { secret, passphrase: adviseOnNewPassphrase(passphrase) });
   print('The passphrase is changed. The recovery key stays the same.');
 }
 

@@ -1,10 +1,11 @@
 import { once } from 'node:events';
 import { resolve } from 'node:path';
-import { text } from 'node:stream/consumers';
 import { type Command, Option } from 'commander';
+import { peerAddressIn } from '../../../stores/peer/pasted-address.js';
 import { formatEndpoint, isLoopback, type Network, parseEndpoints } from '../../../stores/peer/peer-address.js';
 import type { Choices } from '../../../stores/peer/server/configure.js';
 import type { Peer } from '../../../stores/peer/server/peer-server.js';
+import { decodeText, readUpTo } from '../../../stores/text.js';
 import { messageOf, ScarfsError } from '../../errors.js';
 import { addExamples, jsonOption } from '../input/options.js';
 import { parseSize, wholeNumber } from '../input/quantities.js';
@@ -29,6 +30,7 @@ interface Options {
   json?: boolean;
 }
 
+const MAX_MAIL_BYTES = 1024 * 1024;
 const SERVING = ['host', 'bind', 'port', 'bootstrap', 'publicDht', 'rate', 'swarm', 'join'];
 
 function networkOf({ bootstrap, publicDht }: Options): Network | undefined {
@@ -40,8 +42,9 @@ async function choicesOf(options: Options, dir: string): Promise<Choices> {
   const { configure } = await import('../../../stores/peer/server/configure.js');
   const saved = await (await import('../../../stores/peer/server/settings.js')).readSettings(dir);
   const { host, bind, port, quota: quotaBytes, rate: requestsPerS, swarm: foundSwarm } = options;
-  const join = options.join === '-' ? await text(process.stdin) : options.join;
+  const pasted = options.join === '-' ? decodeText(await readUpTo(process.stdin, MAX_MAIL_BYTES)) : options.join;
   try {
+    const join = pasted && (peerAddressIn(pasted, ['swarm-join', 'swarm']) ?? pasted);
     const choices = { host, bind, port, quotaBytes, requestsPerS, foundSwarm, join, network: networkOf(options) };
     configure(saved, choices);
     return choices;

@@ -1,4 +1,5 @@
 import { createReadStream } from 'node:fs';
+import { decodeText, readUpTo, unwrap } from '../../../stores/text.js';
 import { CAPABILITY_PREFIX, type Capability, MAX_CAPABILITY_BYTES, parseCapability } from '../../codec/capability.js';
 import { ScarfsError } from '../../errors.js';
 import { systemReason } from '../output/failure.js';
@@ -6,17 +7,21 @@ import { systemReason } from '../output/failure.js';
 export const CAPABILITY_HELP = 'what share printed, a file that holds it, or - for standard input';
 
 async function readText(argument: string): Promise<string> {
-  let text = '';
-  for await (const part of argument === '-' ? process.stdin : createReadStream(argument)) {
-    text += part;
-    if (text.length > MAX_CAPABILITY_BYTES) break;
-  }
-  return text;
+  // UTF-16 takes two bytes a letter.
+  return decodeText(
+    await readUpTo(argument === '-' ? process.stdin : createReadStream(argument), 2 * MAX_CAPABILITY_BYTES),
+  );
+}
+
+/** Even a capability that is cut short is longer than the ending of a file's name. */
+function isText(argument: string): boolean {
+  const start = `${CAPABILITY_PREFIX}\\d+\\.`;
+  return new RegExp(`^${start}(?!txt$)|${start}[\\w-]{40}`, 'i').test(unwrap(argument).joined);
 }
 
 /** No error repeats the argument, which may be a capability with a mistake at its start. */
 export async function readCapability(argument: string): Promise<Capability> {
-  if (new RegExp(`^\\s*${CAPABILITY_PREFIX}\\d+\\.(?!txt$)`).test(argument)) return parseCapability(argument);
+  if (isText(argument)) return parseCapability(argument);
   const text = await readText(argument).catch((error: unknown) => {
     throw new ScarfsError(
       'usage',

@@ -1,15 +1,23 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createReadStream } from 'node:fs';
-import type { Readable } from 'node:stream';
 import type { Command } from 'commander';
+import { readUpTo } from '../../../stores/text.js';
+import { resemblesRecoveryKey } from '../../codec/recovery-key.js';
 import { ScarfsError } from '../../errors.js';
 import type { Secret } from '../../home/key-file.js';
-import { systemReason } from '../output/failure.js';
+import { type Failure, systemReason } from '../output/failure.js';
 import { warn } from '../output/terminal.js';
 import { globalsOf } from './options.js';
+import { adviseOnNewPassphrase, suspicionOf } from './passphrase-advice.js';
 import { askHidden } from './prompt.js';
-import { decodeSecret, MAX_SECRET_BYTES } from './secret-text.js';
+import {
+  decodeCommandOutput,
+  decodeRecoveryKey,
+  decodeSecret,
+  isSavedRecoveryKey,
+  MAX_SECRET_BYTES,
+} from './secret-text.js';
 
 const NO_SOURCE =
   'A passphrase is needed and there is no terminal to ask on. ' +
@@ -17,42 +25,47 @@ const NO_SOURCE =
 
 /** A pipe can be read only once, and nobody wants to be asked twice. */
 let known: Promise<string> | undefined;
+/** Set once a passphrase has been read to open something. */
+let suspicion: string | null = null;
 
-async function readBounded(stream: Readable): Promise<Buffer> {
-  let bytes = Buffer.alloc(0);
-  for await (const chunk of stream) {
-    bytes = Buffer.concat([bytes, chunk as Buffer]);
-    if (bytes.length > MAX_SECRET_BYTES) break;
-  }
-  return bytes;
-}
+/** `volume` also takes a recovery key, however it was saved. */
+type Purpose = 'new' | 'name' | 'volume';
 
 /** `-` is standard input. `what` is "passphrase" or the like. */
-export async function readSecretFile(path: string, what: string): Promise<string> {
+function readBytes(path: string, what: string): Promise<Buffer> {
   const stream = path === '-' || path === '/dev/stdin' ? process.stdin : createReadStream(path);
-  const bytes = await readBounded(stream).catch((error: unknown) => {
+  return readUpTo(stream, MAX_SECRET_BYTES).catch((error: unknown) => {
     throw new ScarfsError('failed', `Cannot read the ${what} file ${path}: ${systemReason(error)}.`);
   });
-  return decodeSecret(bytes, `The ${what} file ${path}`);
 }
 
-async function readFromCommand(shellCommand: string): Promise<string> {
+export async function readSecretFile(path: string, what: string, purpose: Purpose = 'new'): Promise<string> {
+  const bytes = await readBytes(path, what);
+  const isKey = purpose === 'volume' && isSavedRecoveryKey(bytes, false);
+  return (isKey ? decodeRecoveryKey : decodeSecret)(bytes, `The ${what} file ${path}`);
+}
+
+async function readFromCommand(shellCommand: string, purpose: Purpose): Promise<string> {
   const child = spawn(shellCommand, { shell: true, stdio: ['inherit', 'pipe', 'inherit'] });
-  const [bytes, [status, signal]] = await Promise.all([readBounded(child.stdout), once(child, 'exit')]);
+  const [bytes, [status, signal]] = await Promise.all([readUpTo(child.stdout, MAX_SECRET_BYTES), once(child, 'exit')]);
   if (status !== 0 && bytes.length <= MAX_SECRET_BYTES) {
     throw new ScarfsError('failed', `The passphrase command failed (${signal ?? `exit status ${status}`}).`);
   }
-  return decodeSecret(bytes, 'The output of the passphrase command');
+  const source = 'The output of the passphrase command';
+  if (purpose === 'volume' && isSavedRecoveryKey(bytes, true)) return decodeRecoveryKey(bytes, source);
+  const { line, hasMore } = decodeCommandOutput(bytes, source);
+  if (hasMore && purpose === 'new') warn('The passphrase is the first line of the several that its command printed.');
+  return line;
 }
 
-function readUnattended(command: Command): Promise<string> | null {
+function readUnattended(command: Command, purpose: Purpose): Promise<string> | null {
   const { passphraseFile, passphraseCommand } = globalsOf(command);
   if (passphraseFile !== undefined && passphraseCommand !== undefined) {
     throw new ScarfsError('usage', 'Give --passphrase-file or --passphrase-command, not both.');
   }
-  if (passphraseCommand) return readFromCommand(passphraseCommand);
+  if (passphraseCommand) return readFromCommand(passphraseCommand, purpose);
   const file = passphraseFile ?? (process.env.SCARFS_PASSPHRASE_FILE || undefined);
-  return file === undefined ? null : readSecretFile(file, 'passphrase');
+  return file === undefined ? null : readSecretFile(file, 'passphrase', purpose);
 }
 
 async function ask(question: string, withoutTerminal: string): Promise<string> {
@@ -67,30 +80,31 @@ export async function askNewPassphrase(withoutTerminal: string): Promise<string>
   throw new ScarfsError('usage', 'The two passphrases differ. Nothing was changed.');
 }
 
-export function readPassphrase(command: Command): Promise<string> {
-  known ??= readUnattended(command) ?? ask('Passphrase: ', NO_SOURCE);
-  return known;
+export async function readPassphrase(command: Command, purpose: Purpose = 'name'): Promise<string> {
+  known ??= readUnattended(command, purpose) ?? ask('Passphrase: ', NO_SOURCE);
+  const passphrase = await known;
+  suspicion = resemblesRecoveryKey(passphrase) ? null : suspicionOf(passphrase);
+  return passphrase;
 }
 
-/** Such spaces count, and whoever later types what they saw in the file would be locked out. */
-export function warnOfHiddenSpaces(passphrase: string): string {
-  if (/^ | $|[^\S ]/.test(passphrase)) {
-    warn('The passphrase has a space at one end, a tab or a special space. It must always be given just so.');
-  }
-  return passphrase;
+/** Adds what may be wrong with the passphrase that was read, if the failure may come from that. */
+export function withPassphraseHint({ kind, message }: Failure): string {
+  // Whoever finds nothing under a name cannot tell whether the name or the passphrase is wrong.
+  const mayBeCause = kind === 'wrong-passphrase' || message.includes('name and passphrase');
+  return mayBeCause && suspicion !== null ? `${message} ${suspicion}` : message;
 }
 
 /** For something that is being made: a prompt asks twice. */
 export function readNewPassphrase(command: Command): Promise<string> {
-  known ??= (readUnattended(command) ?? askNewPassphrase(NO_SOURCE)).then(warnOfHiddenSpaces);
+  known ??= (readUnattended(command, 'new') ?? askNewPassphrase(NO_SOURCE)).then(adviseOnNewPassphrase);
   return known;
 }
 
 /** What opens a volume. */
 export async function readSecret(command: Command): Promise<Secret> {
-  const { recoveryKeyFile } = globalsOf(command);
-  if (recoveryKeyFile === undefined) return { passphrase: await readPassphrase(command) };
-  known ??= readSecretFile(recoveryKeyFile, 'recovery key');
+  const { recoveryKeyFile: path } = globalsOf(command);
+  if (path === undefined) return { passphrase: await readPassphrase(command, 'volume') };
+  known ??= readBytes(path, 'recovery key').then((bytes) => decodeRecoveryKey(bytes, `The recovery key file ${path}`));
   return { recoveryKey: await known };
 }
 

@@ -1,7 +1,9 @@
 import { absoluteAddress, displayAddress, kindOf } from '../../../stores/address.js';
+import { peerAddressIn } from '../../../stores/peer/pasted-address.js';
 import { parsePeerAddress } from '../../../stores/peer/peer-address.js';
 import { parseBucketAddress } from '../../../stores/s3/bucket-address.js';
 import type { StoreSpec } from '../../../stores/store.js';
+import { bareValue } from '../../../stores/text.js';
 import { ScarfsError } from '../../errors.js';
 import { asUsage } from '../output/failure.js';
 import { refuseRemoteAddress } from '../places/remote-address.js';
@@ -17,7 +19,7 @@ export function parseAddress(argument: string): string {
 
 /** For an address that is to be opened, and so cannot lack its secret as the name of a known store may. */
 export async function parseWholeAddress(argument: string): Promise<string> {
-  const address = parseAddress(argument);
+  const address = parseAddress(asUsage(() => peerAddressIn(argument, ['swarm', 'peer'])) ?? argument);
   const kind = kindOf(address);
   if (kind === 'directory') refuseRemoteAddress(argument);
   if (kind === 's3') asUsage(() => parseBucketAddress(address));
@@ -42,8 +44,8 @@ export async function credentialsFor(address: string): Promise<StoreSpec['creden
     ? 'Put them under that name in ~/.aws/credentials, or name another profile.'
     : 'Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE.';
   const advice = `${cause}${shown} needs credentials. ${remedy}`;
-  const accessKeyId = (await askHidden(`${cause}Access key id for ${shown}: `, advice)).trim();
-  const secretAccessKey = (await askHidden('Secret access key: ', advice)).trim();
+  const accessKeyId = bareValue(await askHidden(`${cause}Access key id for ${shown}: `, advice));
+  const secretAccessKey = bareValue(await askHidden('Secret access key: ', advice));
   if (accessKeyId === '' || secretAccessKey === '') throw new ScarfsError('usage', advice);
   return { accessKeyId, secretAccessKey };
 }
