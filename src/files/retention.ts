@@ -1,4 +1,4 @@
-import type { SnapshotInfo } from '../reports.js';
+import { type JudgedSnapshot, oldestFirst } from './snapshot-order.js';
 
 function dayOf(time: Date): number {
   return Date.UTC(time.getFullYear(), time.getMonth(), time.getDate()) / 86_400_000;
@@ -20,29 +20,53 @@ export const RETENTION_RULES = Object.keys(PERIODS) as RetentionRule[];
 /** How many snapshots each rule keeps. */
 export type RetentionPolicy = Partial<Record<RetentionRule, number>>;
 
-export interface Retention extends SnapshotInfo {
+export interface Retention extends JudgedSnapshot {
   /** Empty if the snapshot is to go. */
   keptBy: RetentionRule[];
+}
+
+/** Those that do not count are kept as they are met, and take nobody's place. */
+function keptByRule(
+  rule: RetentionRule,
+  count: number,
+  newestFirst: readonly JudgedSnapshot[],
+  counts: (snapshot: JudgedSnapshot) => boolean,
+): Set<JudgedSnapshot> {
+  const [seen, kept] = [new Set<number>(), new Set<JudgedSnapshot>()];
+  for (const [index, snapshot] of newestFirst.entries()) {
+    if (seen.size >= count) break;
+    const period = PERIODS[rule](new Date(snapshot.createdMs), index);
+    if (!counts(snapshot) || !seen.has(period)) kept.add(snapshot);
+    if (counts(snapshot)) seen.add(period);
+  }
+  return kept;
 }
 
 /**
  * Each rule keeps the newest snapshot of each of its latest periods. Periods without a snapshot do not
  * count, so backups that have stopped do not age away. Returns the oldest first; of two made at the same
  * time, the later one in `snapshots` is the newer.
+ *
+ * A snapshot dated after `nowMs` displaces none, nor does one of doubtful date in a rule that goes by dates. A rule
+ * keeps such a snapshot until it has its count of later ones, and for as long as it would if the date were right.
  */
-export function applyRetention(snapshots: readonly SnapshotInfo[], policy: RetentionPolicy): Retention[] {
-  const newestFirst = snapshots
-    .map((snapshot): Retention => ({ ...snapshot, keptBy: [] }))
+export function applyRetention(
+  snapshots: readonly JudgedSnapshot[],
+  policy: RetentionPolicy,
+  nowMs = Date.now(),
+): Retention[] {
+  const plan = oldestFirst(snapshots.map((snapshot): Retention => ({ ...snapshot, keptBy: [] })));
+  const isPast = ({ createdMs }: JudgedSnapshot): boolean => createdMs <= nowMs;
+  const latestDateFirst = plan
+    .filter(isPast)
     .sort((a, b) => a.createdMs - b.createdMs)
     .reverse();
   for (const rule of RETENTION_RULES) {
-    const seen = new Set<number>();
-    for (const [index, snapshot] of newestFirst.entries()) {
-      if (seen.size >= (policy[rule] ?? 0)) break;
-      const period = PERIODS[rule](new Date(snapshot.createdMs), index);
-      if (!seen.has(period)) snapshot.keptBy.push(rule);
-      seen.add(period);
-    }
+    const count = policy[rule] ?? 0;
+    const isDoubted = ({ orderMs }: JudgedSnapshot): boolean => rule !== 'last' && orderMs !== undefined;
+    const byOrder = keptByRule(rule, count, plan.toReversed(), (one) => isPast(one) && !isDoubted(one));
+    const byDate = keptByRule(rule, count, latestDateFirst, isPast);
+    for (const one of plan) if (byOrder.has(one) || (isDoubted(one) && byDate.has(one))) one.keptBy.push(rule);
   }
-  return newestFirst.reverse();
+  return plan;
 }

@@ -4,7 +4,13 @@ import { HIDDEN, type SnapshotRow } from '../keylist/versions.js';
 import type { SnapshotInfo } from '../reports.js';
 import type { Files } from './files.js';
 import { MAX_EPOCH, SNAPSHOTS_INO } from './nodes.js';
+import { type JudgedSnapshot, judgeTimes } from './snapshot-order.js';
 import { isValidName } from './tree.js';
+
+/** The replica does not say whether a time was given or read from the clock, but a given one is mostly a whole second. */
+function looksGiven(createdMs: number): boolean {
+  return Math.floor(createdMs) % 1000 === 0;
+}
 
 export class Snapshots {
   private readonly keyList: KeyList;
@@ -16,11 +22,19 @@ export class Snapshots {
       if (name === HIDDEN) this.keyList.epochs.forget(epoch);
   }
 
-  list(): SnapshotInfo[] {
-    return this.keyList.epochs.named.map(({ name, createdMs }) => ({ name, createdMs }));
+  /** In the order of making. */
+  list(): JudgedSnapshot[] {
+    const exceptions = new Set(this.keyList.state.get('timeExceptions'));
+    const made = this.keyList.epochs.named.map(({ name, createdMs }) => ({
+      name,
+      createdMs,
+      byClock: looksGiven(createdMs) === exceptions.has(createdMs),
+    }));
+    return judgeTimes(made, this.files.storage.context.world.nowMs());
   }
 
-  async create(name: string, createdMs = this.files.storage.context.world.nowMs()): Promise<SnapshotInfo> {
+  async create(name: string, givenMs?: number): Promise<SnapshotInfo> {
+    const createdMs = givenMs ?? this.files.storage.context.world.nowMs();
     const { storage } = this.files;
     const { epochs } = this.keyList;
     storage.context.requireWriter();
@@ -35,6 +49,7 @@ export class Snapshots {
       throw new ScarfsError('failed', `A volume can make ${MAX_EPOCH} snapshots in its life.`);
     storage.durability.flush();
     epochs.freeze(name, Math.floor(createdMs));
+    if (looksGiven(createdMs) !== (givenMs !== undefined)) this.noteException(Math.floor(createdMs));
     this.announce(name);
     await storage.fsync();
     return { name, createdMs };
@@ -98,6 +113,12 @@ export class Snapshots {
     counters.files = inodes.countLive() - 1;
     files.purgeOrphans();
     await storage.fsync();
+  }
+
+  private noteException(createdMs: number): void {
+    const { state, epochs } = this.keyList;
+    const present = new Set(epochs.snapshots.map((snapshot) => snapshot.createdMs));
+    state.set('timeExceptions', [...(state.get('timeExceptions') ?? []).filter((one) => present.has(one)), createdMs]);
   }
 
   private find(name: string): SnapshotRow {

@@ -84,5 +84,7 @@ export interface State {
   /** What the newest cut lacks. */
   uncut: 'nothing' | 'chores' | 'changes';
   checkpointDue: boolean;
+  /** The times of snapshots that were given though they are no whole second, or read from the clock though they are. */
+  timeExceptions: readonly number[];
   budget: { readonly day: number; readonly usedBytes: Readonly<Record<string, number>> };
 }

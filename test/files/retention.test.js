@@ -6,7 +6,9 @@ process.env.TZ = 'Europe/Berlin';
 
 function kept(times, policy) {
   const snapshots = times.map((name) => ({ name, createdMs: Date.parse(name) }));
-  return applyRetention(snapshots, policy).flatMap(({ name, keptBy }) => (keptBy.length > 0 ? name : []));
+  return applyRetention(snapshots, policy, Date.UTC(2027, 0)).flatMap(({ name, keptBy }) =>
+    keptBy.length > 0 ? name : [],
+  );
 }
 
 test('a rule keeps the newest snapshot of each period, and skips periods without one', () => {

@@ -1,13 +1,16 @@
 import type { Command } from 'commander';
 import { ScarfsError } from '../../errors.js';
 import { applyRetention, RETENTION_RULES, type RetentionPolicy, type RetentionRule } from '../../files/retention.js';
+import { type JudgedSnapshot, oldestFirst } from '../../files/snapshot-order.js';
 import { runOperation } from '../control/run-operation.js';
 import { addExamples, addSubcommand, takeOverOption } from '../input/options.js';
 import { wholeNumber } from '../input/quantities.js';
 import { parseTime } from '../input/times.js';
 import { counted, formatTime } from '../output/figures.js';
-import { notify, print, printJson, printTable } from '../output/terminal.js';
+import { notify, print, printJson, printTable, warn } from '../output/terminal.js';
 import { warnOfBareMountPoint } from '../places/bare-mount-point.js';
+
+const NAMED_SNAPSHOTS = 5;
 
 type DeleteOptions = { dryRun?: boolean; json?: boolean } & {
   [Rule in RetentionRule as `keep${Capitalize<Rule>}`]?: number;
@@ -25,6 +28,20 @@ function policyOf(options: DeleteOptions): RetentionPolicy {
   };
 }
 
+function warnOfDoubtfulTimes(snapshots: readonly JudgedSnapshot[]): void {
+  const named = (some: readonly JudgedSnapshot[]): string =>
+    some
+      .slice(0, NAMED_SNAPSHOTS)
+      .map(({ name }) => name)
+      .join(', ') + (some.length > NAMED_SNAPSHOTS ? ' and more' : '');
+  const misdated = snapshots.filter(({ orderMs }) => orderMs !== undefined);
+  const future = snapshots.filter(({ orderMs, createdMs }) => orderMs === undefined && createdMs > Date.now());
+  if (misdated.length > 0) {
+    warn(`The clock is wrong, or may have been for: ${named(misdated)}. Such snapshots go by the order of making.`);
+  }
+  if (future.length > 0) warn(`Dated in the future: ${named(future)}. Pruning keeps such snapshots beside the others.`);
+}
+
 async function create(
   given: string | undefined,
   options: { time?: number; json?: boolean },
@@ -36,12 +53,14 @@ async function create(
       .replace(' ', '_')
       .replaceAll(':', '');
   const snapshot = await runOperation(command, 'createSnapshot', { name, createdMs: options.time });
+  warnOfDoubtfulTimes([snapshot]);
   if (options.json) printJson(snapshot);
   else print(`Created the snapshot ${snapshot.name}`);
 }
 
 async function list(options: { json?: boolean }, command: Command): Promise<void> {
-  const snapshots = (await runOperation(command, 'listSnapshots', null)).toSorted((a, b) => a.createdMs - b.createdMs);
+  const snapshots = oldestFirst(await runOperation(command, 'listSnapshots', null));
+  warnOfDoubtfulTimes(snapshots);
   if (options.json) printJson(snapshots);
   else if (snapshots.length === 0) notify('There are no snapshots. Make one with "scarfs snapshot create".');
   else printTable([['NAME', 'CREATED'], ...snapshots.map(({ name, createdMs }) => [name, formatTime(createdMs)])]);
@@ -53,6 +72,7 @@ async function prune(options: DeleteOptions, command: Command): Promise<void> {
     throw new ScarfsError('usage', 'That would keep no snapshot. Give a rule such as --keep-daily 7.');
   }
   const plan = applyRetention(await runOperation(command, 'listSnapshots', null), policy);
+  warnOfDoubtfulTimes(plan);
   const names = (kept: boolean): string[] =>
     plan.filter(({ keptBy }) => keptBy.length > 0 === kept).map(({ name }) => name);
   const [kept, deleted] = [names(true), names(false)];
@@ -125,7 +145,7 @@ export function define(command: Command): void {
       command,
       'prune',
       'delete the snapshots that no rule keeps',
-      'Days are local, and weeks start on Monday.',
+      'Days are local, and weeks start on Monday. A snapshot dated in the future displaces none.',
       ['snapshot prune --keep-daily 7 --keep-weekly 4 --dry-run'],
     ),
   ).action(prune);
