@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
-import { Command } from 'commander';
+import type { Command } from 'commander';
 import { COMMANDS } from './command-table.js';
+import { ExplainingCommand } from './explaining-command.js';
 import { addExamples, asSentence } from './input/options.js';
 import { printable } from './output/terminal.js';
 
@@ -15,7 +16,7 @@ function version(): string {
 
 /** Every command is listed, but only the wanted ones are loaded. */
 export async function buildProgram(isWanted: (name: string) => boolean): Promise<Command> {
-  const program = new Command('scarfs')
+  const program = new ExplainingCommand('scarfs')
     .description('A drive that encrypts files and scatters them over untrusted stores. Any k of n bring them back.')
     .version(version(), '-V, --version', 'print the version')
     .option('--home <dir>', "the volume's local state (default: $SCARFS_HOME, else ~/.local/state/scarfs)")
@@ -40,7 +41,7 @@ export async function buildProgram(isWanted: (name: string) => boolean): Promise
     command.description(asSentence(entry.summary));
     if (isWanted(entry.name)) (await entry.load()).define(command, () => buildProgram(() => true));
   }
-  program.commandsGroup('Help:').helpCommand('help [command]', 'explain a command, with examples');
+  program.commandsGroup('Help:').helpCommand('help [command...]', 'explain a command, with examples');
   addExamples(program, 'init /disk1/pool /disk2/pool /disk3/pool', 'mount ~/drive', 'status');
   return program.addHelpText('after', EXIT_HELP);
 }

@@ -41,6 +41,11 @@ test('every command and subcommand shows an example of itself', async () => {
   check(await buildProgram(() => true), 'scarfs');
 });
 
+test('help goes down to a subcommand', async () => {
+  const { stdout } = expectStatus(await runCli(['--home', 'x', 'help', 'snapshot', 'create']));
+  assert.match(stdout, /^Usage: scarfs snapshot create .*--time/s);
+});
+
 test('wrong usage exits 2 with one message', async () => {
   const cases = [
     [['xyzzy'], /unknown command 'xyzzy'/],
@@ -49,6 +54,9 @@ test('wrong usage exits 2 with one message', async () => {
     [['mount', 'x', '--guards', 'high'], /off, standard, paranoid/],
     [['mount', 'x', '--read-only', '--take-over'], /cannot be used with/],
     [['init', '-k', 'three'], /whole number/],
+    [['put', '--store', 'a', 'b', 'c', 'name', 'file'], /--store takes all the words after it. Put NAME FILE before/],
+    [['get', 'name', '--store', 'a', 'file'], /--store takes all/],
+    [['secret', 'get', '--table', 'a', 'name'], /--table takes all/],
     [['rekey'], /Say what to rekey/],
     [['store', 'set', 'x', '-k', '2'], /whole volume/],
     [['snapshot', 'prune', '--keep-daily', '0'], /keep no snapshot/],

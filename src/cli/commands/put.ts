@@ -119,7 +119,8 @@ export function define(command: Command): void {
     .action(async (name: string, file: string | undefined, options: Options) => {
       if (options.delete && file === undefined) return remove(command, name, options);
       if (options.delete) throw new ScarfsError('usage', '--delete takes a name and no file.');
-      if (file === undefined) throw new ScarfsError('usage', 'Name the file to store, before --store.');
+      if (file === undefined)
+        throw new ScarfsError('usage', 'Name the file to store, before --store, which takes all the words after it.');
       return put(command, name, file, options);
     });
   addExamples(
