@@ -10,6 +10,7 @@ test('sizes are taken as people type them', () => {
   }
   assert.deepEqual(['4096', '12 bytes', '1.5k', '.5M', '0'].map(parseSize), [4096, 12, 1536, 524_288, 0]);
   assert.deepEqual(['2M', '2 MiB/s'].map(parseRate), [2 ** 21, 2 ** 21]);
+  assert.deepEqual(['8Mbit/s', '8 Mbps', '8000kbit', '1MBps'].map(parseRate), [1e6, 1e6, 1e6, 2 ** 20]);
 });
 
 test('a size that is ambiguous or is none is refused', () => {
@@ -21,7 +22,8 @@ test('a size that is ambiguous or is none is refused', () => {
 test('durations need their unit', () => {
   const typed = ['90m', '1h30m', '1 hour 30 minutes', '1.5H', '7d', '1w', '250ms', '0'];
   assert.deepEqual(typed.map(parseDuration), [5.4e6, 5.4e6, 5.4e6, 5.4e6, 6.048e8, 6.048e8, 250, 0]);
-  for (const text of ['', '90', '1h30', '-5s', '1mo', 'x5s', '1,5h', '5s!']) {
+  assert.deepEqual(['1mo', '2 months', '1y', '3M'].map(parseDuration), [30 * 864e5, 60 * 864e5, 365 * 864e5, 180_000]);
+  for (const text of ['', '90', '1h30', '-5s', '1mi', 'x5s', '1,5h', '5s!']) {
     assert.throws(() => parseDuration(text), /Give a duration/, text);
   }
 });

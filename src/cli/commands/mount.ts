@@ -13,6 +13,7 @@ import { addExamples, homeOf, takeOverOption } from '../input/options.js';
 import { readSecret } from '../input/passphrase.js';
 import { durationWithin, parseSize, wholeNumber } from '../input/quantities.js';
 import { alreadyMounted, isMounted, prepareMountPoint, requireApart } from '../mounts/mount-point.js';
+import { sayBackPeriods } from '../output/periods.js';
 import { notify, warn } from '../output/terminal.js';
 
 interface Options {
@@ -141,6 +142,7 @@ export function define(command: Command): void {
     .option('--decoys <count>', 'decoy units added to each stripe', wholeNumber(0, 16))
     .option('--mix-stripes <count>', 'other stripes fetched along with each one that is read', wholeNumber(0, 16))
     .option('--cover-per-hour <count>', 'stripes an hour that are read and moved for nobody', wholeNumber(0, 360_000))
+    .hook('preAction', sayBackPeriods)
     .action(mount);
   addExamples(command, 'mount ~/drive', 'mount /mnt/backup --guards paranoid --fsync pool --scrub-every 7d');
 }

@@ -1,5 +1,6 @@
 import { InvalidArgumentError } from 'commander';
 import { SECOND_MS, SIZE_PREFIXES } from '../output/figures.js';
+import { warn } from '../output/terminal.js';
 
 /** The parsers here suit commander's `option` and `argument`. */
 
@@ -10,6 +11,8 @@ const DURATION_UNITS: readonly (readonly [RegExp, number])[] = [
   [/^(h|hrs?|hours?)$/, 3600 * SECOND_MS],
   [/^(d|days?)$/, 86_400 * SECOND_MS],
   [/^(w|wks?|weeks?)$/, 7 * 86_400 * SECOND_MS],
+  [/^(mos?|months?)$/, 30 * 86_400 * SECOND_MS],
+  [/^(y|yrs?|years?)$/, 365 * 86_400 * SECOND_MS],
 ];
 
 /** Every prefix is a power of 1024, however it is spelled: `10G`, `10 GiB` and `10gb` are one size. */
@@ -22,9 +25,23 @@ export function parseSize(text: string): number {
   throw new InvalidArgumentError('Give a size such as 512K, 1.5G or "10 GiB".');
 }
 
-/** Bytes a second: a size, with or without `/s`. */
+const PER_SECOND = /\s*(?:\/\s*s(?:ec)?|(?<=b)ps)\s*$/i;
+
+/** Bytes a second: a size, with or without `/s`. Bits, as in `10Mbit/s` and `10Mbps`, go by powers of 1000. */
 export function parseRate(text: string): number {
-  return parseSize(text.replace(/\s*\/\s*s(ec)?\s*$/i, ''));
+  const inBits = text.replace(/b[pP][sS]\s*$/, 'bit').replace(/\s*\/\s*s(?:ec)?\s*$/i, '');
+  const [, amount, prefix] = /^\s*(\d+(?:\.\d+)?)\s*([kmg])bits?\s*$/i.exec(inBits) ?? [];
+  if (!prefix) return parseSize(text.replace(PER_SECOND, ''));
+  return Math.round((Number(amount) * 1000 ** (SIZE_PREFIXES.indexOf(prefix.toUpperCase()) + 1)) / 8);
+}
+
+/** What else a rate may have been meant as, or null. */
+export function doubtAboutRate(text: string): string | null {
+  const [, amount, unit = ''] = /^\s*([\d.]+)\s*(\S*)\s*$/.exec(text.replace(/\/\s*s(?:ec)?\s*$/i, '')) ?? [];
+  if (amount === undefined) return null;
+  if (unit === '') return `${amount} is read as bytes a second. Write ${amount}K for KiB, as rsync and rclone count.`;
+  if (!/^[kKmMgG]i?b$/.test(unit)) return null;
+  return `${text.trim()} is read as bytes. Write ${amount}${unit[0]}bit/s for bits, or ${amount}${unit[0]} for bytes.`;
 }
 
 /** Milliseconds. A number other than 0 needs its unit. */
@@ -37,7 +54,7 @@ export function parseDuration(text: string): number {
     return '';
   });
   if (rest !== '' || !Number.isSafeInteger(Math.round(totalMs))) {
-    throw new InvalidArgumentError('Give a duration with its unit, such as 30s, 90m, 1h30m or 7d.');
+    throw new InvalidArgumentError('Give a duration with its unit, such as 30s, 90m, 1h30m, 7d, 3mo or 1y.');
   }
   return Math.round(totalMs);
 }
@@ -46,8 +63,13 @@ export function parseDuration(text: string): number {
 export function durationWithin(shortest: string, longest: string): (text: string) => number {
   return (text) => {
     const durationMs = parseDuration(text);
-    if (durationMs >= parseDuration(shortest) && durationMs <= parseDuration(longest)) return durationMs;
-    throw new InvalidArgumentError(`Give a duration from ${shortest} to ${longest}.`);
+    if (durationMs < parseDuration(shortest) || durationMs > parseDuration(longest))
+      throw new InvalidArgumentError(`Give a duration from ${shortest} to ${longest}.`);
+    // To rclone and systemd a capital M is a month. After days or hours it cannot be.
+    const amount = /(?:^|[yY][a-z]*)\s*([\d.]+)\s*M(?![a-zA-Z])/.exec(text)?.[1];
+    if (amount !== undefined && parseDuration(`${amount}mo`) <= parseDuration(longest))
+      warn(`${amount}M is read as minutes. Write ${amount}mo for months, or ${amount}min for minutes.`);
+    return durationMs;
   };
 }
 

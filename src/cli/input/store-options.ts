@@ -2,6 +2,7 @@ import { type Command, InvalidArgumentError } from 'commander';
 import type { NewStore } from '../../pool/environment.js';
 import type { StoreChanges } from '../../volume/drive-api.js';
 import { parseRate, parseSize, wholeNumber } from './quantities.js';
+import { refuseTooSlow, sayBackLimits } from './store-limits.js';
 
 const MAX_UNITS = 64;
 const MAX_WEIGHT = 1_000_000;
@@ -46,11 +47,21 @@ function parseBudget(text: string): number | 'none' {
 }
 
 export function addStoreOptions(command: Command): Command {
+  let typedRate = '';
+  command.on('option:bandwidth', (text: string) => {
+    typedRate = text;
+  });
   return command
     .option('--weight <number>', 'its share of new units, beside the others (1 at first)', parseWeight)
     .option('--domain <name>', 'stores of one failure domain never hold two units of a stripe; or none', parseDomain)
-    .option('--bandwidth <rate>', 'the most bytes a second to and from it, such as 2M; or none', parseBandwidth)
-    .option('--budget <size>', 'the most bytes a day that rekeying may move to and from it; or none', parseBudget);
+    .option(
+      '--bandwidth <rate>',
+      'the most bytes a second to and from it, such as 2M or 20Mbit/s; or none',
+      parseBandwidth,
+    )
+    .option('--budget <size>', 'the most bytes a day that rekeying may move to and from it; or none', parseBudget)
+    .hook('preAction', refuseTooSlow)
+    .hook('postAction', () => sayBackLimits(command, typedRate));
 }
 
 /** Holds only what was given. */

@@ -1,0 +1,23 @@
+import type { Command } from 'commander';
+import { counted, SECOND_MS } from './figures.js';
+import { notify } from './terminal.js';
+
+const UNITS_S = { day: 86_400, hour: 3600, minute: 60 };
+
+function inWords(durationMs: number): string {
+  const seconds = durationMs / SECOND_MS;
+  const [unit, unitS] = Object.entries(UNITS_S).find(([, size]) => seconds % size === 0) ?? ['second', 1];
+  return counted(seconds / unitS, unit);
+}
+
+/** For `mount`. With --if-needed it stays quiet, since that is run again and again with nobody watching. */
+export function sayBackPeriods(command: Command): void {
+  const { rekey, scrubEvery, ifNeeded } = command.opts<{
+    rekey?: string | { everyMs: number };
+    scrubEvery?: number;
+    ifNeeded?: boolean;
+  }>();
+  if (ifNeeded) return;
+  if (typeof rekey === 'object') notify(`Data moves at an age of ${inWords(rekey.everyMs)}.`);
+  if (scrubEvery !== undefined) notify(`The pool is scrubbed every ${inWords(scrubEvery)}.`);
+}
