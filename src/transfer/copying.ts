@@ -7,6 +7,7 @@ import type { Job } from '../job.js';
 import { codeOf, lastName, reasonOf, Tally, type TransferReport, writeTree } from './items.js';
 import { writeLocalTree } from './local-sink.js';
 import { LocalSource } from './local-source.js';
+import { type OutputJob, writeToOutput } from './output-sink.js';
 import { System, WITHOUT_ADDON } from './system.js';
 import { VolumeSink } from './volume-sink.js';
 import { measure, readVolumeTree } from './volume-source.js';
@@ -14,7 +15,8 @@ import { measure, readVolumeTree } from './volume-source.js';
 /** Local paths are absolute and hold no symlink. None lies under the volume's mount point. */
 export interface ExportRequest {
   readonly path: Buffer;
-  readonly destination: Buffer;
+  /** Null hands a file's content to the job's `output`. */
+  readonly destination: Buffer | null;
 }
 
 export interface ImportRequest {
@@ -28,12 +30,14 @@ export interface ImportRequest {
 export async function exportTree(
   files: Files,
   { path, destination }: ExportRequest,
-  job: Job,
+  job: OutputJob,
 ): Promise<TransferReport> {
   const top = resolvePath(files.fileSystem, path);
   const tally = new Tally('Exporting', job, job.onProgress ? await measure(files, top) : 0);
   const items = readVolumeTree(files, top, lastName(path));
-  await writeLocalTree(items, { destination, top: path, system: System.load() }, tally);
+  const origin = `${files.nodes.keyList.settings.require('constants').salt} ${path.toString('hex')}`;
+  if (destination === null) await writeToOutput(items, job, tally);
+  else await writeLocalTree(items, { destination, top: path, system: System.load(), origin }, tally);
   requireStillThere(files, top.ino);
   return tally.finish();
 }

@@ -1,5 +1,4 @@
 import type { StoreSpec } from '../../stores/store.js';
-import type { Job } from '../job.js';
 import type { Environment } from '../pool/environment.js';
 import { discover } from '../replica/discovery.js';
 import { openShare } from '../shares/reader.js';
@@ -7,24 +6,27 @@ import { realWorld } from '../world.js';
 import { readArchive } from './archive.js';
 import { Tally, type TransferReport } from './items.js';
 import { writeLocalTree } from './local-sink.js';
+import { type OutputJob, writeToOutput } from './output-sink.js';
 import { System } from './system.js';
 
 export interface FetchRequest extends Pick<Environment, 'openStore'> {
   readonly key: Buffer;
   readonly stores: readonly StoreSpec[];
-  /** Absolute. */
-  readonly destination: Buffer;
+  /** Absolute. Null hands a file's content to the job's `output`. */
+  readonly destination: Buffer | null;
 }
 
 /** Needs no home, and writes nothing to the stores. */
 export function fetchShare(
   { key, stores, destination, openStore }: FetchRequest,
-  job: Job = {},
+  job: OutputJob = {},
 ): Promise<TransferReport> {
   return discover(stores, { home: '', openStore }, realWorld, async (discovery) => {
     const { sizeBytes, archive } = await openShare(discovery, key);
     const tally = new Tally('Fetching', job, sizeBytes);
-    await writeLocalTree(readArchive(archive), { destination, top: destination, system: System.load() }, tally);
+    const [items, origin] = [readArchive(archive), key.toString('hex')];
+    if (destination === null) await writeToOutput(items, job, tally);
+    else await writeLocalTree(items, { destination, top: destination, system: System.load(), origin }, tally);
     return tally.finish();
   });
 }

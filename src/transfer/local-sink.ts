@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { constants, rmSync } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { FsError, type Time } from '../../mount/filesystem.js';
@@ -7,6 +6,7 @@ import { ACCESS_ACL, DEFAULT_ACL } from '../files/acl.js';
 import { isDirectory, isFile, isSymlink } from '../files/nodes.js';
 import { pathText } from '../files/paths.js';
 import { codeOf, endsInSlash, type Item, joinPath, reasonOf, type Sink, type Tally, writeTree } from './items.js';
+import { isCopyOf, isMarkName, isOwnMark, lookAt, markIn, partialIn, reopenFolder } from './resuming.js';
 import { type System, WITHOUT_ADDON } from './system.js';
 
 const SET_ID_BITS = 0o6000;
@@ -20,19 +20,20 @@ interface Written {
 const folderOf = (path: Buffer): Buffer => path.subarray(0, Math.max(1, path.lastIndexOf('/')));
 const dateOf = ({ s, ns }: Time): Date | number => (s < 0 ? new Date(s * 1000 + ns / 1e6) : s + ns / 1e9);
 
-async function exists(path: Buffer): Promise<boolean> {
-  try {
-    await fs.lstat(path);
-    return true;
-  } catch (error) {
-    if (codeOf(error) !== 'ENOENT') throw error;
-    return false;
-  }
+const exists = async (path: Buffer): Promise<boolean> => (await lookAt(path)) !== null;
+
+interface Target {
+  readonly destination: Buffer;
+  /** The first item's path in reports. */
+  readonly top: Buffer;
+  readonly system: System | null;
+  /** Equal for two copies of the same thing. With it, a tree that was left unfinished is taken up again. */
+  readonly origin?: string;
 }
 
 /**
- * Nothing leaves the destination, because every path is a directory that this sink has made plus one
- * valid name, and nothing that exists is opened, followed or replaced. Directories are closed to other
+ * Nothing leaves the destination, because every path is a directory that this sink or its earlier run has
+ * made plus one valid name, and nothing that exists is followed or replaced. Directories are closed to other
  * users until they are done.
  */
 class LocalSink implements Sink<Written> {
@@ -40,23 +41,29 @@ class LocalSink implements Sink<Written> {
   partial: Buffer | null = null;
   /** Directories whose mode would bar the way to a file that is still to be linked. */
   private readonly postponed: Written[] = [];
+  private mark: Buffer | null = null;
+  private resumes = false;
+  private isObstructed = false;
+  private readonly system: System | null;
 
   constructor(
-    private readonly destination: Buffer,
-    private readonly system: System | null,
+    private readonly target: Target,
     private readonly tally: Tally,
-  ) {}
+  ) {
+    this.system = target.system;
+  }
 
   async make(parent: Written | null, item: Item): Promise<Written> {
     const { mode } = item;
     if (!parent) return { path: await this.makeTop(item), mode };
     const path = joinPath(parent.path, item.name);
-    await this.makeAt(path, item);
+    if (!(await this.keeps(path, item))) await this.makeAt(path, item);
     return { path, mode };
   }
 
   async link(parent: Written, item: Item, original: Written): Promise<void> {
     const path = joinPath(parent.path, item.name);
+    if (this.resumes && (await this.keepsLink(path, original))) return;
     // Other systems link to what a symlink points to.
     if (isSymlink(original) && process.platform !== 'linux') return this.makeAt(path, item);
     try {
@@ -72,6 +79,8 @@ class LocalSink implements Sink<Written> {
 
   async finish({ path }: Written, item: Item): Promise<void> {
     const isTop = item.depth === 0;
+    if (isTop && this.isObstructed) return;
+    if (isTop && this.mark) await fs.rm(this.mark, { force: true });
     for (const one of isTop ? this.postponed : [])
       await fs
         .chmod(one.path, one.mode)
@@ -79,6 +88,40 @@ class LocalSink implements Sink<Written> {
     const barsTheWay = !isTop && !(item.mode & constants.S_IXUSR);
     await this.setAttributes(path, barsTheWay ? { ...item, mode: item.mode | constants.S_IXUSR } : item);
     if (barsTheWay) this.postponed.push({ path, mode: item.mode & 0o7777 });
+  }
+
+  /** True if the earlier run has made this already. */
+  private async keeps(path: Buffer, item: Item): Promise<boolean> {
+    const found = this.resumes ? await lookAt(path) : null;
+    if (!found) return false;
+    if (!(await isCopyOf(path, found, item, () => this.tally.advance(0)))) throw this.obstruction();
+    if (isDirectory(item)) {
+      await reopenFolder(path);
+      await this.dropAcls(path, item);
+    } else await this.setAttributes(path, item);
+    if (isFile(item)) this.tally.advance(Math.min(item.sizeBytes, Number(found.blocks) * 512));
+    return true;
+  }
+
+  private async keepsLink(path: Buffer, original: Written): Promise<boolean> {
+    const [found, first] = await Promise.all([lookAt(path), lookAt(original.path)]);
+    if (!found) return false;
+    // Where there are no hard links, it has become a copy.
+    const isSame = found.ino === first?.ino || (found.size === first?.size && found.mtimeNs === first.mtimeNs);
+    if (!isSame) throw this.obstruction();
+    return true;
+  }
+
+  /** The copy stays unfinished, so that it can be taken up once the way is clear. */
+  private obstruction(): FsError {
+    this.isObstructed = true;
+    return new FsError('EEXIST', 'it differs from what is there. Move that away, and run the command again');
+  }
+
+  /** An exact copy must not inherit the ACL of the folder that it is in. There is none if this fails. */
+  private async dropAcls(path: Buffer, item: Item): Promise<void> {
+    for (const name of item.owner && isDirectory(item) ? [ACCESS_ACL, DEFAULT_ACL] : [])
+      await this.system?.removeXattr(path, name).catch(() => undefined);
   }
 
   /** In this order: a new owner drops capabilities and setuid, and an attribute needs the right to write. */
@@ -106,23 +149,26 @@ class LocalSink implements Sink<Written> {
   }
 
   private async makeTop(item: Item): Promise<Buffer> {
-    const asFolder = endsInSlash(this.destination);
-    const destination = asFolder ? folderOf(this.destination) : this.destination;
+    const { destination: given, origin } = this.target;
+    const asFolder = endsInSlash(given);
+    const destination = asFolder ? folderOf(given) : given;
     const isFolder = (await fs.lstat(destination).catch(() => null))?.isDirectory() ?? false;
     const path = (isFolder || asFolder) && !isDirectory(item) ? joinPath(destination, item.name) : destination;
-    if (isFolder && isDirectory(item) && (await fs.readdir(path)).length === 0) {
-      // A mount point of somebody else's, or a file system without modes, is still fit to write in.
-      await fs.chmod(path, 0o700).catch(() => undefined);
-    } else if (await exists(path)) {
+    const present = isFolder && isDirectory(item) ? await fs.readdir(path) : null;
+    this.mark = origin !== undefined && isDirectory(item) ? markIn(path, origin) : null;
+    this.resumes = present !== null && this.mark !== null && (await isOwnMark(path, this.mark));
+    // A mount point of somebody else's, or a file system without modes, is still fit to write in.
+    if (this.resumes || present?.length === 0) await reopenFolder(path);
+    else if (await exists(path)) {
+      const why = present?.some(isMarkName) ? 'holds an unfinished copy of something else' : 'exists already';
       const advice = isDirectory(item) ? 'Name a new or empty folder' : 'Name a new file';
-      throw new ScarfsError('failed', `${pathText(path)} exists already, and nothing is overwritten. ${advice}.`);
+      throw new ScarfsError('failed', `${pathText(path)} ${why}, and nothing is overwritten. ${advice}.`);
     } else {
       await fs.mkdir(folderOf(path), { recursive: true });
       await this.makeAt(path, item);
     }
-    // An exact copy must not inherit the ACL of the folder that it is in. There is none if this fails.
-    for (const name of item.owner && isDirectory(item) ? [ACCESS_ACL, DEFAULT_ACL] : [])
-      await this.system?.removeXattr(path, name).catch(() => undefined);
+    if (this.mark && !this.resumes) await fs.writeFile(this.mark, '', { flag: 'wx', mode: 0o600 });
+    await this.dropAcls(path, item);
     return path;
   }
 
@@ -136,7 +182,7 @@ class LocalSink implements Sink<Written> {
   }
 
   private async writeFile(path: Buffer, item: Item, fill: (partial: Buffer) => Promise<void>): Promise<void> {
-    const partial = joinPath(folderOf(path), Buffer.from(`.scarfs-partial-${randomBytes(8).toString('hex')}`));
+    const partial = partialIn(folderOf(path));
     this.partial = partial;
     try {
       await fill(partial);
@@ -170,15 +216,11 @@ class LocalSink implements Sink<Written> {
 
 /**
  * Makes `destination`, an absolute path, the first item. A directory may take the place of an empty one, and
- * anything else goes into a directory that is there or whose name ends in a slash. The names must be valid. `top` is
- * the first item's path in reports.
+ * anything else goes into a directory that is there or whose name ends in a slash. The names must be valid.
  */
-export async function writeLocalTree(
-  items: AsyncIterable<Item>,
-  { destination, top, system }: { destination: Buffer; top: Buffer; system: System | null },
-  tally: Tally,
-): Promise<void> {
-  const sink = new LocalSink(destination, system, tally);
+export async function writeLocalTree(items: AsyncIterable<Item>, target: Target, tally: Tally): Promise<void> {
+  const { destination, top, system } = target;
+  const sink = new LocalSink(target, tally);
   if (!system) tally.warn(WITHOUT_ADDON, destination);
   // A second Ctrl-C ends the process without unwinding.
   const removePartial = (): void => void (sink.partial && rmSync(sink.partial, { force: true }));

@@ -2,12 +2,15 @@ import type { Command } from 'commander';
 import { displayAddress } from '../../../stores/address.js';
 import type { StoreSpec } from '../../../stores/store.js';
 import { messageOf, ScarfsError } from '../../errors.js';
+import type { TransferReport } from '../../transfer/items.js';
+import type { OutputJob } from '../../transfer/output-sink.js';
 import { publicAddress } from '../../transfer/public-address.js';
 import { CAPABILITY_HELP, readCapability } from '../input/capability-argument.js';
 import { localArgument } from '../input/local-argument.js';
 import { withFolderSlash } from '../input/local-paths.js';
 import { addExamples, jsonOption } from '../input/options.js';
 import { credentialsFor, STORE_HELP, storeSpecs } from '../input/store-arguments.js';
+import { isStandardOutput, withStandardOutput } from '../output/output-file.js';
 import { withJob } from '../output/progress.js';
 import { warn } from '../output/terminal.js';
 import { concludeTransfer } from '../output/transfer-report.js';
@@ -36,16 +39,19 @@ export function define(command: Command): void {
     .argument('<capability>', CAPABILITY_HELP)
     .argument(
       '<dest>',
-      'the copy: a new name, an empty folder for a tree, or a folder to put a file in; end a new one with /',
+      'the copy: a new name, an empty folder for a tree, or a folder to put a file in; end a new one with /; - is standard output',
     )
     .option('--store <store...>', `instead of those in the capability: ${STORE_HELP}`)
     .addOption(jsonOption())
     .action(async (argument: string, dest: string, options: { store?: string[]; json?: boolean }) => {
       const { key, stores: named } = await readCapability(argument);
-      const destination = withFolderSlash(await localArgument(dest), dest);
+      const destination = isStandardOutput(dest) ? null : withFolderSlash(await localArgument(dest), dest);
       const stores = await (options.store ? storeSpecs(options.store) : usableStores(named));
       const { fetchShare } = await import('../../transfer/fetching.js');
-      concludeTransfer('Fetched', await withJob((job) => fetchShare({ key, stores, destination }, job)), options.json);
+      const fetch = (output?: OutputJob['output']): Promise<TransferReport> =>
+        withJob((job) => fetchShare({ key, stores, destination }, { ...job, output }));
+      if (destination === null) await withStandardOutput(options.json, fetch);
+      else concludeTransfer('Fetched', await fetch(), options.json);
     });
   addExamples(command, 'fetch photos.cap photos', 'fetch - photos --store /disk3/box /disk1/box /mnt/nas/box');
 }

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { ScarfsError } from '../../errors.js';
-import type { Job } from '../../job.js';
+import type { OutputJob } from '../../transfer/output-sink.js';
 import { realWorld, within } from '../../world.js';
 import { errorFrom, systemReason } from '../output/failure.js';
 import { type DaemonMessage, type Greeting, receive, send, socketPath } from './protocol.js';
@@ -14,7 +14,7 @@ export interface DaemonConnection {
   readonly greeting: Greeting;
   /** Resolves when either side has hung up. */
   readonly closed: Promise<void>;
-  call(operation: string, request: unknown, job?: Job): Promise<unknown>;
+  call(operation: string, request: unknown, job?: OutputJob): Promise<unknown>;
   hangUp(): void;
 }
 
@@ -51,12 +51,19 @@ export async function connectToDaemon(home: string): Promise<DaemonConnection | 
   const greeting = await greeted;
   if (!greeting) return null;
 
-  const call = (operation: string, request: unknown, job: Job = {}): Promise<unknown> =>
+  const call = (operation: string, request: unknown, job: OutputJob = {}): Promise<unknown> =>
     new Promise((resolve, reject) => {
+      let written: Promise<unknown> = Promise.resolve();
+      const write = (bytes: Buffer): void => {
+        socket.pause();
+        written = written.then(() => job.output?.(bytes)).then(() => socket.resume());
+        written.catch(reject);
+      };
       onMessage = (message) => {
         if ('progress' in message) job.onProgress?.(message.progress);
+        else if ('output' in message) write(Buffer.from(message.output, 'base64'));
         else if ('failure' in message) reject(errorFrom(message.failure));
-        else resolve('result' in message ? message.result : undefined);
+        else resolve(written.then(() => ('result' in message ? message.result : undefined)));
       };
       const died = `The daemon ended before it answered. See daemon.log in ${home}, then run the command again.`;
       closed.then(() => reject(new ScarfsError('failed', died)));

@@ -3,6 +3,7 @@ import { ScarfsError } from '../../errors.js';
 import type { Job } from '../../job.js';
 import type { NewStore } from '../../pool/environment.js';
 import type { ExportRequest, ImportRequest } from '../../transfer/copying.js';
+import type { OutputJob } from '../../transfer/output-sink.js';
 import type { Drive, RekeyRequest, StoreChanges } from '../../volume/drive-api.js';
 import { systemReason } from '../output/failure.js';
 
@@ -14,7 +15,7 @@ import { systemReason } from '../output/failure.js';
 export interface Operation<Request, Result> {
   /** Whether the request needs to write to the pool. */
   writes(request: Request): boolean;
-  run(drive: Drive, request: Request, job: Job): Promise<Result>;
+  run(drive: Drive, request: Request, job: OutputJob): Promise<Result>;
 }
 
 type Run<Request, Result> = Operation<Request, Result>['run'];
@@ -69,6 +70,7 @@ export const OPERATIONS = {
   deleteSnapshots: writing((drive, names: string[]) => drive.deleteSnapshots(names)),
   restoreSnapshot: writing((drive, name: string) => drive.restoreSnapshot(name)),
   exportTree: reading((drive, request: ExportRequest, job) => drive.exportTree(request, job)),
+  exportToOutput: reading((drive, path: Buffer, job) => drive.exportTree({ path, destination: null }, job)),
   importTree: writing((drive, request: ImportRequest, job) => drive.importTree(request, job)),
   share: writing((drive, request: { path: Buffer; withCredentials: boolean }, job) =>
     drive.sharing.share(request.path, request.withCredentials, job),

@@ -6,7 +6,7 @@ import type { Failure } from '../output/failure.js';
 
 /**
  * One line of JSON for each message. The daemon greets, the client sends one call, and the daemon
- * answers with progress and then a result or a failure. A client that hangs up cancels its call.
+ * answers with progress, or a file's bytes in base 64, and then a result or a failure. A client that hangs up cancels its call.
  */
 
 const SOCKET_NAME = 'control.sock';
@@ -32,7 +32,7 @@ export interface Call {
 
 export type ClientMessage = Call | { cancel: true };
 export type DaemonMessage =
-  { greeting: Greeting } | { progress: Progress } | { result: unknown } | { failure: Failure };
+  { greeting: Greeting } | { progress: Progress } | { output: string } | { result: unknown } | { failure: Failure };
 
 /** A path to the home's socket that is short enough, valid until `release`. */
 export function socketPath(home: string): { path: string; release(): void } {

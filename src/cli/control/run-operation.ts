@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { ScarfsError } from '../../errors.js';
 import type { SyncReport } from '../../reports.js';
+import type { OutputJob } from '../../transfer/output-sink.js';
 import type { Drive } from '../../volume/drive-api.js';
 import { homeOf } from '../input/options.js';
 import { readSecret } from '../input/passphrase.js';
@@ -30,10 +31,15 @@ export function concludeSync(report: SyncReport): void {
   process.exitCode = report.outcome === 'degraded' ? EXIT.degraded : EXIT.failed;
 }
 
-async function runHere(drive: Drive, name: OperationName, request: unknown): Promise<unknown> {
+async function runHere(
+  drive: Drive,
+  name: OperationName,
+  request: unknown,
+  output: OutputJob['output'],
+): Promise<unknown> {
   const operation: Operation<unknown, unknown> = OPERATIONS[name];
   return withJob(async (job) => {
-    const result = await operation.run(drive, request, job).catch(async (error: unknown) => {
+    const result = await operation.run(drive, request, { ...job, output }).catch(async (error: unknown) => {
       await drive.close().catch(() => {});
       throw error;
     });
@@ -52,6 +58,7 @@ export async function runOperation<Name extends OperationName>(
   command: Command,
   name: Name,
   request: RequestOf<Name>,
+  output?: OutputJob['output'],
 ): Promise<ResultOf<Name>> {
   const operation: Operation<unknown, unknown> = OPERATIONS[name];
   const writes = operation.writes(request);
@@ -60,14 +67,14 @@ export async function runOperation<Name extends OperationName>(
     { home: homeOf(command), access: writes ? writeAccess : 'read', background: false, log: notify },
     () => readSecret(command),
   );
-  if ('drive' in reached) return (await runHere(reached.drive, name, request)) as ResultOf<Name>;
+  if ('drive' in reached) return (await runHere(reached.drive, name, request, output)) as ResultOf<Name>;
   const { daemon } = reached;
   try {
     if (writes && daemon.greeting.readOnly && name !== 'sync') {
       const { mountPoint } = daemon.greeting;
       throw new ScarfsError('not-writer', `The volume is mounted read-only at ${mountPoint}. Unmount it first.`);
     }
-    return (await withJob((job) => daemon.call(name, request, job))) as ResultOf<Name>;
+    return (await withJob((job) => daemon.call(name, request, { ...job, output }))) as ResultOf<Name>;
   } finally {
     daemon.hangUp();
   }

@@ -2,7 +2,8 @@ import { once } from 'node:events';
 import { chmodSync, rmSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
 import { ScarfsError } from '../../errors.js';
-import type { Job, Progress } from '../../job.js';
+import type { Progress } from '../../job.js';
+import type { OutputJob } from '../../transfer/output-sink.js';
 import { describeFailure, systemReason } from '../output/failure.js';
 import { type Call, type ClientMessage, type Greeting, receive, send, socketPath } from './protocol.js';
 
@@ -11,7 +12,7 @@ const PROGRESS_EVERY_MS = 100;
 
 export interface ControlHandler {
   greeting(): Greeting;
-  answer(call: Call, job: Job): Promise<unknown>;
+  answer(call: Call, job: OutputJob): Promise<unknown>;
 }
 
 export interface ControlServer {
@@ -28,13 +29,17 @@ function serveClient(socket: Socket, handler: ControlHandler): void {
     progressMs = performance.now();
     send(socket, { progress });
   };
+  const output = async (bytes: Buffer): Promise<void> => {
+    send(socket, { output: bytes.toString('base64') });
+    if (socket.writableNeedDrain) await once(socket, 'drain', { signal: cancel.signal });
+  };
   socket.unref();
   socket.on('error', () => {}).on('close', () => cancel.abort());
   send(socket, { greeting: handler.greeting() });
   receive<ClientMessage>(socket, (message) => {
     if ('cancel' in message || called) return cancel.abort();
     called = true;
-    handler.answer(message, { signal: cancel.signal, onProgress }).then(
+    handler.answer(message, { signal: cancel.signal, onProgress, output }).then(
       (result) => send(socket, { result }),
       (error: unknown) => send(socket, { failure: describeFailure(error) }),
     );

@@ -36,9 +36,24 @@ async function replaceFile(path: string, mode: number, pieces: Pieces): Promise<
   await syncFolder(dirname(path));
 }
 
+export function isStandardOutput(path: string): boolean {
+  return path === '-' || path === '/dev/stdout';
+}
+
+/** Lends `work` a writer to standard output. */
+export async function withStandardOutput(
+  json: boolean | undefined,
+  work: (write: (bytes: Buffer) => Promise<void>) => Promise<unknown>,
+): Promise<void> {
+  if (json) throw new ScarfsError('usage', 'The file and --json cannot both go to standard output. Leave one out.');
+  const write = (bytes: Buffer): Promise<void> =>
+    new Promise((resolve, reject) => process.stdout.write(bytes, (error) => (error ? reject(error) : resolve())));
+  await unlessReaderLeft(work(write));
+}
+
 /** A reader that leaves early, as `head` does, needs no message. */
-async function writeStandardOutput(pieces: Pieces): Promise<void> {
-  await pipeline(pieces, process.stdout, { end: false }).catch((error: NodeJS.ErrnoException) => {
+async function unlessReaderLeft(writing: Promise<unknown>): Promise<void> {
+  await writing.catch((error: NodeJS.ErrnoException) => {
     if (error.code !== 'EPIPE') throw error;
     process.exitCode = EXIT.failed;
   });
@@ -46,7 +61,7 @@ async function writeStandardOutput(pieces: Pieces): Promise<void> {
 
 /** A file appears whole or stays as it was. `-`, a pipe and a device get the pieces as they come. */
 export async function writeOutput(path: string, pieces: Pieces): Promise<void> {
-  if (path === '-' || path === '/dev/stdout') return writeStandardOutput(pieces);
+  if (isStandardOutput(path)) return unlessReaderLeft(pipeline(pieces, process.stdout, { end: false }));
   const existing = await stat(path).catch(() => null);
   if (existing?.isDirectory() || path === '' || path.endsWith('/')) {
     throw new ScarfsError('usage', `${path || '.'} is a folder. Name a file.`);

@@ -1,0 +1,44 @@
+import { ScarfsError } from '../errors.js';
+import { isDirectory, isFile } from '../files/nodes.js';
+import type { Job } from '../job.js';
+import { type Item, LostData, type Tally } from './items.js';
+import { bytesOf } from './resuming.js';
+
+/** A job whose caller can take the bytes of a file. */
+export interface OutputJob extends Job {
+  /** Resolves when it is done with `bytes`, and ready for more. */
+  output?: (bytes: Buffer) => Promise<void>;
+}
+
+/** A reader that has stalled must not keep the job from stopping. */
+function handOver(bytes: Buffer, { output, signal }: OutputJob): Promise<void> {
+  signal?.throwIfAborted();
+  return new Promise((resolve, reject) => {
+    const stop = (): void => reject(signal?.reason);
+    signal?.addEventListener('abort', stop);
+    Promise.resolve(output?.(bytes))
+      .then(resolve, reject)
+      .finally(() => signal?.removeEventListener('abort', stop));
+  });
+}
+
+/** Hands the content of the first item, which must be a file, to the caller. */
+export async function writeToOutput(items: AsyncIterable<Item>, job: OutputJob, tally: Tally): Promise<void> {
+  for await (const item of items) {
+    if (!isFile(item)) {
+      const what = isDirectory(item) ? 'a folder' : 'a link or a special file';
+      throw new ScarfsError('usage', `Only a file can go to standard output, and this is ${what}. Name a destination.`);
+    }
+    try {
+      for await (const bytes of bytesOf(item)) {
+        await handOver(bytes, job);
+        tally.advance(bytes.length);
+      }
+    } catch (cause) {
+      if (!(cause instanceof LostData)) throw cause;
+      const advice = 'Bring back the stores that "scarfs status" shows as offline.';
+      throw new ScarfsError('unreadable', `The file is damaged, so the output is cut short. ${advice}`, { cause });
+    }
+    tally.count(item);
+  }
+}
