@@ -1,4 +1,5 @@
 /** The one reader of text that people have typed, saved or mailed. */
+import { stripVTControlCharacters } from 'node:util';
 
 type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be';
 
@@ -85,7 +86,9 @@ function withoutQuotedPrintable(text: string): string {
 export function unwrap(text: string): Unwrapped {
   let joined = '';
   const gaps = new Map<number, Gap>();
-  for (const line of linesOf(withoutQuotedPrintable(text).replace(INVISIBLE, '').normalize('NFKC'))) {
+  for (const line of linesOf(
+    stripVTControlCharacters(withoutQuotedPrintable(text)).replace(INVISIBLE, '').normalize('NFKC'),
+  )) {
     const words = line.replace(QUOTE_MARKS, '').trimEnd().replace(/\\$/, '').match(/\S+/g) ?? [];
     for (const word of words) {
       joined += word;

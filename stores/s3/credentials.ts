@@ -22,7 +22,8 @@ function withoutComment(text: string): string {
   return (quoted + text.slice(quoted.length).replace(/\s[#;].*/, '')).trim();
 }
 
-async function readProfile(path: string, headings: readonly string[]): Promise<Record<string, string> | null> {
+/** The values of `KEY_NAMES`. */
+async function readProfile(path: string, headings: readonly string[]): Promise<(string | undefined)[]> {
   const bytes = await readFile(path).catch(({ code }: NodeJS.ErrnoException) => {
     if (code === 'ENOENT' || code === 'ENOTDIR') return Buffer.alloc(0);
     throw new StoreError('refused', `${path} cannot be read (${code}). Correct it, or use the AWS variables.`);
@@ -43,9 +44,11 @@ async function readProfile(path: string, headings: readonly string[]): Promise<R
       throw refusal(
         'has a stray quote. Remove it or, if it is a part of the key, put the key in quotes of the other kind.',
       );
+    if (name.toLowerCase() === KEY_NAMES[0] && /\P{ASCII}/u.test(bareValue(value)))
+      throw refusal('has a letter that is not ASCII in its key id. Copy the id again.');
     values.set(name.toLowerCase(), value);
   }
-  return credentialsOf(KEY_NAMES.map((name) => values.get(name)));
+  return KEY_NAMES.map((name) => values.get(name));
 }
 
 /**
@@ -58,8 +61,17 @@ export async function findS3Credentials(address: string, env: Environment): Prom
   if (named === null && fromVariables) return fromVariables;
   const profile = named ?? (env.AWS_PROFILE || 'default');
   const folder = join(env.HOME || homedir(), '.aws');
-  return (
-    (await readProfile(env.AWS_SHARED_CREDENTIALS_FILE || join(folder, 'credentials'), [profile])) ??
-    (await readProfile(env.AWS_CONFIG_FILE || join(folder, 'config'), [profile, `profile ${profile}`]))
-  );
+  const files: [string, string[]][] = [
+    [env.AWS_SHARED_CREDENTIALS_FILE || join(folder, 'credentials'), [profile]],
+    [env.AWS_CONFIG_FILE || join(folder, 'config'), [profile, `profile ${profile}`]],
+  ];
+  let half: string | undefined;
+  for (const [path, headings] of files) {
+    const values = await readProfile(path, headings);
+    const credentials = credentialsOf(values);
+    if (credentials) return credentials;
+    if (values.some(Boolean)) half ??= `The profile "${profile}" in ${path} has no ${KEY_NAMES[values[0] ? 1 : 0]}.`;
+  }
+  if (half === undefined) return null;
+  throw new StoreError('refused', `${half} Add it, or name another profile.`);
 }

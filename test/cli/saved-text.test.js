@@ -22,6 +22,7 @@ const ENCODINGS = [Buffer.from, utf16, (text) => utf16(text).swap16(), (text) =>
 function* savedForms(line) {
   const texts = [line, `"${line}"`, `<${line}>.`, JSON.stringify({ line }), `${line}\n> ${line}`];
   texts.push(wrap(line, 9, '\u00ad'), `Content-Transfer-Encoding: quoted-printable\n\n${line.replace('=', '=3D')}`);
+  texts.push(wrap(line, 50, '\x1b[0m\n\x1b[1m'));
   for (let width = 20; width < 80; width++) {
     texts.push(wrap(line, width, '\r\n'), wrap(line, width, ' \\\n  '));
     texts.push(`Gr\u00fc\u00dfe, here it is:\n> > ${wrap(line, width, '\n> > ')}\n> >\n> > 2 more follow\n-- \nAda`);
@@ -79,6 +80,8 @@ test('AWS keys are the same in any encoding and in quotes, and a broken line is 
   assert.deepEqual(await find(`${start}"a #b"`), { ...keys, secretAccessKey: 'a #b' });
   await assert.rejects(find(`${start}"open`), /^(?!.*open\b).*Line 3 of .*quote/);
   await assert.rejects(find(`${start}first\n  second`), /Line 4 of .*one line/);
+  await assert.rejects(find(start), /profile "default" in .* has no aws_secret_access_key/);
+  await assert.rejects(find('[default]\naws_access_key_id = \uff29D'), /Line 2 of .*not ASCII/);
   const variables = { AWS_ACCESS_KEY_ID: '"ID"\r', AWS_SECRET_ACCESS_KEY: 's+/=\r' };
   assert.deepEqual(await findS3Credentials('s3://abc', variables), keys);
 });

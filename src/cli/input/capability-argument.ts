@@ -28,5 +28,6 @@ export async function readCapability(argument: string): Promise<Capability> {
       `That is no capability, which begins with ${CAPABILITY_PREFIX}1, nor a file that holds one (${systemReason(error)}).`,
     );
   });
+  if (text.trim() === '') throw new ScarfsError('usage', 'What should hold the capability is empty. Save it again.');
   return parseCapability(text);
 }

@@ -2,7 +2,7 @@ import { QUOTED } from '../../../stores/text.js';
 import { warn } from '../output/terminal.js';
 
 const WEAK_BITS = 40;
-const HIDDEN_SPACE = /^ | $|[^\S ]|\p{Cf}/u;
+const HIDDEN_SPACE = /^ | $|[^\S ]|[\u00ad\u200b\u2060\ufeff]/u;
 const FIRST_GUESSES =
   /p[a@]ss(?:w[o0]rd|phrase)?|secret|letmein|welcome|changeme|iloveyou|admin|backup|scarfs|test|(?:19|20)\d\d/gi;
 const RUNS = ['abcdefghijklmnopqrstuvwxyz', '01234567890', 'qwertyuiop', 'asdfghjkl', 'zxcvbnm'];

@@ -21,7 +21,7 @@ function requireShort(bytes: Buffer, source: string): void {
 
 function asTyped(lines: readonly string[] | null, source: string): string {
   if (!lines || lines.some((line) => /(?!\t)\p{Cc}/u.test(line))) {
-    return refuse(source, 'is not text in UTF-8 or UTF-16. Save it as UTF-8.');
+    return refuse(source, 'is not text in UTF-8 or UTF-16, or holds control characters. Save it as plain UTF-8.');
   }
   if (lines.length > 1) refuse(source, 'has more than one line. Leave only the line with the secret.');
   return lines[0]?.normalize('NFC') ?? refuse(source, 'is empty. It should hold one line of text.');
