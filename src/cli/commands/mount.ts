@@ -14,6 +14,7 @@ import { readSecret } from '../input/passphrase.js';
 import { durationWithin, parseSize, wholeNumber } from '../input/quantities.js';
 import { parseGeneralOptions } from '../mounts/general-options.js';
 import { alreadyMounted, isMounted, prepareMountPoint, requireApart } from '../mounts/mount-point.js';
+import { sayBackPeriods } from '../output/periods.js';
 import { notify, warn } from '../output/terminal.js';
 
 interface Options {
@@ -153,6 +154,7 @@ export function define(command: Command): void {
     .option('--decoys <count>', 'decoy units added to each stripe', wholeNumber(0, 16))
     .option('--mix-stripes <count>', 'other stripes fetched along with each one that is read', wholeNumber(0, 16))
     .option('--cover-per-hour <count>', 'stripes an hour that are read and moved for nobody', wholeNumber(0, 360_000))
+    .hook('preAction', sayBackPeriods)
     .action(mount);
   addExamples(command, 'mount ~/drive', 'mount /mnt/backup --guards paranoid --fsync pool --scrub-every 7d');
 }
