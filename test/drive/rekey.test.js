@@ -19,10 +19,11 @@ async function volumeWithFiles(t, ...mountOptions) {
   await volume.ok('sync');
   await writeFile(volume.path('unread'), bytes);
   await volume.unmount();
-  await volume.mount(...mountOptions);
-  const units = (await unitsOfFile(volume, volume.path('read'))).flat();
+  // Only while it is unmounted can no stripe move between `locate` and the reading of its units.
+  const units = (await unitsOfFile(volume, '/read')).flat();
   assert.ok(units.length >= STRIPES * 5);
   const digests = new Set(units.map(digestOf));
+  await volume.mount(...mountOptions);
   const assertGone = () => {
     assert.deepEqual(units.filter(existsSync), []);
     assert.ok(!unitPaths(...volume.stores).some((path) => digests.has(digestOf(path))));
