@@ -1,17 +1,18 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { forwarding } from './forwarding.js';
 import { closedError, Gate } from './gate.js';
-import { type Store, StoreError } from './store.js';
+import { type Store, StoreError, type Token } from './store.js';
 
 /** How much of an idle spell may be made up for at once. */
 const BURST_MS = 250;
+const REMEMBERED_TOKENS = 16;
 
 export interface PaceClock {
   nowMs(): number;
   sleep(delayMs: number, signal: AbortSignal): Promise<void>;
 }
 
-const realClock: PaceClock = {
+export const realClock: PaceClock = {
   nowMs: () => performance.now(),
   sleep: (delayMs, signal) => sleep(delayMs, undefined, { signal }),
 };
@@ -27,19 +28,12 @@ class Pace {
     private readonly clock: PaceClock,
   ) {}
 
-  /** False if, when its turn came, `isLikelyFree` let it pass without paying. */
-  take(sizeBytes: number, isLikelyFree = (): boolean => false): Promise<boolean> {
+  take(sizeBytes: number): Promise<void> {
     return this.turn.run(async () => {
-      if (isLikelyFree()) return false;
       const delayMs = this.paidUntilMs - this.clock.nowMs();
       if (delayMs > 0) await this.clock.sleep(delayMs, this.closing.signal).catch(() => Promise.reject(closedError()));
       this.paidUntilMs = Math.max(this.paidUntilMs, this.clock.nowMs() - BURST_MS) + this.costMs(sizeBytes);
-      return true;
     });
-  }
-
-  giveBack(sizeBytes: number): void {
-    this.paidUntilMs -= this.costMs(sizeBytes);
   }
 
   close(): void {
@@ -52,24 +46,42 @@ class Pace {
   }
 }
 
-/** Holds the units put and fetched, taken together, to an average rate. A swarm's members share it. */
-export function withBandwidthLimit(inner: Store, bytesPerS: number, clock = realClock): Store {
+/** Knows a get of a unit that has just passed, until the allowance for such gets is used up. */
+class Rereads {
+  private readonly recent: string[] = [];
+
+  constructor(private allowance: number) {}
+
+  note(token: Token): void {
+    if (this.allowance > 0 && this.recent.push(token.toString('hex')) > REMEMBERED_TOKENS) this.recent.shift();
+  }
+
+  excuses(token: Token): boolean {
+    const isExcused = this.allowance > 0 && this.recent.includes(token.toString('hex'));
+    if (isExcused) this.allowance--;
+    else this.note(token);
+    return isExcused;
+  }
+}
+
+/**
+ * Holds the units put and fetched, taken together, to an average rate. A swarm's members share it.
+ * In the store's whole life, `freeRereads` gets of a unit that has just passed are not counted.
+ */
+export function withBandwidthLimit(inner: Store, bytesPerS: number, clock = realClock, freeRereads = 0): Store {
   if (!(bytesPerS > 0)) throw new StoreError('refused', 'A bandwidth limit must be above zero.');
-  const pace = new Pace(bytesPerS, clock);
-  // A search asks for hundreds of absent units at once. After one, gets pay only for what they find.
-  let lastWasAbsent = false;
+  const [pace, rereads] = [new Pace(bytesPerS, clock), new Rereads(freeRereads)];
   const paced = (store: Store): Store => ({
     ...forwarding(store),
     async put(token, unit) {
       await pace.take(unit.length);
       await store.put(token, unit);
+      rereads.note(token);
     },
+    // It pays afterwards, since only the answer tells whether anything was moved.
     async get(token, into) {
-      const paid = await pace.take(into.length, () => lastWasAbsent);
       const result = await store.get(token, into);
-      lastWasAbsent = result === 'absent';
-      if (paid && lastWasAbsent) pace.giveBack(into.length);
-      else if (!paid && result !== 'absent') await pace.take(into.length);
+      if (result !== 'absent' && !rereads.excuses(token)) await pace.take(into.length);
       return result;
     },
   });

@@ -1,6 +1,9 @@
 import { kindOf, localPath } from './address.js';
-import { withBandwidthLimit } from './limit.js';
+import { realClock, withBandwidthLimit } from './limit.js';
 import { type Store, StoreError, type StoreSpec } from './store.js';
+
+/** A command reads the same head up to a dozen times, which at a low rate would take minutes. */
+const FREE_REREADS = 16;
 
 async function openKind(spec: StoreSpec): Promise<Store> {
   const kind = kindOf(spec.address);
@@ -23,5 +26,5 @@ async function openKind(spec: StoreSpec): Promise<Store> {
 /** Loads only the kind that the address names, and puts its wrappers around it. Contacts nothing. */
 export async function openStore(spec: StoreSpec): Promise<Store> {
   const store = await openKind(spec);
-  return spec.bandwidthBytesPerS ? withBandwidthLimit(store, spec.bandwidthBytesPerS) : store;
+  return spec.bandwidthBytesPerS ? withBandwidthLimit(store, spec.bandwidthBytesPerS, realClock, FREE_REREADS) : store;
 }

@@ -53,6 +53,24 @@ describe('the bandwidth limit', () => {
     assert.equal(clock.elapsedMs, 9000 - 250);
   });
 
+  it('does not make an absent unit wait for one that was found', async () => {
+    const clock = simulatedClock();
+    const store = withBandwidthLimit(new MemoryStore(), 100, clock);
+    await store.put(token, unit);
+    assert.equal(await store.get(randomBytes(32), Buffer.alloc(1000)), 'absent');
+    assert.equal(clock.elapsedMs, 0);
+  });
+
+  it('lets a few second looks at a unit pass, and then charges for them', async () => {
+    const clock = simulatedClock();
+    const store = withBandwidthLimit(new MemoryStore(), 100, clock, 3);
+    await store.put(token, unit);
+    for (let count = 0; count < 3; count++) await store.get(token, Buffer.alloc(1000));
+    assert.equal(clock.elapsedMs, 0);
+    await store.get(token, Buffer.alloc(1000));
+    assert.equal(clock.elapsedMs, 10_000 - 250);
+  });
+
   it("is shared by a swarm's members", async () => {
     const clock = simulatedClock();
     const inner = Object.assign(new MemoryStore(), { swarm: { member: () => new MemoryStore() } });
