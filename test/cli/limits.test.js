@@ -17,3 +17,11 @@ test('limits and periods are said back, and a rate at which no unit passes is re
   assert.match(stderr, /warning: 3M is read as minutes.* 3mo.*\n.*age of 3 minutes.*\n.*every 365 days/);
   await volume.unmount();
 });
+
+test('a rate is said back before the work, with a warning near the least', async (t) => {
+  const volume = await makeVolume(t, { stores: 1 });
+  const { stderr } = await volume.run('store', 'add', 'passphrase', '--bandwidth', '18K');
+  assert.match(stderr, /18 KiB a second.*\n.*warning: .*takes 14 s.* 69K.*\n.*passphrase/);
+  for (const rate of ['10Mibit/s', '2M/h'])
+    assert.match((await volume.run('store', 'add', 'new', '--bandwidth', rate)).stderr, /Give a rate .*20Mbit\/s/);
+});

@@ -17,12 +17,21 @@ const DURATION_UNITS: readonly (readonly [RegExp, number])[] = [
 
 /** Every prefix is a power of 1024, however it is spelled: `10G`, `10 GiB` and `10gb` are one size. */
 export function parseSize(text: string): number {
+  return sizeIn(text, 'Give a size such as 512K, 1.5G or "10 GiB".');
+}
+
+/** Bytes a day: a size, with or without `/day`. */
+export function parseDailySize(text: string): number {
+  return sizeIn(text.replace(/\s*\/\s*d(ay)?\s*$/i, ''), 'Give a size for each day, such as 500M or 5G/day; or none.');
+}
+
+function sizeIn(text: string, advice: string): number {
   const [, amount, prefix] = /^(\d+(?:\.\d+)?|\.\d+)\s*(?:([kmgtp])(?:i?b|i)?|b|bytes?)?$/i.exec(text.trim()) ?? [];
   const power = prefix ? SIZE_PREFIXES.indexOf(prefix.toUpperCase()) + 1 : 0;
   const sizeBytes = Math.round(Number(amount) * 1024 ** power);
   // Without a prefix, 1.000 is as likely a thousand as one.
   if (Number.isSafeInteger(sizeBytes) && (prefix || !amount?.includes('.'))) return sizeBytes;
-  throw new InvalidArgumentError('Give a size such as 512K, 1.5G or "10 GiB".');
+  throw new InvalidArgumentError(advice);
 }
 
 const PER_SECOND = /\s*(?:\/\s*s(?:ec)?|(?<=b)ps)\s*$/i;
@@ -31,7 +40,11 @@ const PER_SECOND = /\s*(?:\/\s*s(?:ec)?|(?<=b)ps)\s*$/i;
 export function parseRate(text: string): number {
   const inBits = text.replace(/b[pP][sS]\s*$/, 'bit').replace(/\s*\/\s*s(?:ec)?\s*$/i, '');
   const [, amount, prefix] = /^\s*(\d+(?:\.\d+)?)\s*([kmg])bits?\s*$/i.exec(inBits) ?? [];
-  if (!prefix) return parseSize(text.replace(PER_SECOND, ''));
+  if (!prefix)
+    return sizeIn(
+      text.replace(PER_SECOND, ''),
+      'Give a rate for each second, such as 500K, 2MiB/s or 20Mbit/s; or none.',
+    );
   return Math.round((Number(amount) * 1000 ** (SIZE_PREFIXES.indexOf(prefix.toUpperCase()) + 1)) / 8);
 }
 

@@ -1,8 +1,8 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import type { NewStore } from '../../pool/environment.js';
 import type { StoreChanges } from '../../volume/drive-api.js';
-import { parseRate, parseSize, wholeNumber } from './quantities.js';
-import { refuseTooSlow, sayBackLimits } from './store-limits.js';
+import { parseDailySize, parseRate, wholeNumber } from './quantities.js';
+import { reviewLimits } from './store-limits.js';
 
 const MAX_UNITS = 64;
 const MAX_WEIGHT = 1_000_000;
@@ -43,7 +43,7 @@ function parseBandwidth(text: string): number | 'none' {
 }
 
 function parseBudget(text: string): number | 'none' {
-  return text === 'none' ? text : parseSize(text.replace(/\s*\/\s*d(ay)?\s*$/i, ''));
+  return text === 'none' ? text : parseDailySize(text);
 }
 
 export function addStoreOptions(command: Command): Command {
@@ -60,8 +60,7 @@ export function addStoreOptions(command: Command): Command {
       parseBandwidth,
     )
     .option('--budget <size>', 'the most bytes a day that rekeying may move to and from it; or none', parseBudget)
-    .hook('preAction', refuseTooSlow)
-    .hook('postAction', () => sayBackLimits(command, typedRate));
+    .hook('preAction', () => reviewLimits(command, typedRate));
 }
 
 /** Holds only what was given. */
