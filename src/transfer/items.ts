@@ -129,11 +129,17 @@ export class Tally {
     this.cautions.set(message, caution);
   }
 
+  /** For paths that the user has to see to one by one. Beyond 10,000 they are only counted. */
+  warnOfEach(message: string, path: Buffer): void {
+    if (this.report.warnings.length < MAX_LISTED) this.report.warnings.push(`${message}: ${pathText(path)}`);
+    else this.warn(message, path);
+  }
+
   finish(): TransferReport {
     const warnings = [...this.cautions].map(
       ([message, { first, count }]) => `${message}: ${pathText(first)}${count > 1 ? ` and ${count - 1} more` : ''}`,
     );
-    return { ...this.report, warnings };
+    return { ...this.report, warnings: [...this.report.warnings, ...warnings] };
   }
 }
 

@@ -6,7 +6,8 @@ import { ACCESS_ACL, DEFAULT_ACL } from '../files/acl.js';
 import { isDirectory, isFile, isSymlink } from '../files/nodes.js';
 import { pathText } from '../files/paths.js';
 import { codeOf, endsInSlash, type Item, joinPath, reasonOf, type Sink, type Tally, writeTree } from './items.js';
-import { isCopyOf, isMarkName, isOwnMark, lookAt, markIn, partialIn, reopenFolder } from './resuming.js';
+import { PARTIAL_REMAINS, partialFor, removeAbandoned } from './partial-files.js';
+import { isCopyOf, isMarkName, isOwnMark, lookAt, markIn, reopenFolder } from './resuming.js';
 import { type System, WITHOUT_ADDON } from './system.js';
 
 const SET_ID_BITS = 0o6000;
@@ -15,6 +16,8 @@ const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'EMLINK', 'ENOSYS'];
 interface Written {
   readonly path: Buffer;
   readonly mode: number;
+  /** In a folder of a resumed copy, the names that the source has, in latin1. */
+  readonly names?: Set<string>;
 }
 
 const folderOf = (path: Buffer): Buffer => path.subarray(0, Math.max(1, path.lastIndexOf('/')));
@@ -54,15 +57,15 @@ class LocalSink implements Sink<Written> {
   }
 
   async make(parent: Written | null, item: Item): Promise<Written> {
-    const { mode } = item;
-    if (!parent) return { path: await this.makeTop(item), mode };
-    const path = joinPath(parent.path, item.name);
-    if (!(await this.keeps(path, item))) await this.makeAt(path, item);
-    return { path, mode };
+    parent?.names?.add(item.name.toString('latin1'));
+    const path = parent ? joinPath(parent.path, item.name) : await this.makeTop(item);
+    if (parent && !(await this.keeps(path, item))) await this.makeAt(path, item);
+    return { path, mode: item.mode, ...(this.resumes && isDirectory(item) && { names: new Set<string>() }) };
   }
 
   async link(parent: Written, item: Item, original: Written): Promise<void> {
     const path = joinPath(parent.path, item.name);
+    parent.names?.add(item.name.toString('latin1'));
     if (this.resumes && (await this.keepsLink(path, original))) return;
     // Other systems link to what a symlink points to.
     if (isSymlink(original) && process.platform !== 'linux') return this.makeAt(path, item);
@@ -77,7 +80,8 @@ class LocalSink implements Sink<Written> {
     }
   }
 
-  async finish({ path }: Written, item: Item): Promise<void> {
+  async finish({ path, names }: Written, item: Item): Promise<void> {
+    if (names) await this.nameStrays(path, names);
     const isTop = item.depth === 0;
     if (isTop && this.isObstructed) return;
     if (isTop && this.mark) await fs.rm(this.mark, { force: true });
@@ -88,6 +92,15 @@ class LocalSink implements Sink<Written> {
     const barsTheWay = !isTop && !(item.mode & constants.S_IXUSR);
     await this.setAttributes(path, barsTheWay ? { ...item, mode: item.mode | constants.S_IXUSR } : item);
     if (barsTheWay) this.postponed.push({ path, mode: item.mode & 0o7777 });
+  }
+
+  /** They stay: what the earlier run copied cannot be told from what the user has put there since. */
+  private async nameStrays(folder: Buffer, names: ReadonlySet<string>): Promise<void> {
+    for (const name of await fs.readdir(folder, 'buffer')) {
+      const path = joinPath(folder, name);
+      if (names.has(name.toString('latin1')) || this.mark?.equals(path)) continue;
+      this.tally.warnOfEach('This is in the copy but not in its source, and was left in place', path);
+    }
   }
 
   /** True if the earlier run has made this already. */
@@ -154,9 +167,10 @@ class LocalSink implements Sink<Written> {
     const destination = asFolder ? folderOf(given) : given;
     const isFolder = (await fs.lstat(destination).catch(() => null))?.isDirectory() ?? false;
     const path = (isFolder || asFolder) && !isDirectory(item) ? joinPath(destination, item.name) : destination;
+    for (const partial of isFile(item) ? await removeAbandoned(path) : []) this.tally.warn(PARTIAL_REMAINS, partial);
     const present = isFolder && isDirectory(item) ? await fs.readdir(path) : null;
     this.mark = origin !== undefined && isDirectory(item) ? markIn(path, origin) : null;
-    this.resumes = present !== null && this.mark !== null && (await isOwnMark(path, this.mark));
+    this.resumes = present !== null && this.mark !== null && (await isOwnMark(this.mark));
     // A mount point of somebody else's, or a file system without modes, is still fit to write in.
     if (this.resumes || present?.length === 0) await reopenFolder(path);
     else if (await exists(path)) {
@@ -182,7 +196,7 @@ class LocalSink implements Sink<Written> {
   }
 
   private async writeFile(path: Buffer, item: Item, fill: (partial: Buffer) => Promise<void>): Promise<void> {
-    const partial = partialIn(folderOf(path));
+    const partial = partialFor(path);
     this.partial = partial;
     try {
       await fill(partial);

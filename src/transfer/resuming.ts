@@ -1,17 +1,12 @@
 /** How a copy to a local folder knows its own unfinished work, and what of it is done. */
-import { createHash, randomBytes } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { type BigIntStats, constants } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { isDirectory, isFile, isSymlink } from '../files/nodes.js';
 import { CHUNK_BYTES, codeOf, type Item, joinPath } from './items.js';
+import { isPartialName, partialFor } from './partial-files.js';
 
 const MARK_PREFIX = '.scarfs-unfinished-';
-const PARTIAL_NAME = /^\.scarfs-partial-[0-9a-f]{16}$/;
-
-/** A file is written under such a name, and renamed when it is whole. */
-export function partialIn(folder: Buffer): Buffer {
-  return joinPath(folder, Buffer.from(`.scarfs-partial-${randomBytes(8).toString('hex')}`));
-}
 
 /** The empty file that stands in a copy of `origin` until that is finished. Its name does not give `origin` away. */
 export function markIn(folder: Buffer, origin: string): Buffer {
@@ -31,10 +26,10 @@ export function lookAt(path: Buffer): Promise<BigIntStats | null> {
 }
 
 /** Another user's mark must not lead us into their folders. Some file systems give our files an owner of their own. */
-export async function isOwnMark(folder: Buffer, mark: Buffer): Promise<boolean> {
+export async function isOwnMark(mark: Buffer): Promise<boolean> {
   const found = await lookAt(mark);
   if (!found?.isFile() || found.nlink > 1) return false;
-  const probe = partialIn(folder);
+  const probe = partialFor(mark);
   await fs.writeFile(probe, '', { flag: 'wx' });
   return (await lookAt(probe).finally(() => fs.unlink(probe)))?.uid === found.uid;
 }
@@ -43,7 +38,7 @@ export async function isOwnMark(folder: Buffer, mark: Buffer): Promise<boolean> 
 export async function reopenFolder(folder: Buffer): Promise<void> {
   await fs.chmod(folder, 0o700).catch(() => undefined);
   for (const name of await fs.readdir(folder)) {
-    if (PARTIAL_NAME.test(name)) await fs.rm(joinPath(folder, Buffer.from(name)), { force: true });
+    if (isPartialName(name)) await fs.rm(joinPath(folder, Buffer.from(name)), { force: true });
   }
 }
 

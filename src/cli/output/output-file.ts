@@ -1,13 +1,14 @@
-import { randomBytes } from 'node:crypto';
 import { rmSync } from 'node:fs';
 import { type FileHandle, open, rename, stat } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { dirname } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { syncFolder } from '../../../stores/directory/plain-disk.js';
 import { ScarfsError } from '../../errors.js';
+import { PARTIAL_REMAINS, partialFor, removeAbandoned } from '../../transfer/partial-files.js';
 import { resolveLinks } from '../input/local-paths.js';
 import { EXIT } from './exit.js';
 import { systemReason } from './failure.js';
+import { warn } from './terminal.js';
 
 type Pieces = AsyncIterable<Buffer>;
 
@@ -21,7 +22,8 @@ async function fill(file: FileHandle, pieces: Pieces, finish?: () => Promise<voi
 }
 
 async function replaceFile(path: string, mode: number, pieces: Pieces): Promise<void> {
-  const partial = join(dirname(path), `.scarfs-partial-${randomBytes(6).toString('hex')}`);
+  for (const other of await removeAbandoned(Buffer.from(path))) warn(`${PARTIAL_REMAINS}: ${other}`);
+  const partial = partialFor(Buffer.from(path));
   const file = await open(partial, 'wx', mode);
   // A second Ctrl-C ends the process without unwinding.
   const removePartial = (): void => rmSync(partial, { force: true });
