@@ -5,14 +5,23 @@ import type { Files } from '../files/files.js';
 import { isDirectory, isFile, SNAPSHOTS_INO } from '../files/nodes.js';
 import { namesIn, pathText } from '../files/paths.js';
 import { writeWhole } from '../files/whole-file.js';
+import { hasModeAndOwner, isImported } from './imported.js';
 import { endsInSlash, type Item, joinPath, reasonOf, type Sink, type Tally } from './items.js';
+
+/** A directory that was there before. */
+interface Merged {
+  readonly parent: number | null;
+  /** Its entries that are not known as copies from the source. While there are any, it keeps its attributes. */
+  strangers: number;
+  /** It is empty, or as an interrupted import leaves it. */
+  readonly mayBeUnfinished: boolean;
+}
 
 /** Writes items into a volume, and tells the kernel. Nodes are inode numbers. */
 export class VolumeSink implements Sink<number> {
   /** The path of the first item, once it has its place. */
   topPath: Buffer = Buffer.from('/');
-  /** Directories that were there before, and keep their attributes. */
-  private readonly kept = new Set<number>();
+  private readonly merged = new Map<number, Merged>();
 
   constructor(
     private readonly files: Files,
@@ -28,9 +37,14 @@ export class VolumeSink implements Sink<number> {
     if (existing?.ino === SNAPSHOTS_INO)
       throw new FsError('EEXIST', 'in the root, that name is taken by the snapshots');
     if (!name || (existing && isDirectory(existing) && isDirectory(item))) {
-      const { ino } = existing as Attributes;
-      if (!this.overwrites && !this.isEmpty(ino)) this.kept.add(ino);
-      return ino;
+      const found = existing as Attributes;
+      if (!this.overwrites) this.merge(parent, found, item);
+      return found.ino;
+    }
+    if (existing && !this.overwrites && (await isImported(this.files, existing, item, () => this.tally.advance(0)))) {
+      this.recogniseIn(parent);
+      if (isFile(item)) this.tally.advance(Math.min(existing.sizeBytes, existing.usedBytes));
+      return existing.ino;
     }
     this.requireReplaceable(existing);
     const node = { mode: item.mode, umask: 0, uid: 0, gid: 0, ...item.owner, rdev: item.rdev, target: item.target };
@@ -56,13 +70,19 @@ export class VolumeSink implements Sink<number> {
 
   link(parent: number, { name }: Item, original: number): void {
     const { fileSystem, watcher } = this.files;
-    if (fileSystem.lookup(parent, name)?.ino === original) return;
+    if (fileSystem.lookup(parent, name)?.ino === original) {
+      this.recogniseIn(parent);
+      return;
+    }
     this.put(parent, name, () => fileSystem.link(original, parent, name).ino);
     watcher?.inodeChanged(original);
   }
 
   finish(ino: number, item: Item): void {
-    if (this.kept.delete(ino)) return;
+    const merged = this.merged.get(ino);
+    this.merged.delete(ino);
+    if (merged?.strangers === 0) this.recogniseIn(merged.parent);
+    if (merged && !(merged.strangers === 0 && merged.mayBeUnfinished)) return;
     const { fileSystem, watcher } = this.files;
     // Such as an ACL that it has inherited.
     for (const name of fileSystem.listxattr(ino)) fileSystem.removexattr(ino, name);
@@ -108,10 +128,21 @@ export class VolumeSink implements Sink<number> {
       throw new FsError('EEXIST', 'it is in the volume already. Pass --overwrite to replace it');
   }
 
-  private isEmpty(ino: number): boolean {
-    let entries = 0;
-    this.files.fileSystem.readdir(ino, 0, () => ++entries <= 2);
-    return entries <= 2;
+  private merge(parent: number | null, found: Attributes, item: Item): void {
+    const { fileSystem } = this.files;
+    // Not counting . and ..
+    let strangers = -2;
+    fileSystem.readdir(found.ino, 0, () => {
+      strangers++;
+      return true;
+    });
+    const isAsMade = hasModeAndOwner(found, item) && fileSystem.listxattr(found.ino).length === 0;
+    this.merged.set(found.ino, { parent, strangers, mayBeUnfinished: strangers === 0 || isAsMade });
+  }
+
+  private recogniseIn(folder: number | null): void {
+    const merged = folder === null ? undefined : this.merged.get(folder);
+    if (merged) merged.strangers--;
   }
 
   /** Makes the folders on the way. The name is null if the item is a directory that is there already. */

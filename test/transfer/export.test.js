@@ -8,7 +8,7 @@ import { writeLocalTree } from '../../dist/src/transfer/local-sink.js';
 import { LocalSource } from '../../dist/src/transfer/local-source.js';
 import { System } from '../../dist/src/transfer/system.js';
 import { makeVolume, prepareVolume } from '../support/cli-volume.js';
-import { BIN, eventually, expectRefusal, expectStatus, run, shell } from '../support/run-cli.js';
+import { BIN, eventually, expectRefusal, expectStatus, run, shell, start } from '../support/run-cli.js';
 
 const TREE = `mkdir -p "$1"/{a/deep,z}; cd "$1"; echo one >a/one; ln a/one z/link; ln -s a symlink; mkfifo a/fifo
   echo two >a/deep/two; truncate -s 1M z/holes; echo end >>z/holes; chmod 555 a/deep; chmod 750 .`;
@@ -95,4 +95,61 @@ test('export resumes after kill -9, and writes a file to standard output', async
   fs.rmSync(join(volume.stores[0], units[0].name));
   assert.match(expectStatus(await volume.run('export', '/tree/large', '-'), 4).stderr, /damaged.*cut short/);
   assert.ok(!fs.existsSync(join(volume.root, '-')));
+});
+
+test('a resumed copy names what the source no longer has, and keeps it', async (t) => {
+  const { root, source, copy } = copier(t);
+  await shell(TREE, source);
+  await assert.rejects(copy('out', 12), { name: 'AbortError' });
+  await shell('cd "$1"; chmod 755 a/deep; rm -r a/deep a/fifo; echo mine >../out/mine', source);
+  const named = (await copy('out')).warnings.map((warning) => warning.split('/out/')[1]).sort();
+  assert.deepEqual(named, ['a/deep', 'a/fifo', 'mine']);
+  for (const name of [...named, 'a/deep/two']) assert.ok(fs.existsSync(join(root, 'out', name)));
+});
+
+test('the half of a file that a kill left is removed by the next run, and a full output is named once', async (t) => {
+  const volume = await makeVolume(t, { stores: 1 });
+  const partials = () => fs.readdirSync(volume.root).filter((name) => /partial/.test(name));
+  const killed = async (child) => {
+    await eventually('it writes', () => partials().length > 0);
+    child.stop();
+    await child.done;
+    assert.equal(partials().length, 1);
+  };
+  fs.writeFileSync(join(volume.root, 'large'), randomBytes(3_000_000));
+  await volume.ok('import', 'large', '/large');
+  await volume.ok('store', 'set', volume.stores[0], '--bandwidth', '1M');
+  await killed(volume.start('export', '/large', 'out'));
+  await volume.ok('store', 'set', volume.stores[0], '--bandwidth', 'none');
+  await volume.ok('export', '/large', 'out');
+  assert.deepEqual(partials(), []);
+
+  const module = new URL('../../dist/src/cli/output/output-file.js', import.meta.url);
+  const script = `import('${module}').then(({ writeOutput }) => writeOutput('got', process.stdin))`;
+  await killed(start(process.execPath, ['-e', script], { cwd: volume.root, input: null }));
+  expectStatus(await run(process.execPath, ['-e', script], { cwd: volume.root }));
+  assert.deepEqual(partials(), []);
+
+  for (const args of ['export /large -', 'store list']) {
+    const full = await run('sh', ['-c', `"$0" "$1" ${args} >/dev/full`, process.execPath, BIN], { env: volume.env });
+    expectRefusal(full, 1, /Cannot write to standard output: no space left on device/);
+  }
+});
+
+test('an import that is run again finishes the copy, and names only what differs', async (t) => {
+  const volume = await makeVolume(t, { stores: 1 });
+  const [source, half, out] = ['source', 'half', 'out'].map((name) => join(volume.root, name));
+  await shell(TREE, source);
+  // What an interruption leaves: whole files, in folders that have not got their times.
+  await shell('cp -a "$1" "$2"; rm "$2"/z/link; touch "$2" "$2"/z', source, half);
+  await volume.ok('import', 'half', '/tree');
+  await volume.ok('import', 'source', '/tree');
+  await volume.ok('export', '/tree', 'out');
+  assert.equal(await describe(out), await describe(source));
+  await shell('cd "$1"; echo owt >a/deep/two; touch -r ../out/a/deep/two a/deep/two', source);
+  const { failed } = await volume.json('import', 'source', '/tree');
+  assert.deepEqual(
+    failed.map(({ path }) => path),
+    [join(source, 'a/deep/two')],
+  );
 });

@@ -11,6 +11,7 @@ export function define(command: Command): void {
   command
     .description(
       'Copy a local file or tree into the volume with all its attributes. Folders are merged. ' +
+        'If it is interrupted, run it again to resume. ' +
         'What cannot be copied is named and left out, the rest is imported, and the exit status is 1.',
     )
     .argument('<source>', 'a local file or folder')
