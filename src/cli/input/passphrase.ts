@@ -53,7 +53,9 @@ async function readFromCommand(shellCommand: string, purpose: Purpose): Promise<
   }
   const source = 'The output of the passphrase command';
   if (purpose === 'volume' && isSavedRecoveryKey(bytes, true)) return decodeRecoveryKey(bytes, source);
-  const { line, hasMore } = decodeCommandOutput(bytes, source);
+  const { line, hasMore, isFirst } = decodeCommandOutput(bytes, source);
+  if (!isFirst)
+    warn(`${source} has an empty first line, so a later one is used. Check that it is the passphrase, and no note.`);
   if (hasMore && purpose === 'new') warn('The passphrase is the first line of the several that its command printed.');
   return line;
 }

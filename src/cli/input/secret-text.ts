@@ -38,15 +38,19 @@ export function decodeSecret(bytes: Buffer, source: string): string {
 }
 
 /** Password managers print the secret on the first line, and notes of any kind after it. */
-export function decodeCommandOutput(bytes: Buffer, source: string): { line: string; hasMore: boolean } {
+export function decodeCommandOutput(
+  bytes: Buffer,
+  source: string,
+): { line: string; hasMore: boolean; isFirst: boolean } {
   requireShort(bytes, source);
   const whole = decodeExactly(bytes);
   const text = whole ?? decodeExactly(bytes.subarray(0, bytes.indexOf('\n') + 1 || bytes.length));
-  if (text === null) return { line: asTyped(null, source), hasMore: false };
+  if (text === null) return { line: asTyped(null, source), hasMore: false, isFirst: true };
   const lines = filledLines(text);
   const hasMore = whole === null || lines.length > 1;
-  if (hasMore && lines[0] !== linesOf(text)[0]) refuse(source, 'has an empty first line. The secret belongs there.');
-  return { line: asTyped(lines.slice(0, 1), source), hasMore };
+  const isFirst = lines[0] === linesOf(text)[0];
+  if (hasMore && !isFirst) refuse(source, 'has an empty first line. The secret belongs there.');
+  return { line: asTyped(lines.slice(0, 1), source), hasMore, isFirst };
 }
 
 /** The recovery key in whatever text holds it. */
