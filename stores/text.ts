@@ -75,11 +75,16 @@ export interface Unwrapped {
   readonly gaps: ReadonlyMap<number, Gap>;
 }
 
-function withoutQuotedPrintable(text: string): string {
-  if (!/^Content-Transfer-Encoding: *quoted-printable/im.test(text)) return text;
+/** The raw source of a mail, which may have been quoted since. */
+export function decodeQuotedPrintable(text: string): string {
   return text
-    .replace(/=\r?\n/g, '')
-    .replace(/=([0-9A-F]{2})/g, (_, code: string) => String.fromCharCode(Number.parseInt(code, 16)));
+    .replace(/=[ \t]*\r?\n(?:[ \t]*>[> \t]*)?/g, '')
+    .replace(/(?:=[0-9A-F]{2})+/g, (codes) => Buffer.from(codes.replaceAll('=', ''), 'hex').toString());
+}
+
+/** An = at the end of a line is no proof: a wrapped address may have one there. */
+function withoutQuotedPrintable(text: string): string {
+  return /^Content-Transfer-Encoding: *quoted-printable/im.test(text) ? decodeQuotedPrintable(text) : text;
 }
 
 /** Takes out white space, and what mail programs, editors and shells put at the ends of lines. */

@@ -1,7 +1,7 @@
 /** A capability as people pass it on: a share's key, where its stores are, and a check against typos. */
 import { createHash } from 'node:crypto';
 import type { StoreSpec } from '../../stores/store.js';
-import { type Unwrapped, unwrap } from '../../stores/text.js';
+import { decodeQuotedPrintable, type Unwrapped, unwrap } from '../../stores/text.js';
 import { ScarfsError } from '../errors.js';
 import { KEY_BYTES } from './codec.js';
 import { FORMAT_VERSION, requireKnownVersion } from './label.js';
@@ -54,11 +54,16 @@ function bodyAt({ gaps }: Unwrapped, start: number, digits: string): Buffer | nu
 }
 
 function findBody(text: string): Buffer {
-  const unwrapped = unwrap(text.length <= MAX_CAPABILITY_BYTES ? text : '');
-  const matches = [...unwrapped.joined.matchAll(SHAPE)];
+  const bounded = text.length <= MAX_CAPABILITY_BYTES ? text : '';
+  // The check tells which reading is right.
+  const readings = [...new Set([bounded, decodeQuotedPrintable(bounded)])].map(unwrap);
+  const matches = readings.flatMap((unwrapped) =>
+    [...unwrapped.joined.matchAll(SHAPE)].map((match) => ({ unwrapped, match })),
+  );
   if (matches.length === 0)
     throw new ScarfsError('usage', `This is no capability. One begins with ${CAPABILITY_PREFIX}${FORMAT_VERSION}.`);
-  const [body, ...others] = matches.flatMap(({ 0: whole, 1: version, 2: digits = '', index }) => {
+  const [body, ...others] = matches.flatMap(({ unwrapped, match }) => {
+    const { 0: whole, 1: version, 2: digits = '', index } = match;
     requireKnownVersion(Number(version), 'The capability');
     return bodyAt(unwrapped, index + whole.length - digits.length, digits) ?? [];
   });

@@ -1,6 +1,6 @@
 /** The recovery key as people write it down: 256 bits and a check, in groups of hex digits. */
 import { createHash } from 'node:crypto';
-import { unwrap } from '../../stores/text.js';
+import { decodeQuotedPrintable, unwrap } from '../../stores/text.js';
 import { ScarfsError } from '../errors.js';
 import { KEY_BYTES } from './codec.js';
 
@@ -31,7 +31,8 @@ export function formatRecoveryKey(key: Buffer): string {
 /** Each run of digits in `text` whose check holds. That makes the prefix, the layout and the words around it needless. */
 export function recoveryKeysIn(text: string): Buffer[] {
   const found = new Map<string, Buffer>();
-  for (const [, digits = ''] of plainOf(text).matchAll(new RegExp(`(?=([0-9A-F]{${DIGITS}}))`, 'g'))) {
+  const readings = `${plainOf(text)} ${plainOf(decodeQuotedPrintable(text))}`;
+  for (const [, digits = ''] of readings.matchAll(new RegExp(`(?=([0-9A-F]{${DIGITS}}))`, 'g'))) {
     const bytes = Buffer.from(digits, 'hex');
     const key = bytes.subarray(0, KEY_BYTES);
     if (check(key).equals(bytes.subarray(KEY_BYTES))) found.set(digits, key);

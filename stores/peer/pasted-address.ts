@@ -1,5 +1,5 @@
 import { StoreError } from '../store.js';
-import { type Unwrapped, unwrap } from '../text.js';
+import { decodeQuotedPrintable, type Unwrapped, unwrap } from '../text.js';
 import { parsePeerAddress, type Scheme } from './peer-address.js';
 
 const MAX_PORT = 65_535;
@@ -53,7 +53,10 @@ function isAddress(text: string, schemes: readonly Scheme[]): boolean {
  */
 export function peerAddressIn(text: string, schemes: readonly Scheme[]): string | null {
   if (isAddress(text, schemes)) return text;
-  const unwrapped = unwrap(text);
+  const plain = unwrap(text);
+  // A mail's raw source without its header shows by the escaped = of an option.
+  const isEncoded = /\?(?:bootstrap|dht)=3D/.test(plain.joined.replace(/=(?!3D)/g, ''));
+  const unwrapped = isEncoded ? unwrap(decodeQuotedPrintable(text)) : plain;
   for (const scheme of schemes) {
     const starts = unwrapped.joined.matchAll(new RegExp(`${scheme}://[0-9a-f]{64}@[0-9a-f]{64}/?\\??`, 'gi'));
     const [address, ...others] = new Set(

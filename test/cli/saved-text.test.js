@@ -24,6 +24,8 @@ function* savedForms(line) {
   texts.push(wrap(line, 9, '\u00ad'), `Content-Transfer-Encoding: quoted-printable\n\n${line.replace('=', '=3D')}`);
   texts.push(wrap(line, 50, '\x1b[0m\n\x1b[1m'));
   for (let width = 20; width < 80; width++) {
+    const encoded = `Here:=C2=A0${line.replace('=', '=3D')}=20`.match(new RegExp(`.{1,${width}}(?<!=.?)`, 'g'));
+    texts.push(encoded.join('=\n'), `> ${encoded.join('=\r\n> ')}`);
     texts.push(wrap(line, width, '\r\n'), wrap(line, width, ' \\\n  '));
     texts.push(`Gr\u00fc\u00dfe, here it is:\n> > ${wrap(line, width, '\n> > ')}\n> >\n> > 2 more follow\n-- \nAda`);
   }
@@ -33,7 +35,12 @@ function* savedForms(line) {
 test('a recovery key is found however it was saved, and only if its check holds', () => {
   const key = Buffer.from('10'.repeat(16) + 'a1b0'.repeat(8), 'hex');
   const line = formatRecoveryKey(key);
-  const typed = [line.slice(8), line.replace(/1/g, 'I').replace(/0/g, 'O'), line.replace(/1/g, 'l').toLowerCase()];
+  const typed = [
+    wrap(line, 30, '=20\n'),
+    line.slice(8),
+    line.replace(/1/g, 'I').replace(/0/g, 'O'),
+    line.replace(/1/g, 'l').toLowerCase(),
+  ];
   for (const text of [...savedForms(line), ...typed]) assert.deepEqual(parseRecoveryKey(text), key, text);
   for (const text of [line.slice(0, -1), line.replace('A1B0', 'A1B8'), '']) {
     assert.throws(() => parseRecoveryKey(text), /has a mistake/);
@@ -118,4 +125,11 @@ test('the commands take saved output and password managers, and advise on passph
   const shared = await volume.ok('share', '/', ...manager);
   file('mail', utf16(`Hello,\r\n> ${wrap(shared.stdout.trim(), 60, '\r\n> ')}\r\nBye`));
   assert.equal((await volume.json('fetch', 'mail', 'out')).directories, 1);
+});
+
+test('a passphrase that is not on the first line of its command gets a warning', async (t) => {
+  const volume = prepareVolume(t, { stores: 1 });
+  const manager = ['--passphrase-command', "printf '\\nlogin: bob@example.org\\n'"];
+  for (const args of [['init', ...QUICK_KDF, ...volume.stores], ['status']])
+    assert.match((await volume.ok(...args, ...manager)).stderr, /^(?!.*bob).*warning: .*empty first line/);
 });

@@ -1,5 +1,5 @@
 import { createReadStream } from 'node:fs';
-import { decodeText, readUpTo, unwrap } from '../../../stores/text.js';
+import { decodeQuotedPrintable, decodeText, readUpTo, unwrap } from '../../../stores/text.js';
 import { CAPABILITY_PREFIX, type Capability, MAX_CAPABILITY_BYTES, parseCapability } from '../../codec/capability.js';
 import { ScarfsError } from '../../errors.js';
 import { systemReason } from '../output/failure.js';
@@ -16,7 +16,7 @@ async function readText(argument: string): Promise<string> {
 /** Even a capability that is cut short is longer than the ending of a file's name. */
 function isText(argument: string): boolean {
   const start = `${CAPABILITY_PREFIX}\\d+\\.`;
-  return new RegExp(`^${start}(?!txt$)|${start}[\\w-]{40}`, 'i').test(unwrap(argument).joined);
+  return new RegExp(`^${start}(?!txt$)|${start}[\\w-]{40}`, 'i').test(unwrap(decodeQuotedPrintable(argument)).joined);
 }
 
 /** No error repeats the argument, which may be a capability with a mistake at its start. */
