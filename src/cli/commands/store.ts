@@ -20,7 +20,7 @@ import { concludeMoves } from '../output/move-report.js';
 import { namingNewFolders } from '../output/new-folders.js';
 import { printStores } from '../output/store-table.js';
 import { print, printJson, warn } from '../output/terminal.js';
-import { refuseNestingInPool } from '../places/nesting.js';
+import { refuseNestingInPool, warnOfNestingAfterMove } from '../places/nesting.js';
 
 const NAME_HELP = 'its address, or the start of its id';
 
@@ -96,6 +96,8 @@ async function set(name: string | undefined, options: SetOptions, command: Comma
   }
   const { id, address } = await findStore(command, name);
   if (moved !== undefined) changes.address = await newAddress(command, moved);
+  if (changes.address)
+    await warnOfNestingAfterMove(id, changes.address, await runOperation(command, 'listStores', null));
   if (options.credentials) {
     changes.credentials = await credentialsFor(changes.address ?? (name.includes('://') ? name : address));
     if (!changes.credentials) throw new ScarfsError('usage', `${address} has no credentials. Only s3:// stores do.`);

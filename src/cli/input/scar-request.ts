@@ -5,6 +5,7 @@ import type { NamedStore } from '../../scar/holders.js';
 import type { Request } from '../../scar/request.js';
 import { withJob } from '../output/progress.js';
 import { warn } from '../output/terminal.js';
+import { warnOfNesting } from '../places/nesting.js';
 import { STORE_HELP } from './store-arguments.js';
 
 export function storesOption(): Option {
@@ -18,6 +19,7 @@ export async function withScarRequest<Result>(
   specs: readonly StoreSpec[],
   work: (request: Request) => Promise<Result>,
 ): Promise<Result> {
+  await warnOfNesting(specs.map(({ address }) => address));
   const { openStore } = await import('../../../stores/open.js');
   const stores: NamedStore[] = [];
   try {
