@@ -27,14 +27,25 @@ export function localPath(address: string): string | null {
   return scheme === 'table' ? address.slice('table://'.length) : null;
 }
 
-/** What is plainly meant as a URL must not become a folder. It is not quoted, since it may hold a secret. */
+/** For text that is no address of ours: without what may be a password or the value of an option. */
+export function maskSecrets(text: string): string {
+  return text.replace(/:.*@/s, ':...@').replace(/=.*/s, '=...');
+}
+
+export const REMOTE_ADVICE =
+  'Mount that place (with rclone mount, sshfs or the like) and give its folder, or give an s3:// or ' +
+  'peer:// address. For a new local folder of that name, begin it with ./';
+
+/** What is plainly meant as a URL must not become a folder. */
 function refuseBrokenUrl(address: string): void {
   if (schemeOf(address) !== undefined) return;
   const kind = new RegExp(`^(${URL_KINDS.join('|')})(?::|//)`, 'i').exec(address)?.[1]?.toLowerCase();
   if (kind === undefined && !/^[^/]+:\//.test(address)) return;
   if (existsSync(address.replace(/\/.*/s, '')) && (kind === undefined || existsSync(address))) return;
-  const advice = kind ? `Begin it with ${kind}://` : 'Give an s3://, peer://, swarm:// or table:// address';
-  throw new StoreError('refused', `A store's address lacks its "://". ${advice}, or begin a folder's path with ./`);
+  const problem = kind
+    ? `The address that begins with "${address.slice(0, kind.length + 1)}" lacks its "://". Begin it with ${kind}://, or begin a folder's path with ./`
+    : `${maskSecrets(address)} looks like another tool's remote address, which scarfs cannot reach, or lacks its "://". ${REMOTE_ADVICE}`;
+  throw new StoreError('refused', problem);
 }
 
 /** Makes the address mean the same from any working directory. */

@@ -4,6 +4,7 @@ import { COMMANDS } from './command-table.js';
 import { ExplainingCommand } from './explaining-command.js';
 import { addExamples, asSentence } from './input/options.js';
 import { printable } from './output/terminal.js';
+import { warnOfTildes } from './places/tilde.js';
 
 const EXIT_HELP = `
 Exit status:
@@ -35,6 +36,7 @@ export async function buildProgram(isWanted: (name: string) => boolean): Promise
             .replace(/^error: /, 'scarfs: '),
         ),
     })
+    .hook('preAction', (_program, command) => warnOfTildes(command))
     .exitOverride();
   for (const entry of COMMANDS) {
     const command = program.command(entry.name).summary(entry.summary).helpGroup(entry.group);

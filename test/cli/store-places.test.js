@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { mkdirSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { makeVolume, prepareVolume, QUICK_KDF } from '../support/cli-volume.js';
@@ -81,4 +81,29 @@ test('partitions, and volumes that lie on them, count as their disk', async (t) 
     disks,
     ['sda', 'sda', 'sdb', 'md0'].map((name) => join(root, name)),
   );
+});
+
+test('nested stores that may be in use already get a warning', async (t) => {
+  const volume = await makeVolume(t, { stores: (root) => [join(root, 'a'), join(root, 'b')] });
+  const nested = /warning: The store .*y1\/y is inside the store .*y1,/;
+  assert.match((await volume.ok('put', 'name', 'passphrase', '--store', 'y1', 'y1/y', 'y2')).stderr, nested);
+  assert.match((await volume.ok('get', 'name', 'out', '--store', 'y1', 'y1/y', 'y2')).stderr, nested);
+  renameSync(join(volume.root, 'b'), join(volume.root, 'a/b'));
+  assert.match((await volume.ok('store', 'set', './b', '--address', 'a/b')).stderr, /a\/b is inside the store/);
+
+  const { nestedBuckets } = await import('../../dist/src/cli/places/nesting.js');
+  const pool = ['s3://bucket/pool', 's3://bucket/pool2', 's3://other/pool', '/bucket'].map((address) => ({ address }));
+  const near = (path) => nestedBuckets(`s3://${path}?endpoint=http://127.0.0.1:1`, pool);
+  assert.deepEqual(near('bucket/pool/inner'), ['s3://bucket/pool']);
+  assert.deepEqual(near('bucket'), ['s3://bucket/pool', 's3://bucket/pool2']);
+  assert.deepEqual(near('bucket/pool3'), []);
+});
+
+test('a misread place is named, without its secrets', async (t) => {
+  const volume = prepareVolume(t);
+  expectRefusal(await volume.run('init', 'a', 'nas:/pool'), 2, /nas:\/pool looks like another tool's.*sshfs/);
+  expectRefusal(await volume.run('init', 'sftp:me:hunter2@h:/x'), 2, / sftp:\.\.\.@h:\/x looks like another tool's/);
+  expectRefusal(await volume.run('init', 'me:hunter2@nas'), 2, / me:\.\.\.@nas looks like/);
+  assert.match((await volume.ok('init', ...QUICK_KDF, '~/pool')).stderr, /warning: ~\/pool .*folder named ~/);
+  assert.doesNotMatch((await volume.ok('store', 'add', './~/other')).stderr, /named ~/);
 });

@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { maskSecrets, REMOTE_ADVICE } from '../../../stores/address.js';
 import { ScarfsError } from '../../errors.js';
 
 /** Each matches as much as would become the outermost folder. */
@@ -15,11 +16,8 @@ const REMOTE_FORMS = [
 export function refuseRemoteAddress(path: string): void {
   const outermost = REMOTE_FORMS.map((form) => form.exec(path)?.[0]).find(Boolean);
   if (outermost === undefined || existsSync(outermost)) return;
-  const mayHoldSecret = /:.*@|=/s.test(path);
   throw new ScarfsError(
     'usage',
-    `${mayHoldSecret ? "A store's address" : path} looks like another tool's remote address, which scarfs cannot ` +
-      'reach. Mount that place (with rclone mount, sshfs or the like) and give its folder, or give an s3:// or ' +
-      'peer:// address. For a new local folder of that name, begin it with ./',
+    `${maskSecrets(path)} looks like another tool's remote address, which scarfs cannot reach. ${REMOTE_ADVICE}`,
   );
 }
