@@ -61,6 +61,16 @@ describeCases('nodes without a name', 'kernel', {
     };
   },
 
+  async 'O_TMPFILE in a removed folder is not permitted'(os) {
+    await os.mkdir('gone');
+    const held = await os.open('gone', O_RDONLY);
+    await os.rmdir('gone');
+    await assert.rejects(os.open(`/proc/self/fd/${held}`, (await os.constant('O_TMPFILE')) | O_RDWR), {
+      code: 'EPERM',
+    });
+    await os.close(held);
+  },
+
   async 'RENAME_WHITEOUT leaves a whiteout'(os) {
     await os.put('a', 'moved');
     await os.put('b', 'replaced');

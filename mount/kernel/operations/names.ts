@@ -30,6 +30,8 @@ export function create(request: Request, session: Session): number {
 }
 
 export function tmpfile(request: Request, session: Session): number {
+  // As ext4 answers. For a named file the kernel itself refuses a removed folder.
+  if (session.fileSystem.getattr(request.ino).nlink === 0) throw new FsError('EPERM');
   const attributes = session.fileSystem.createUnnamed(request.ino, newFile(request));
   session.openFiles.keep(attributes.ino);
   return putOpened(request, session, attributes);
