@@ -3,7 +3,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 
-/** From the top down. A room imports only rooms of later lines. */
+/** From the top down. A folder imports only those of later lines. */
 const LAYERS = [
   'src/cli',
   'src/index.ts',
@@ -11,11 +11,13 @@ const LAYERS = [
   'src/volume',
   'src/transfer',
   'src/files',
-  'src/upkeep mount',
+  'mount',
+  'src/upkeep',
   'src/shares',
   'src/replica',
+  'src/stripes',
   'src/plan',
-  'src/stripes src/scar src/secrets',
+  'src/scar src/secrets',
   'src/pool src/home',
   'src/keylist src/reports.ts',
   'src/guards src/codec',
@@ -27,6 +29,7 @@ const LAYERS = [
 const RESERVED = [
   [/^better-sqlite3/, /^src\/keylist\//],
   [/^mount\/(?!filesystem|errno)/, /^(mount|src\/cli)\//],
+  [/^src\/(upkeep|shares|replica|pool|stripes\/\w+)\//, /^(?!src\/files\/(?!storage))/],
   [/^node:(fs|net|http|child_process)/, /^(?!src\/codec\/)/],
   [/^(src|stores)\//, /^(?!mount\/)/],
 ];
@@ -35,19 +38,19 @@ const MAX_FILES = 18;
 const MAY_BE_CROWDED = 'src/cli/commands';
 
 function placeOf(path) {
-  const isIn = (room) => path === room || path.startsWith(`${room}/`);
-  const layer = LAYERS.findIndex((rooms) => rooms.some(isIn));
-  return { layer, room: LAYERS[layer]?.find(isIn) };
+  const isIn = (folder) => path === folder || path.startsWith(`${folder}/`);
+  const layer = LAYERS.findIndex((folders) => folders.some(isIn));
+  return { layer, folder: LAYERS[layer]?.find(isIn) };
 }
 
 function* problemsOf(path) {
   const from = placeOf(path);
-  if (!from.room) yield `${path} is in no room of scripts/check-layers.js`;
+  if (!from.folder) yield `${path} is in no layer of scripts/check-layers.js`;
   for (const [, name] of readFileSync(path, 'utf8').matchAll(/(?:\bfrom |\bimport[ (])'([^']+)'/g)) {
     const isOurs = name.startsWith('.');
     const target = isOurs ? join(dirname(path), name).replace(/\.js$/, '.ts') : name;
     const to = placeOf(target);
-    const goesUp = isOurs && to.room !== from.room && to.layer <= from.layer;
+    const goesUp = isOurs && to.folder !== from.folder && to.layer <= from.layer;
     if (goesUp || RESERVED.some(([what, who]) => what.test(target) && !who.test(path)))
       yield `${path} may not import ${target}`;
   }

@@ -12,7 +12,7 @@ import type {
   Secret,
   Volume,
 } from './library/volume-api.js';
-import { createDrive, driveOver, recoverDrive } from './volume/drive.js';
+import { createDrive, driveOver, filesOf, recoverDrive } from './volume/drive.js';
 import { openVolume as openHome } from './volume/open.js';
 
 export { FsError } from '../mount/filesystem.js';
@@ -55,7 +55,7 @@ export async function openVolume(options: OpenOptions): Promise<Volume> {
     throw new ScarfsError('usage', 'The access must be write, take-over or read.');
   const { volume, unlock } = await openHome({ ...homeOptions(options), secret: secretOf(options), access });
   try {
-    return new OpenVolume(volume.parts.files, driveOver(volume, unlock));
+    return new OpenVolume(filesOf(volume), driveOver(volume, unlock));
   } catch (error) {
     await volume.abandon().finally(unlock);
     throw error;

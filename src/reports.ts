@@ -21,6 +21,8 @@ export interface StoreReport {
   /** Why it is not online. */
   problem: string | null;
   leaving: boolean;
+  /** Why nothing is written to it: it may belong to another copy of the volume, or holds changes that this home lacks. */
+  hold: 'detached' | 'fork' | null;
   weight: number;
   domain: string | null;
   units: number;
@@ -34,8 +36,23 @@ export interface StoreReport {
   traffic: Traffic;
 }
 
+/** Changes that a store holds, and that the volume in this home does not descend from. */
+export interface ForkReport {
+  store: string;
+  /** When and from which home they were last synced, if that can be told. */
+  timeMs: number | null;
+  home: string | null;
+}
+
 export interface VolumeStatus {
   health: Health;
+  /** What keeps it from being safe, other than the stores' own problems. */
+  problems: string[];
+  /** Paths of files that are known to be lost, at most 10,000. */
+  lost: string[];
+  /** Whether the pool holds a state that this home lacks, so that nothing can be told of the units. */
+  outdated: boolean;
+  forks: ForkReport[];
   k: number;
   n: number;
   unitSizeBytes: number;
@@ -64,6 +81,8 @@ export interface SyncReport {
   /** Addresses of the stores that take no writes. */
   offline: string[];
   pendingBytes: number;
+  /** Paths of files that are known to be lost, at most 10,000. */
+  lost: string[];
   /** What is degraded or waits, and the way out. */
   problem: string | null;
 }
@@ -105,6 +124,10 @@ export interface ScrubReport {
   /** Paths, at most 10,000 each. Bytes that are not UTF-8 appear as `\xNN`. */
   atRisk: string[];
   lost: string[];
+  /** They cannot be read now, but may be whole on stores that do not answer. */
+  outOfReach: string[];
+  /** As in the status. Nothing is then called damaged. */
+  outdated: boolean;
   problem: string | null;
 }
 
@@ -112,3 +135,9 @@ export interface SnapshotInfo {
   name: string;
   createdMs: number;
 }
+
+/** `lost` has too few good units on all its stores. `outOfReach` has too few on those that answer. */
+export type Condition = 'atRisk' | 'outOfReach' | 'lost';
+
+/** By stripe, the condition of a range of its bytes. */
+export type Findings = Map<number, (bytes: { at: number; length: number }) => Condition>;

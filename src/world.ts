@@ -1,5 +1,6 @@
 import { randomFillSync } from 'node:crypto';
 import { fdatasync, fdatasyncSync, statfsSync } from 'node:fs';
+import { uptime } from 'node:os';
 import { promisify } from 'node:util';
 
 /** Time, chance and the home's disk, passed in so that a simulator can replace them. */
@@ -8,6 +9,8 @@ export interface World {
   nowMs(): number;
   /** For intervals within one run. It never jumps, and 0 is long ago. */
   steadyMs(): number;
+  /** How long the machine has been suspended in all, which the steady clock leaves out. */
+  sleptMs?(): number;
   /** Returns a function that cancels the call. */
   after(delayMs: number, action: () => void): () => void;
   /** Lets other work run. */
@@ -19,11 +22,14 @@ export interface World {
   freeBytes(path: string): number;
 }
 
+const UPTIME_AT_START_MS = uptime() * 1000 - performance.now();
 const STARTED_MS = Date.UTC(2000, 0);
 
 export const realWorld: World = {
   nowMs: Date.now,
   steadyMs: () => STARTED_MS + performance.now(),
+  // The uptime is coarse, and must not make time run backwards.
+  sleptMs: () => 60_000 * Math.round((uptime() * 1000 - performance.now() - UPTIME_AT_START_MS) / 60_000),
   after(delayMs, action) {
     const timer = setTimeout(action, delayMs);
     return () => clearTimeout(timer);
@@ -48,6 +54,17 @@ function pooledRandom(): (count: number) => Buffer {
     rest = rest.subarray(count);
     return bytes;
   };
+}
+
+/** A clock for schedules. It starts at the wall clock's time, and does not follow when that jumps. */
+export function scheduleClock(world: World): () => number {
+  const elapsedMs = (): number => world.steadyMs() + (world.sleptMs?.() ?? 0);
+  const offsetMs = world.nowMs() - elapsedMs();
+  return () => Math.floor(offsetMs + elapsedMs());
+}
+
+export function sleep(world: World, delayMs: number): Promise<void> {
+  return new Promise((resolve) => world.after(delayMs, resolve));
 }
 
 /** Uniform in [0, 1). */

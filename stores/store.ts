@@ -93,6 +93,8 @@ export type StoreFault =
 export class StoreError extends Error {
   /** Set if the message begins by naming the store, so that nobody names it again. */
   subject?: string;
+  /** Set if only the object that was asked for is out of reach, and the store works otherwise. */
+  ofOneObject?: boolean;
 
   constructor(
     readonly fault: StoreFault,

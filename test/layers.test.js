@@ -24,18 +24,20 @@ function treeOf(t, files) {
 
 test('imports that run up or across, a stray file and a crowded folder are refused', async (t) => {
   const root = treeOf(t, {
-    'src/files/a.ts': "import type { A } from '../volume/a.js';\nimport { B } from '../pool/a.js';",
+    'src/files/a.ts':
+      "import type { A } from '../volume/a.js';\nimport { B } from '../keylist/a.js';\nimport '../replica/a.js';",
     'src/home/a.ts': "await import('../pool/a.js');\nimport Sqlite from 'better-sqlite3-multiple-ciphers';",
     'src/stray.ts': '',
     ...Object.fromEntries(Array.from({ length: 19 }, (_, index) => [`src/pool/${index}.ts`, ''])),
   });
   const { stderr } = expectStatus(await run(process.execPath, [inCheckout('scripts/check-layers.js'), root]), 1);
   assert.deepEqual(stderr.trim().split('\n').sort(), [
+    'src/files/a.ts may not import src/replica/a.ts',
     'src/files/a.ts may not import src/volume/a.ts',
     'src/home/a.ts may not import better-sqlite3-multiple-ciphers',
     'src/home/a.ts may not import src/pool/a.ts',
     'src/pool has 19 source files; split it',
-    'src/stray.ts is in no room of scripts/check-layers.js',
+    'src/stray.ts is in no layer of scripts/check-layers.js',
   ]);
 });
 

@@ -25,7 +25,7 @@ export const COMMANDS: readonly CommandEntry[] = [
     ['snapshot', 'create, list, delete, prune and restore snapshots', () => import('./commands/snapshot.js')],
   ]),
   ...group('Upkeep:', [
-    ['store', 'add, remove, list and change stores', () => import('./commands/store.js')],
+    ['store', 'add, remove, list, attach and change stores', () => import('./commands/store.js')],
     ['scrub', 'verify every unit, and repair what is damaged', () => import('./commands/scrub.js')],
     ['rekey', 'move data to new places under new keys', () => import('./commands/rekey.js')],
     ['locate', "show where a file's units are", () => import('./commands/locate.js')],

@@ -47,14 +47,18 @@ function privateObject(privateKey: Buffer): KeyObject {
   return createPrivateKey({ key: Buffer.concat([PRIVATE_PREFIX, privateKey]), format: 'der', type: 'pkcs8' });
 }
 
-export function publicKeyOf(privateKey: Buffer): Buffer {
-  return createPublicKey(privateObject(privateKey)).export({ format: 'der', type: 'spki' }).subarray(-KEY_BYTES);
+function publicHalf(privateKey: KeyObject): Buffer {
+  return createPublicKey(privateKey).export({ format: 'der', type: 'spki' }).subarray(-KEY_BYTES);
 }
 
-function agree(privateKey: Buffer, otherPublicKey: Buffer): Buffer {
+export function publicKeyOf(privateKey: Buffer): Buffer {
+  return publicHalf(privateObject(privateKey));
+}
+
+function agree(privateKey: KeyObject, otherPublicKey: Buffer): Buffer {
   const key = Buffer.concat([PUBLIC_PREFIX, otherPublicKey]);
   const publicKey = createPublicKey({ key, format: 'der', type: 'spki' });
-  return diffieHellman({ privateKey: privateObject(privateKey), publicKey });
+  return diffieHellman({ privateKey, publicKey });
 }
 
 /**
@@ -62,17 +66,25 @@ function agree(privateKey: Buffer, otherPublicKey: Buffer): Buffer {
  * passphrase without keeping anything that would unwrap it.
  */
 export function sealFor(publicKey: Buffer, ephemeralKey: Buffer, plain: Buffer): Buffer {
-  const ephemeralPublic = publicKeyOf(ephemeralKey);
-  const key = boxKey(agree(ephemeralKey, publicKey), ephemeralPublic, publicKey);
+  const ephemeral = privateObject(ephemeralKey);
+  const ephemeralPublic = publicHalf(ephemeral);
+  const key = boxKey(agree(ephemeral, publicKey), ephemeralPublic, publicKey);
   return Buffer.concat([ephemeralPublic, seal(key, Buffer.alloc(NONCE_BYTES), plain)]);
 }
 
 export function unsealWith(privateKey: Buffer, box: Buffer): Buffer | null {
   const ephemeralPublic = box.subarray(0, KEY_BYTES);
   try {
-    const key = boxKey(agree(privateKey, ephemeralPublic), ephemeralPublic, publicKeyOf(privateKey));
+    const own = privateObject(privateKey);
+    const key = boxKey(agree(own, ephemeralPublic), ephemeralPublic, publicHalf(own));
     return unseal(key, box.subarray(KEY_BYTES));
   } catch {
     return null;
   }
+}
+
+/** What the start of a box would say if it were authentic. Only for naming what a damaged box held. */
+export function peek(key: Buffer, box: Buffer): Buffer {
+  if (box.length <= NONCE_BYTES) return Buffer.alloc(0);
+  return createDecipheriv('aes-256-gcm', key, box.subarray(0, NONCE_BYTES)).update(box.subarray(NONCE_BYTES));
 }

@@ -69,6 +69,9 @@ export const keyListKey = (masterKey: Buffer): Buffer => derive(masterKey, 'key-
 export const homeFileKey = (masterKey: Buffer): Buffer => derive(masterKey, 'home');
 export const headTrailKey = (masterKey: Buffer): Buffer => derive(masterKey, 'heads');
 
+/** Tells segments of the journal apart, whose numbers start again with each key-list. */
+export const segmentTag = (segmentKey: Buffer): string => derive(segmentKey, 'tag').toString('hex', 0, 4);
+
 /** The token and the sealing key of one pin. `holder` is the store's id, then a member's key if any. */
 export function pinSecrets(
   trailKey: Buffer,
@@ -78,6 +81,20 @@ export function pinSecrets(
 ): { token: Token; sealKey: () => Buffer } {
   const place = [Buffer.of(level), uint64(number), holder];
   return { token: derive(trailKey, 'pin token', ...place), sealKey: () => derive(trailKey, 'pin seal', ...place) };
+}
+
+/** The token of one object of a holder's ballast, and the key of the stream that fills it. */
+export function ballastSecrets(
+  ownerKey: Buffer,
+  edition: number,
+  index: number,
+  holder: Buffer,
+): { token: Token; fillKey: () => Buffer } {
+  const place = [uint64(edition), uint64(index), holder];
+  return {
+    token: derive(ownerKey, 'ballast token', ...place),
+    fillKey: () => derive(ownerKey, 'ballast fill', ...place),
+  };
 }
 
 /** From a share's key. The id names the share in lists, and gives nothing away. */

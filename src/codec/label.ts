@@ -69,3 +69,21 @@ export function decodeLabel(bytes: Buffer, subject = 'The label'): Label {
     unitSizeBytes,
   };
 }
+
+/** The label that differs from these bytes in one of them, and whose checksum holds. Null if there is none. */
+export function mendLabel(bytes: Buffer): Label | null {
+  const mended = Buffer.from(bytes);
+  for (let at = 0; bytes.length === BODY_BYTES + CHECK_BYTES && at < bytes.length; at++) {
+    for (let value = 0; value < 256; value++) {
+      mended[at] = value;
+      if (checksum(mended.subarray(0, BODY_BYTES)).equals(mended.subarray(BODY_BYTES))) return decodeLabel(mended);
+    }
+    mended[at] = bytes.readUInt8(at);
+  }
+  return null;
+}
+
+/** Where a label that cannot be read has its store's id. */
+export function idIn(damaged: Buffer | null): Buffer {
+  return Buffer.concat([damaged?.subarray(8) ?? Buffer.alloc(0)], STORE_ID_BYTES);
+}

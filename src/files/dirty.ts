@@ -1,5 +1,5 @@
+import type { Run } from '../keylist/extents.js';
 import { BufferPool } from '../stripes/buffers.js';
-import type { Run } from '../stripes/writing/backlog.js';
 
 interface Growing {
   readonly start: number;

@@ -8,6 +8,7 @@ import {
 } from '../../mount/filesystem.js';
 import { type ErrorKind, ScarfsError } from '../errors.js';
 import type { Inode } from '../keylist/inodes.js';
+import type { World } from '../world.js';
 import { isFile, isSymlink, Nodes, SNAPSHOTS_INO } from './nodes.js';
 import { Reading, ReadPattern } from './reading.js';
 import type { Storage } from './storage.js';
@@ -39,6 +40,15 @@ export class Files {
     this.fileSystem = this.withErrno(this.operations());
   }
 
+  get world(): World {
+    return this.storage.context.world;
+  }
+
+  /** Throws unless a name could be added now. For a change in several steps that must not stop half way. */
+  requireRoom(): void {
+    this.storage.admission.requireRowRoom();
+  }
+
   isOpen(ino: number): boolean {
     return this.opened.has(ino);
   }
@@ -53,7 +63,7 @@ export class Files {
     /** Removing things needs no room, so that a full home can be emptied. */
     const changing = <T>(target: T, adds: boolean): T => {
       storage.context.requireWriter();
-      if (adds) storage.admission.requireHomeRoom();
+      if (adds) storage.admission.requireRowRoom();
       else storage.durability.relieveHome(false);
       return target;
     };
@@ -181,7 +191,7 @@ export class Files {
     const totalBytes = admission.totalBytes();
     return {
       totalBytes,
-      freeBytes: Math.min(totalBytes, admission.freeBytes()),
+      freeBytes: Math.min(totalBytes, admission.offeredBytes()),
       files: context.keyList.counters.files + 1,
     };
   }

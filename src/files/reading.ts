@@ -37,7 +37,7 @@ export class Reading {
 
   read(ino: number, offset: number, into: Buffer, pattern: ReadPattern | undefined, attempt = 1): Eventually<number> {
     const { context } = this.storage;
-    context.foregroundMs = context.world.steadyMs();
+    context.noteForeground();
     const { sizeBytes } = requireFile(this.nodes.get(ino));
     if (this.nodes.isGone(ino)) throw new FsError('ESTALE');
     const end = Math.min(sizeBytes, offset + into.length);
@@ -134,7 +134,7 @@ export class Reading {
   }
 
   private countStreams(pattern: ReadPattern): number {
-    const nowMs = this.storage.context.foregroundMs;
+    const nowMs = this.storage.context.world.steadyMs();
     this.streams.set(pattern, nowMs);
     for (const [other, seenMs] of this.streams) if (nowMs - seenMs > 1000) this.streams.delete(other);
     return this.streams.size;

@@ -8,13 +8,21 @@ import type { Durability } from '../stripes/writing/durability.js';
 export interface Storage {
   readonly context: Pick<
     Context,
-    'keyList' | 'world' | 'log' | 'role' | 'requireWriter' | 'capacityBytes' | 'stripeBuffers' | 'foregroundMs'
+    | 'keyList'
+    | 'world'
+    | 'log'
+    | 'role'
+    | 'requireWriter'
+    | 'capacityBytes'
+    | 'stripeBuffers'
+    | 'noteForeground'
+    | 'clockMs'
   >;
   readonly reader: Pick<ExtentReader, 'read' | 'readAhead' | 'marksReads'>;
   readonly backlog: Pick<Backlog, 'addWhole' | 'addPieces'>;
   readonly admission: Pick<
     Admission,
-    'admit' | 'requireHomeRoom' | 'dirtyBytes' | 'dirtyLimitBytes' | 'freeBytes' | 'totalBytes'
+    'admit' | 'requireRowRoom' | 'noteDirty' | 'dirtyLimitBytes' | 'offeredBytes' | 'totalBytes'
   >;
   readonly durability: Pick<Durability, 'flush' | 'relieveHome'>;
   /** Undefined if nothing had to be waited for. */

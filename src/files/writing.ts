@@ -48,7 +48,7 @@ export class Writing {
     this.writable(ino);
     if (data.length === 0) return;
     const { context, admission } = this.storage;
-    context.foregroundMs = context.world.steadyMs();
+    context.noteForeground();
     const admitted = admission.admit(data.length);
     return admitted ? admitted.then(() => this.accept(ino, offset, data)) : this.accept(ino, offset, data);
   }
@@ -143,7 +143,7 @@ export class Writing {
       inode.usedBytes += extent.length - this.keyList.extents.overwrite(ino, [extent]);
     });
     inode.usedBytes += runs.sizeBytes - sizeBytes;
-    admission.dirtyBytes += runs.sizeBytes - sizeBytes;
+    admission.noteDirty(runs.sizeBytes - sizeBytes);
     this.memoryBytes += runs.memoryBytes - memoryBytes;
     inode.sizeBytes = Math.max(inode.sizeBytes, endOf({ start: offset, length: data.length }));
     this.nodes.save(inode, 'content');
@@ -151,14 +151,14 @@ export class Writing {
   }
 
   private forget(ino: number, runs: DirtyRuns): void {
-    this.storage.admission.dirtyBytes -= runs.sizeBytes;
+    this.storage.admission.noteDirty(-runs.sizeBytes);
     this.memoryBytes -= runs.memoryBytes;
     runs.release();
     this.dirty.delete(ino);
   }
 
   private noteFragmented(ino: number): void {
-    const timeMs = this.storage.context.world.nowMs();
+    const timeMs = this.storage.context.clockMs();
     if (this.lastFragmented.ino === ino && Math.abs(timeMs - this.lastFragmented.timeMs) < 1000) return;
     this.lastFragmented = { ino, timeMs };
     this.keyList.fragmented.set(ino, timeMs + DEFRAGMENT_AFTER_MS);

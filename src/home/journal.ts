@@ -1,8 +1,4 @@
-/**
- * The journal is a row of segment files, each under a key of its own that the key-list holds. A frame
- * is a 4-byte length and a box that names its own position. It holds either bytes of a stripe that is
- * not in the pool yet, or the changes of rows since the last such frame, which commits all before it.
- */
+/** The journal is a row of segment files, each under a key of its own that the key-list holds. */
 import {
   closeSync,
   existsSync,
@@ -10,6 +6,7 @@ import {
   mkdirSync,
   openSync,
   readdirSync,
+  readFileSync,
   readSync,
   rmSync,
   statSync,
@@ -17,28 +14,14 @@ import {
   writevSync,
 } from 'node:fs';
 import { join } from 'node:path';
-import { NONCE_BYTES, sealParts, unseal } from '../codec/box.js';
-import { FORMAT_VERSION, requireKnownVersion } from '../codec/label.js';
-import { encodeValue, Fields, ValueReader } from '../codec/values.js';
+import { NONCE_BYTES } from '../codec/box.js';
 import { messageOf, ScarfsError } from '../errors.js';
 import type { SegmentRow } from '../keylist/keylist.js';
 import type { World } from '../world.js';
+import type { FoundFrame, Frame, FrameRef, Gap } from './frames.js';
+import { LENGTH_BYTES, makeOut, openFrame, sealFrame } from './frames.js';
 import { isOutOfSpace, syncPath } from './home.js';
 
-/** Where a frame is. */
-export interface FrameRef {
-  readonly segment: SegmentRow;
-  readonly position: number;
-}
-
-/** Stripe 0 stands for changes of rows. */
-export interface Frame {
-  readonly stripe: number;
-  readonly at: number;
-  readonly bytes: Buffer;
-}
-
-const LENGTH_BYTES = 4;
 const SMALL_APPEND_BYTES = 64 * 1024;
 const ZEROS = Buffer.alloc(512 * 1024);
 
@@ -62,21 +45,35 @@ export class Journal {
   constructor(
     private readonly folder: string,
     private readonly world: World,
+    /** Called with the file of a segment that has turned out damaged, before it is deleted. */
+    private readonly onDamage: (segment: SegmentRow, path: string) => void = () => undefined,
   ) {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
   }
 
-  /** The whole frames at the start of a segment. What follows them was torn by a crash, and never synced. */
-  *frames(segment: SegmentRow): Generator<Frame & FrameRef> {
-    for (let position = 0; ; ) {
-      const frame = this.readFrame({ segment, position });
-      if (!frame) return;
-      yield { ...frame, segment, position };
-      position = frame.end;
+  /** The frames of a segment and the damage between them, up to an end that a crash may have torn. */
+  *frames(segment: SegmentRow): Generator<FoundFrame | Gap> {
+    const path = this.pathOf(segment.number);
+    let file: Buffer | undefined;
+    for (let position = 0; existsSync(path); ) {
+      let found: FoundFrame | Gap | null = this.readFrame({ segment, position });
+      if (!found) {
+        file ??= readFileSync(path);
+        found = makeOut({ segment, position }, file.subarray(position));
+        if (found) this.keepAside(segment);
+      }
+      if (!found) return;
+      yield found;
+      position = found.end;
     }
   }
 
-  readFrame({ segment, position }: FrameRef): (Frame & { end: number }) | null {
+  keepAside(segment: SegmentRow): void {
+    this.onDamage(segment, this.pathOf(segment.number));
+  }
+
+  /** `end` spares relying on the length in the file. */
+  readFrame({ segment, position, end }: FrameRef & { end?: number }): FoundFrame | null {
     const path = this.pathOf(segment.number);
     const restBytes = (statSync(path, { throwIfNoEntry: false })?.size ?? 0) - position - LENGTH_BYTES;
     if (restBytes <= 0) return null;
@@ -84,18 +81,11 @@ export class Journal {
     try {
       const header = Buffer.alloc(LENGTH_BYTES);
       readSync(descriptor, header, 0, LENGTH_BYTES, position);
-      const length = header.readUInt32BE();
+      const length = end === undefined ? header.readUInt32BE() : end - position - LENGTH_BYTES;
       if (length > restBytes) return null;
       const box = Buffer.allocUnsafe(length);
       readSync(descriptor, box, 0, length, position + LENGTH_BYTES);
-      const plain = unseal(segment.key, box);
-      if (!plain) return null;
-      const reader = new ValueReader(plain, 'The journal');
-      const fields = new Fields(reader.value(), 'The journal');
-      requireKnownVersion(fields.number(), 'The journal');
-      if (fields.number() !== position) return null;
-      const end = position + LENGTH_BYTES + length;
-      return { stripe: fields.number(), at: fields.number(), bytes: plain.subarray(reader.position), end };
+      return openFrame({ segment, position }, box);
     } finally {
       closeSync(descriptor);
     }
@@ -116,17 +106,12 @@ export class Journal {
     if (!segment) throw new ScarfsError('failed', 'The volume is closed.');
     const parts: Buffer[] = [];
     let position = this.sizeBytes;
-    const refs = frames.map(({ stripe, at, bytes }) => {
+    const refs = frames.map((frame) => {
       const ref = { segment, position };
-      const header = Buffer.allocUnsafe(LENGTH_BYTES);
-      const sealed = sealParts(segment.key, this.world.randomBytes(NONCE_BYTES), [
-        encodeValue([FORMAT_VERSION, position, stripe, at]),
-        bytes,
-      ]);
-      const length = sealed.reduce((sum, part) => sum + part.length, 0);
-      header.writeUInt32BE(length);
-      parts.push(header, ...sealed);
-      position += LENGTH_BYTES + length;
+      for (const part of sealFrame(ref, this.world.randomBytes(NONCE_BYTES), frame)) {
+        parts.push(part);
+        position += part.length;
+      }
       return ref;
     });
     try {

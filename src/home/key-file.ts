@@ -24,7 +24,7 @@ export interface KeyFileContent {
   readonly recipients: readonly Recipient[];
   /** The current one first. There are others only while the key-list changes its key. */
   readonly masterKeys: readonly Buffer[];
-  readonly stores: readonly (StoreSpec & { id: string })[];
+  readonly stores: readonly (StoreSpec & { id: string; detached?: boolean })[];
 }
 
 export interface Unlocked extends Pick<KeyFileContent, 'masterKeys' | 'stores'> {
@@ -39,9 +39,10 @@ export function keyFileContentOf({ settings, stores }: KeyList): KeyFileContent 
     cost: { memoryKiB, passes },
     recipients: [passphrase, recovery],
     masterKeys: [fromHex(masterKey)],
-    stores: stores
-      .names()
-      .map((id) => ({ id, address: stores.require(id).address, credentials: stores.require(id).credentials })),
+    stores: stores.names().map((id) => {
+      const { address, credentials, detached } = stores.require(id);
+      return { id, address, credentials, detached };
+    }),
   };
 }
 

@@ -48,8 +48,8 @@ export class Documents<Shape extends object> {
     this.values[name] = value;
   }
 
-  remove(name: keyof Shape & string): void {
-    this.table.remove([name]);
+  remove(name: keyof Shape & string, reach: Reach = 'pool'): void {
+    this.table.remove([name], reach);
     delete this.values[name];
   }
 }

@@ -22,7 +22,10 @@ export interface ExtentRow extends Extent, Version {
   readonly ino: number;
 }
 
-const MAX_EXTENT_BYTES = MAX_UNITS * MAX_UNIT_BYTES;
+/** Stands for the stripe of bytes that are known to be lost. No stripe has this id, so reading them fails. */
+export const LOST = 0;
+
+export const MAX_EXTENT_BYTES = MAX_UNITS * MAX_UNIT_BYTES;
 const PAGE_ROWS = 512;
 
 export const endOf = (range: Range): number => range.start + range.length;
@@ -79,6 +82,36 @@ export class Extents {
       covered = Math.max(covered, at + length);
     }
     return live;
+  }
+
+  /** Has every extent that points into this range of a stripe say that those bytes are lost. */
+  markLost(stripe: number, from: number, to: number): void {
+    for (const row of this.inStripe(stripe)) {
+      const [start, end] = [row.start + from - row.at, row.start + to - row.at];
+      const parts = [
+        clip(row, row.start, start),
+        { ...clip(row, start, end), stripe: LOST },
+        clip(row, end, endOf(row)),
+      ];
+      if (start < endOf(row) && end > row.start)
+        this.repoint(
+          [row],
+          parts.filter(({ length }) => length > 0),
+        );
+    }
+  }
+
+  /** The same for all bytes that lie beyond the end of their stripe, or in one that is on no record. */
+  markDangling(): void {
+    const query = this.versions.table.database.query<{ stripe: number; sizeBytes: number }>(
+      `SELECT DISTINCT stripe, coalesce(sizeBytes, 0) AS sizeBytes FROM extents LEFT JOIN stripes ON id = stripe
+       WHERE stripe != ${LOST} AND (id IS NULL OR (iv IS NOT NULL AND at + length > sizeBytes))`,
+    );
+    for (const { stripe, sizeBytes } of query.all()) this.markLost(stripe, sizeBytes, MAX_EXTENT_BYTES);
+  }
+
+  isUsed(stripe: number): boolean {
+    return this.spansByStripe.get(stripe) !== undefined;
   }
 
   /** For a range where the file has no extent. */
@@ -140,4 +173,10 @@ export class Extents {
     }
     for (const row of replacements) table.put(row);
   }
+}
+
+/** Bytes for one range of a file. */
+export interface Run {
+  readonly start: number;
+  readonly bytes: Buffer;
 }

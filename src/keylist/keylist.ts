@@ -1,13 +1,14 @@
 import { ValueReader, ValueWriter } from '../codec/values.js';
 import { ScarfsError } from '../errors.js';
 import { ChangeLog } from './changes.js';
-import type { Cell, Database } from './database.js';
+import type { Database } from './database.js';
 import { Documents } from './documents.js';
 import { Entries } from './entries.js';
 import { Extents } from './extents.js';
 import { Inodes } from './inodes.js';
 import { DueList, Garbage, SparseList } from './queues.js';
-import { SHAPES, type TableShape } from './schema.js';
+import type { Change } from './schema.js';
+import { asChange, SHAPES, type TableShape } from './schema.js';
 import type { Counters, Settings, State, StoreEntry } from './settings.js';
 import { ShareList } from './shares.js';
 import { Role, Stripes } from './stripes.js';
@@ -88,17 +89,15 @@ export class KeyList {
     }
   }
 
-  /** Applies the whole changes at the start of `bytes`, and returns the bytes that follow them. */
-  replay(bytes: Buffer, subject: string): Buffer {
+  /** Applies the whole changes at the start of `bytes` that are wanted, and returns the bytes that follow them. */
+  replay(bytes: Buffer, subject: string, isWanted?: (change: Change) => boolean): Buffer {
     const reader = new ValueReader(bytes, subject);
     while (!reader.done) {
-      const change = reader.valueIfWhole();
-      if (change === undefined) break;
-      const [number, ...cells] = Array.isArray(change) ? (change as Cell[]) : [];
-      const table = typeof number === 'number' ? this.tables.get(Math.abs(number)) : undefined;
-      if (cells.some(Array.isArray) || !table?.replay(cells, Number(number) < 0)) {
-        throw new ScarfsError('damaged', `${subject} is damaged: it holds a row that fits no table.`);
-      }
+      const value = reader.valueIfWhole();
+      if (value === undefined) break;
+      const change = asChange(value);
+      if (!change) throw new ScarfsError('damaged', `${subject} is damaged: it holds a row that fits no table.`);
+      if (isWanted?.(change) !== false) this.tables.get(change.shape.number)?.replay(change);
     }
     return bytes.subarray(reader.position);
   }
@@ -120,4 +119,10 @@ export class KeyList {
     this.tables.set(shape.number, table);
     return table;
   }
+}
+
+/** Notes that a holder's units must be read, from this draw on, before they are counted on. */
+export function suspect({ state }: KeyList, holder: number, fromDraw: number): void {
+  const suspects = state.get('suspects') ?? {};
+  state.set('suspects', { ...suspects, [holder]: Math.min(fromDraw, suspects[holder] ?? fromDraw) });
 }

@@ -39,6 +39,11 @@ export class DueList {
     return this.earliest.all(byMs, limit).map(({ id }) => id);
   }
 
+  /** For times that were taken from a clock that was ahead. */
+  bringForward(toMs: number): void {
+    for (const { id } of this.table.rows('dueMs > ?', toMs)) this.set(id, toMs);
+  }
+
   *all(): Generator<number> {
     for (const { id } of this.table.rows()) yield id;
   }
@@ -46,6 +51,11 @@ export class DueList {
 
 /** The holder of a unit that may have been put on any store, or on none. */
 export const ANYWHERE = 0;
+
+/** The `cut` of a unit that no head has ever named. */
+export const NEVER_NAMED = 0;
+/** The `dueMs` of the replica's own units. */
+export const OF_REPLICA = 0;
 
 export interface GarbageRow {
   holder: number;
@@ -58,17 +68,23 @@ export interface GarbageRow {
 /** Units to delete. Tokens are random, so the order of the key is a shuffle. */
 export class Garbage {
   readonly count: () => number;
+  /** How many units of files wait for a cut after this one. */
+  readonly countAfter: (cut: number) => number;
+  /** How many units of files a holder is to delete. */
+  readonly countOn: (holder: number) => number;
   private readonly dueOn: Query<GarbageRow>;
   private readonly afterHolder: Query<GarbageRow>;
 
   constructor(private readonly table: Table<GarbageRow>) {
     this.count = table.counter();
-    this.dueOn = table.where('holder = ? AND cut <= ? AND dueMs <= ? LIMIT ?');
+    this.countAfter = table.counter(`cut > ? AND holder != ${ANYWHERE} AND dueMs != ${OF_REPLICA}`);
+    this.countOn = table.counter(`holder = ? AND cut != ${NEVER_NAMED} AND dueMs != ${OF_REPLICA}`);
+    this.dueOn = table.where(`holder = ? AND cut <= iif(dueMs = ${OF_REPLICA}, ?, ?) AND dueMs <= ? LIMIT ?`);
     this.afterHolder = table.where('holder > ? ORDER BY holder LIMIT 1');
   }
 
   add(row: GarbageRow): void {
-    this.table.put(row, 'chore');
+    this.table.put(row, row.cut === NEVER_NAMED ? 'quiet' : 'chore');
   }
 
   /** Hands a deletion that is already due on to one holder. */
@@ -76,9 +92,9 @@ export class Garbage {
     this.table.put({ ...row, holder }, 'quiet');
   }
 
-  /** Quiet, because deleting a unit twice does no harm. */
-  remove({ holder, token }: GarbageRow): void {
-    this.table.remove([holder, token], 'quiet');
+  /** Deleting a unit twice does no harm. An old replica has too many to be worth telling the pool of. */
+  remove({ holder, token, dueMs }: GarbageRow): void {
+    this.table.remove([holder, token], dueMs === OF_REPLICA ? 'home' : 'quiet');
   }
 
   holders(): number[] {
@@ -87,8 +103,23 @@ export class Garbage {
     return holders;
   }
 
-  due(holder: number, confirmedCut: number, byMs: number, limit: number): GarbageRow[] {
-    return this.dueOn.all(holder, confirmedCut, byMs, limit);
+  /** What these cuts do not need, of the replica's units and of files'. */
+  due(holder: number, cuts: { replica: number; files: number }, byMs: number, limit: number): GarbageRow[] {
+    return this.dueOn.all(holder, cuts.replica, cuts.files, byMs, limit);
+  }
+
+  has(holder: number, token: Buffer): boolean {
+    return this.table.get(holder, token) !== undefined;
+  }
+
+  /** For a unit that turns out to be needed. */
+  cancel(holder: number, token: Buffer): void {
+    this.table.remove([holder, token]);
+  }
+
+  /** For times that were taken from a clock that was ahead. */
+  bringForward(toMs: number): void {
+    for (const row of this.table.rows('dueMs > ?', toMs)) this.table.put({ ...row, dueMs: toMs }, 'quiet');
   }
 
   all(): Generator<GarbageRow> {
@@ -110,9 +141,9 @@ export class SparseList {
 
   constructor(private readonly table: Table<SparseRow>) {
     this.wasteful = table.database.query(
-      'SELECT owner FROM sparse GROUP BY owner HAVING count(*) - ceil(total(liveBytes) / ?) >= ? LIMIT 1',
+      'SELECT owner FROM sparse GROUP BY owner HAVING count(*) - ceil(total(liveBytes) / ?) >= ?',
     );
-    this.emptiest = table.where('owner = ? ORDER BY liveBytes LIMIT ?');
+    this.emptiest = table.where('owner = ? ORDER BY liveBytes');
   }
 
   set(row: SparseRow): void {
@@ -123,9 +154,13 @@ export class SparseList {
     this.table.remove([stripe]);
   }
 
-  /** Stripes to merge, if doing so frees at least `gain` of them. */
-  worthMerging(capacityBytes: number, gain: number, limit: number): SparseRow[] {
-    const group = this.wasteful.get(capacityBytes, gain);
-    return group ? this.emptiest.all(group.owner, limit) : [];
+  /** Of the stripes that may move, those to merge if doing so frees at least `gain` of them, emptiest first. */
+  worthMerging(capacityBytes: number, gain: number, mayMove: (stripe: number) => boolean): SparseRow[] {
+    for (const { owner } of this.wasteful.all(capacityBytes, gain)) {
+      const rows = this.emptiest.all(owner).filter(({ stripe }) => mayMove(stripe));
+      const liveBytes = rows.reduce((sum, row) => sum + row.liveBytes, 0);
+      if (rows.length - Math.ceil(liveBytes / capacityBytes) >= gain) return rows;
+    }
+    return [];
   }
 }

@@ -2,6 +2,7 @@
  * The tables. A table's number and the order of its columns are part of the format: the journal and
  * the replica hold rows, not pages.
  */
+import type { Value } from '../codec/values.js';
 
 export interface TableShape {
   readonly number: number;
@@ -60,10 +61,34 @@ export function columnNames({ columns }: TableShape): string[] {
   return columns.map((column) => column.slice(0, column.indexOf(' ')));
 }
 
-export function fitsColumn(cell: unknown, { columns, keyLength }: TableShape, index: number): boolean {
+function fitsColumn(cell: unknown, { columns, keyLength }: TableShape, index: number): boolean {
   if (cell === null) return index >= keyLength;
   const type = typeof cell === 'number' ? ' INT' : typeof cell === 'string' ? ' TEXT' : ' BLOB';
   return columns[index]?.endsWith(type) ?? false;
+}
+
+/** A row that is put into a table, or the key of one that is removed. */
+export interface Change {
+  readonly shape: TableShape;
+  readonly cells: readonly (null | number | string | Buffer)[];
+  readonly removes: boolean;
+}
+
+const BY_NUMBER = new Map(Object.values(SHAPES).map((table) => [table.number, table]));
+
+/** Null if the value fits no table. */
+export function asChange(value: Value): Change | null {
+  const [number, ...cells] = Array.isArray(value) ? value : [];
+  const table = typeof number === 'number' ? BY_NUMBER.get(Math.abs(number)) : undefined;
+  const removes = number < 0;
+  if (!table || cells.length !== (removes ? table.keyLength : table.columns.length)) return null;
+  const fit = cells.every((cell, index) => !Array.isArray(cell) && fitsColumn(cell, table, index));
+  return fit ? { shape: table, cells, removes } : null;
+}
+
+/** Of a removal it has only the key's columns. */
+export function rowOf<Row>({ shape: table, cells }: Change): Row {
+  return Object.fromEntries(columnNames(table).map((name, index) => [name, cells[index]])) as Row;
 }
 
 function createSql(table: TableShape): string {

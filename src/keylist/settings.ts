@@ -1,5 +1,5 @@
 /** The JSON documents of the key-list. Keys are in hex. */
-import type { StoreSpec } from '../../stores/store.js';
+import type { StoreFault, StoreSpec } from '../../stores/store.js';
 
 export interface Coding {
   readonly k: number;
@@ -48,6 +48,10 @@ export interface Settings {
   /** Trails whose pins may still have to be deleted. */
   retiredTrails: readonly { readonly key: string; readonly levels: number }[];
   counters: Counters;
+  /** By holder: what the names of its ballast are derived from, and the first cut that says so. */
+  ballastEditions: Readonly<Record<string, readonly [number: number, cut: number]>>;
+  /** The cuts that this state descends from: those that the run made, with numbers above `after` and up to `last`. */
+  [run: `run ${string}`]: readonly [after: number, last: number];
 }
 
 export interface StoreEntry extends StoreSpec {
@@ -56,6 +60,8 @@ export interface StoreEntry extends StoreSpec {
   readonly budgetBytesPerDay?: number;
   /** Takes no new units, and is removed once it holds none. */
   readonly leaving?: boolean;
+  /** It may belong to another copy of the volume, so it is only read until the user attaches it. */
+  readonly detached?: boolean;
 }
 
 /** A home on a machine. */
@@ -64,10 +70,26 @@ export interface Writer {
   readonly home: string;
 }
 
+/** A state of the volume that this one does not descend from. Its writer is unknown if it has another master key. */
+export interface Fork {
+  readonly writer: Writer | null;
+  readonly timeMs: number | null;
+}
+
+/** The kinds of request that a holder has refused, and has not carried out since. */
+export type Refusals = Partial<Record<'put' | 'delete', { readonly fault: StoreFault; readonly message: string }>>;
+
+type ByHolder<Value> = Readonly<Record<string, Value>>;
+
 /** Known to this home alone. */
 export interface State {
   /** The newest cut that this home has made or loaded, encoded in base 64, and the identity it goes out under. */
-  cut: { readonly encoded: string; readonly identity: Identity };
+  cut: {
+    readonly encoded: string;
+    readonly identity: Identity;
+    /** No cut names a stripe from this draw on. Absent if another home, or an earlier scarfs, made the cut. */
+    readonly nextDraw?: number;
+  };
   /** The last cut of each recent run of this home. A head with any other cut was not made here. */
   runs: readonly (readonly [run: string, cut: number])[];
   /** The newest head that is known to be in the pool. */
@@ -78,6 +100,22 @@ export interface State {
   pinned: Readonly<Record<string, readonly [generation: number, tidy: boolean]>>;
   /** By holder that was put back to an older state: the first draw that it may lack. */
   suspects: Readonly<Record<string, number>>;
+  /** By holder: the newest head for which it had the whole replica. It keeps all that this head needs. */
+  whole: ByHolder<readonly [generation: number, cut: number]>;
+  /** The heads since the newest checkpoint that have a twin. */
+  twins: { readonly heads: readonly (readonly [generation: number, cut: number])[] };
+  /** The holders that this key-list has not compared with its own state since it came out of the pool. */
+  unmet: readonly number[];
+  /** Newer cuts that could not be read from these holders. `givenUp` once the user has chosen to write all the same. */
+  passedOver: { readonly cuts: State['runs']; readonly holders: readonly number[]; readonly givenUp: boolean };
+  forks: ByHolder<Fork>;
+  /** The holders whose fork the user has given up, until it is gone from them. */
+  discarded: readonly number[];
+  refusals: ByHolder<Refusals>;
+  /** By holder: how many objects of ballast it has, how many it may have or else -1, and whether the rest did not fit. */
+  ballast: ByHolder<readonly [held: number, upTo: number, starved: boolean]>;
+  /** While the pool is full: the size of the key-list from which new files are refused. */
+  rowLimitBytes: number | null;
   draws: { readonly next: number; readonly windows: string };
   /** False from when a writer opens the volume until it closes it with nothing under way. */
   clean: boolean;

@@ -48,7 +48,7 @@ function toRow(stripe: Stripe): StripeRow {
   return { ...stripe, holders, missing: stripe.n - heldUnits(stripe) };
 }
 
-function fromRow(row: StripeRow): Stripe {
+export function stripeOf(row: StripeRow): Stripe {
   if (row.holders?.length % 4 !== 0) {
     throw new ScarfsError('damaged', "The key-list is damaged: a stripe's list of holders is cut short.");
   }
@@ -61,6 +61,8 @@ const RECENT_STRIPES = 256;
 
 export class Stripes {
   readonly count: () => number;
+  /** Grows with every change to the replica's stripes. */
+  replicaChanges = 0;
   private readonly recent = new Map<number, Stripe>();
   private readonly fileIds: Query<{ id: number }>;
 
@@ -77,7 +79,7 @@ export class Stripes {
     const row = this.table.get(id);
     if (!row) return undefined;
     if (this.recent.size >= RECENT_STRIPES) this.recent.clear();
-    const stripe = fromRow(row);
+    const stripe = stripeOf(row);
     this.recent.set(id, stripe);
     return stripe;
   }
@@ -90,12 +92,18 @@ export class Stripes {
   /** The replica cannot list its own stripes, or writing it would never end. Heads point to them. */
   put(stripe: Stripe, reach: Reach = 'pool'): void {
     this.recent.delete(stripe.id);
+    if (stripe.role === Role.replica) this.replicaChanges++;
     this.table.put(toRow(stripe), stripe.role === Role.replica ? 'home' : reach);
   }
 
   remove(stripe: Stripe): void {
     this.recent.delete(stripe.id);
+    if (stripe.role === Role.replica) this.replicaChanges++;
     this.table.remove([stripe.id], stripe.role === Role.replica ? 'home' : 'chore');
+  }
+
+  largestId(): number {
+    return this.table.largest('id');
   }
 
   changeFor(stripe: Stripe): Cell[] {
@@ -111,21 +119,22 @@ export class Stripes {
     return this.matching('iv IS NOT NULL AND draw >= ?', fromDraw);
   }
 
-  /** In the pool, with fewer than n units. */
+  /** Of files, in the pool, with fewer than n units. */
   short(): Generator<Stripe> {
-    return this.matching('missing > 0 AND iv IS NOT NULL');
+    return this.matching(`missing > 0 AND iv IS NOT NULL AND role != ${Role.replica}`);
   }
 
   waiting(): Generator<Stripe> {
     return this.matching('missing > 0 AND iv IS NULL');
   }
 
-  writtenBefore(timeMs: number): Generator<Stripe> {
-    return this.matching('iv IS NOT NULL AND writtenMs < ?', timeMs);
+  /** A time in the future was taken from a wrong clock, and says nothing of a stripe's age. */
+  writtenOutside(fromMs: number, toMs: number): Generator<Stripe> {
+    return this.matching('iv IS NOT NULL AND (writtenMs < ? OR writtenMs > ?)', fromMs, toMs);
   }
 
   codedOtherThan(k: number, n: number): Generator<Stripe> {
-    return this.matching('iv IS NOT NULL AND (k != ? OR n != ?)', k, n);
+    return this.matching(`iv IS NOT NULL AND role != ${Role.replica} AND (k != ? OR n != ?)`, k, n);
   }
 
   ofReplica(): Generator<Stripe> {
@@ -133,6 +142,6 @@ export class Stripes {
   }
 
   private *matching(condition: string, ...cells: Cell[]): Generator<Stripe> {
-    for (const row of this.table.rows(condition, ...cells)) yield fromRow(row);
+    for (const row of this.table.rows(condition, ...cells)) yield stripeOf(row);
   }
 }

@@ -1,6 +1,7 @@
 import type { ChangeLog, Reach } from './changes.js';
 import type { Cell, Database, Query } from './database.js';
-import { columnNames, fitsColumn, type TableShape } from './schema.js';
+import type { Change } from './schema.js';
+import { columnNames, type TableShape } from './schema.js';
 
 const PAGE_ROWS = 1000;
 
@@ -10,6 +11,7 @@ export class Table<Row extends object> {
   private readonly keyNames: string[];
   private readonly upsert: (cells: readonly Cell[]) => number;
   private readonly erase: (cells: readonly Cell[]) => number;
+  private readonly queries = new Map<string, Query<Row>>();
   private readonly byKey: Query<Row>;
 
   constructor(
@@ -26,7 +28,10 @@ export class Table<Row extends object> {
   }
 
   where(condition: string): Query<Row> {
-    return this.database.query(`SELECT * FROM ${this.shape.name} WHERE ${condition}`);
+    const query =
+      this.queries.get(condition) ?? this.database.query<Row>(`SELECT * FROM ${this.shape.name} WHERE ${condition}`);
+    this.queries.set(condition, query);
+    return query;
   }
 
   /** A function that counts the rows that meet a condition. */
@@ -35,6 +40,14 @@ export class Table<Row extends object> {
       `SELECT count(*) AS count FROM ${this.shape.name} WHERE ${condition}`,
     );
     return (...cells) => query.get(...cells)?.count ?? 0;
+  }
+
+  /** 0 if there are no rows. */
+  largest(column: keyof Row & string): number {
+    return (
+      this.database.query<{ most: number | null }>(`SELECT max(${column}) AS most FROM ${this.shape.name}`).get()
+        ?.most ?? 0
+    );
   }
 
   get(...key: Cell[]): Row | undefined {
@@ -63,13 +76,10 @@ export class Table<Row extends object> {
     return [this.shape.number, ...this.cells(row, this.names)];
   }
 
-  /** Repeats a recorded change without recording it again. False if it does not fit the table. */
-  replay(cells: readonly Cell[], removes: boolean): boolean {
-    if (cells.length !== (removes ? this.keyNames : this.names).length) return false;
-    if (!cells.every((cell, index) => fitsColumn(cell, this.shape, index))) return false;
+  /** Repeats a recorded change without recording it again. */
+  replay({ cells, removes }: Change): void {
     (removes ? this.erase : this.upsert)(cells);
     this.changes.uncommitted++;
-    return true;
   }
 
   /** Rows in key order. The table may change between pages. */

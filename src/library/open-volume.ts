@@ -100,7 +100,7 @@ export class OpenVolume implements Volume {
         }
       };
       await writeWhole(this.#files, parent, node, fill, (ino) => {
-        this.#files.storage.admission.requireHomeRoom();
+        this.#files.requireRoom();
         if (fileSystem.lookup(parent, name)) fileSystem.unlink(parent, name);
         fileSystem.link(ino, parent, name);
       });
@@ -194,7 +194,7 @@ export class OpenVolume implements Volume {
       fileSystem.readdir(node.ino, FIRST_COOKIE, (child) => names.push(child) < REMOVED_AT_ONCE);
       more = names.length === REMOVED_AT_ONCE;
       for (const child of names) await this.#remove(node.ino, child, true);
-      if (more) await this.#files.storage.context.world.pause();
+      if (more) await this.#files.world.pause();
     }
     fileSystem.rmdir(parent, name);
   }

@@ -1,9 +1,12 @@
+import type { Geometry } from '../codec/codec.js';
 import type { Holder } from './holder.js';
-import { countByDevice } from './room.js';
+import type { Pool } from './pool.js';
+import type { Measure } from './room.js';
+import { countByDevice, roomiestDomains, unitsByDomain } from './room.js';
 
 /** Who may use the last of a holder's space. */
 export interface Standing {
-  /** The replica may use the space that is kept free so that deleting always works. */
+  /** Making room may use the space that is kept free, and the ballast's, so that deleting always works. */
   readonly usesReserve?: boolean;
   /** A writer has been told that these bytes fit, so they go before moves. */
   readonly admitted?: boolean;
@@ -26,9 +29,22 @@ export class Claims {
     this.sharers = countByDevice(holders);
   }
 
-  hasRoom({ space }: Holder, unitSizeBytes: number, { usesReserve, admitted }: Standing): boolean {
+  /** The domains that the next stripe must use if all that was offered is to fit. */
+  roomiest(pool: Pool, { n, unitSizeBytes }: Geometry): Set<string> {
+    const open = [...pool.holders.values()].filter((holder) => holder.writable && pool.isStaying(holder));
+    if (open.length <= n) return new Set();
+    const measure: Measure = ({ space, ballastDueBytes }, share) => {
+      const claimedBytes = space
+        ? (this.claimedBytes.get(space.device) ?? 0) / (this.sharers.get(space.device) ?? 1)
+        : 0;
+      return share('freeBytes') - claimedBytes - ballastDueBytes - this.reserveBytes;
+    };
+    return roomiestDomains(unitsByDomain(pool, open, unitSizeBytes, measure), n);
+  }
+
+  hasRoom({ space, ballastDueBytes }: Holder, unitSizeBytes: number, { usesReserve, admitted }: Standing): boolean {
     if (!space || usesReserve) return true;
-    const keptBytes = this.reserveBytes + (admitted ? 0 : this.promisedStripes() * unitSizeBytes);
+    const keptBytes = this.reserveBytes + ballastDueBytes + (admitted ? 0 : this.promisedStripes() * unitSizeBytes);
     const freeBytes = space.freeBytes - (this.claimedBytes.get(space.device) ?? 0);
     return freeBytes - unitSizeBytes >= keptBytes * (this.sharers.get(space.device) ?? 1);
   }

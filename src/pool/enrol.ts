@@ -8,7 +8,8 @@ import { messageOf, ScarfsError } from '../errors.js';
 import type { StoreEntry } from '../keylist/settings.js';
 import { type World, within } from '../world.js';
 import type { Environment, NewStore } from './environment.js';
-import { connect, keeperCount } from './pool.js';
+import { keeperCount } from './pool.js';
+import { connect } from './pool-store.js';
 
 const CONTACT_LIMIT_MS = 60_000;
 
@@ -37,7 +38,10 @@ export async function contacting<T>(address: string, world: World, request: Prom
   } catch (cause) {
     if (cause instanceof ScarfsError) throw cause;
     const reason = messageOf(cause);
-    const namesIt = cause instanceof StoreError && cause.subject !== undefined;
+    // A store of the user's own may name itself with no subject.
+    const namesIt =
+      (cause instanceof StoreError && cause.subject !== undefined) ||
+      reason.includes(`The store ${displayAddress(address)} `);
     const message = namesIt ? reason : `The store ${displayAddress(address)} cannot be used: ${reason}`;
     throw new ScarfsError('failed', message, { cause });
   }

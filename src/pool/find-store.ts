@@ -1,7 +1,8 @@
 import { absoluteAddress } from '../../stores/address.js';
 import { ScarfsError } from '../errors.js';
 import { placeOf } from './enrol.js';
-import type { Pool, PoolStore } from './pool.js';
+import type { Pool } from './pool.js';
+import type { PoolStore } from './pool-store.js';
 
 /** By address or by a prefix of the id. Of a dead store and its replacement at one address, it picks the dead one. */
 export function findStore(pool: Pool, name: string): PoolStore {

@@ -1,5 +1,6 @@
 import { type GetResult, type Space, type Store, StoreError, type Token } from '../../stores/store.js';
 import { messageOf } from '../errors.js';
+import type { Refusals } from '../keylist/settings.js';
 import type { StoreReport, Traffic } from '../reports.js';
 import { Coalesced } from '../turns.js';
 import type { World } from '../world.js';
@@ -12,6 +13,7 @@ export interface HolderSite {
   readonly name: string;
   readonly remote: boolean;
   readonly traffic: Traffic;
+  readonly hasBadLabel: boolean;
   store(): Promise<Store>;
   /** Throws unless the backend is the one that holds our units. Returns its label, if it has one. */
   verify(store: Store): Promise<Buffer | null>;
@@ -20,6 +22,23 @@ export interface HolderSite {
 export interface HolderEvents {
   onChange(holder: Holder): void;
   onPut(holder: Holder, sizeBytes: number): void;
+  onRefusals(holder: Holder): void;
+}
+
+/** Why nothing may be written to a holder, though it would take it. */
+export type Hold = NonNullable<StoreReport['hold']>;
+
+const HOLDS: Record<Hold, string> = {
+  detached:
+    'it is detached, since it may belong to another copy of this volume. If it does not, use `scarfs store attach`',
+  fork: 'it holds changes that this home lacks, and is left as it is. `scarfs status` says how to copy them',
+};
+
+interface Call {
+  readonly startMs: number;
+  readonly limitMs: number;
+  /** When it began or, if it may have been queued behind another, when that one ended. */
+  sinceMs: number;
 }
 
 const NO_ANSWER = 'it does not answer';
@@ -27,8 +46,8 @@ const PROBE_LIMIT_MS = 5000;
 const STALL_LIMIT_MS = 15_000;
 /** A flush, or a large batch of deletes, shows no progress until it is done. */
 const LONG_STALL_LIMIT_MS = 90_000;
-/** While other calls complete, a late one is more likely queued than hung. */
-const QUEUE_GRACE_MS = 600_000;
+/** Calls that are made at about one time may end in any order. */
+const SIDE_BY_SIDE_MS = 1000;
 const FIRST_RETRY_MS = 1000;
 const LAST_RETRY_MS = 16_000;
 const LATENCY_MEMORY_MS = 10_000;
@@ -43,13 +62,24 @@ export class Holder {
   incarnation = 0;
   space: Space | null = null;
   nextProbeMs = 0;
+  hold: Hold | null = null;
+  /** Whether its heads have been looked at since it was last offline. Until then it may be anybody's. */
+  vetted = false;
+  /** Its ballast does not fit, so what room it has is kept for the replica. */
+  starved = false;
+  /** The room that its ballast has yet to take. */
+  ballastDueBytes = 0;
+  refusals: Refusals = {};
+  /** Why it last refused to give one object. */
+  denial: string | null = null;
   /** What pins are derived from. */
   readonly identity: Buffer;
 
-  private readonly underWay = new Map<(error: StoreError) => void, { startMs: number; limitMs: number }>();
+  private readonly underWay = new Map<(error: StoreError) => void, Call>();
   /** Includes puts that were given up on. One that arrived after its delete would stay for ever. */
   private readonly putting = new Set<Token>();
-  private progressMs = 0;
+  /** The start of the earliest call that has ended since the others were last checked. */
+  private firstEndedMs = Number.POSITIVE_INFINITY;
   private cancelWatch: (() => void) | null = null;
   private retryMs = FIRST_RETRY_MS;
   private probing: Promise<void> | null = null;
@@ -77,7 +107,34 @@ export class Holder {
   }
 
   get writable(): boolean {
-    return this.state === 'online';
+    return this.state === 'online' && this.takesRecords && !this.starved;
+  }
+
+  /** Heads, the replica and deletions go even to a holder that is full. */
+  get takesRecords(): boolean {
+    return (this.state === 'online' || this.state === 'full') && !this.hold && (this.vetted || this.member !== null);
+  }
+
+  get isFull(): boolean {
+    return this.state === 'full' || this.starved;
+  }
+
+  /** What is wrong with it, as the user is told. */
+  get trouble(): { state: HolderState; problem: string } | null {
+    const { state, hold, refusals } = this;
+    if (hold) return { state: state === 'offline' ? state : 'read-only', problem: HOLDS[hold] };
+    if (state !== 'online') return { state, problem: this.problem ?? 'it is offline' };
+    const refusal = refusals.put ?? refusals.delete;
+    if (refusal) return { state: refusal.fault === 'full' ? 'full' : 'read-only', problem: refusal.message };
+    if (this.starved) return { state: 'full', problem: 'it has no space left' };
+    if (this.site.hasBadLabel)
+      return { state, problem: 'its label is damaged. `scarfs scrub --repair` writes it anew' };
+    return this.takesRecords ? null : { state, problem: this.denial ?? 'its heads have not been read yet' };
+  }
+
+  /** Whether its units may be counted on. One that denies even its heads answers, and gives nothing. */
+  get givesUnits(): boolean {
+    return this.readable && (this.denial === null || this.trouble?.problem !== this.denial);
   }
 
   /** How long a get may be expected to take. An old measure is forgotten, so that the holder is tried again. */
@@ -91,15 +148,23 @@ export class Holder {
   async put(token: Token, unit: Buffer): Promise<void> {
     this.site.traffic.puts++;
     this.site.traffic.bytesWritten += unit.length;
-    await this.call(STALL_LIMIT_MS, (store) => {
+    const putting = this.call(STALL_LIMIT_MS, (store) => {
       this.putting.add(token);
       return store.put(token, unit).finally(() => this.putting.delete(token));
     });
+    await this.noting('put', putting);
+    if (this.state === 'full') this.become('online', null);
     this.events?.onPut(this, unit.length);
   }
 
+  /** Whether a put that it was given has yet to end. */
+  get isPutting(): boolean {
+    return this.readable && this.putting.size > 0;
+  }
+
+  /** Negative for room that deleting has made. */
   debit(sizeBytes: number): void {
-    this.debitedBytes += sizeBytes;
+    this.debitedBytes += Math.max(0, sizeBytes);
     if (this.space) this.space.freeBytes -= sizeBytes;
   }
 
@@ -125,7 +190,10 @@ export class Holder {
       throw new StoreError('unavailable', 'a unit that is to be deleted may still arrive');
     }
     this.site.traffic.deletes += tokens.length;
-    await this.call(LONG_STALL_LIMIT_MS, (store) => store.delete(tokens));
+    await this.noting(
+      'delete',
+      this.call(LONG_STALL_LIMIT_MS, (store) => store.delete(tokens)),
+    );
   }
 
   /** Makes durable what was done since `incarnation` was read, or throws. */
@@ -146,7 +214,7 @@ export class Holder {
       this.probeHangs = true;
       try {
         const label = await this.site.verify(store);
-        if (testWrites && label && this.state === 'read-only') await store.writeLabel(label);
+        if (testWrites && label && !this.hold && this.state === 'read-only') await store.writeLabel(label);
         this.debitedBytes = 0;
         return await store.space();
       } finally {
@@ -179,6 +247,22 @@ export class Holder {
     this.cancelWatch = null;
   }
 
+  /** A probe shows only that it answers, so a refusal stands until a request of that kind succeeds. */
+  private async noting(kind: keyof Refusals, request: Promise<void>): Promise<void> {
+    const note = (refusal: Refusals[typeof kind]): void => {
+      if (this.refusals[kind]?.message === refusal?.message) return;
+      this.refusals = { ...this.refusals, [kind]: refusal };
+      this.events?.onRefusals(this);
+    };
+    await request.then(
+      () => note(undefined),
+      (error: StoreError) => {
+        if (error.fault !== 'unavailable') note({ fault: error.fault, message: error.message });
+        throw error;
+      },
+    );
+  }
+
   /** A probe may wait behind other calls, which have limits of their own. */
   private probeLimitMs(): number {
     if (this.underWay.size > 0) return LONG_STALL_LIMIT_MS;
@@ -206,7 +290,8 @@ export class Holder {
 
   private watched<T>(limitMs: number, isWork: boolean, request: (store: Store) => Promise<T>): Promise<T> {
     return new Promise<T>((resolve, reject) => {
-      this.underWay.set(reject, { startMs: this.world.steadyMs(), limitMs });
+      const startMs = this.world.steadyMs();
+      this.underWay.set(reject, { startMs, sinceMs: startMs, limitMs });
       this.watch();
       this.site
         .store()
@@ -214,13 +299,14 @@ export class Holder {
         .then(
           (result) => {
             this.underWay.delete(reject);
-            if (isWork) this.progressMs = this.world.steadyMs();
+            if (isWork) this.firstEndedMs = Math.min(this.firstEndedMs, startMs);
             resolve(result);
           },
           (cause: unknown) => {
             const error =
               cause instanceof StoreError ? cause : new StoreError('unavailable', messageOf(cause), { cause });
-            if (this.underWay.delete(reject)) this.fail(error);
+            if (error.ofOneObject) this.denial = error.message;
+            if (this.underWay.delete(reject) && !error.ofOneObject) this.fail(error);
             reject(error);
           },
         );
@@ -230,11 +316,12 @@ export class Holder {
   private watch(): void {
     this.cancelWatch ??= this.world.after(1000, () => {
       this.cancelWatch = null;
-      if (this.underWay.size === 0) return;
-      const nowMs = this.world.steadyMs();
-      const isHung = ({ startMs, limitMs }: { startMs: number; limitMs: number }): boolean =>
-        nowMs - limitMs > Math.min(Math.max(startMs, this.progressMs), startMs + QUEUE_GRACE_MS);
-      if ([...this.underWay.values()].some(isHung)) this.cutOff(NO_ANSWER);
+      const [nowMs, calls] = [this.world.steadyMs(), [...this.underWay.values()]];
+      // A call that later ones keep overtaking is hung, and not queued.
+      for (const call of calls) if (call.startMs + SIDE_BY_SIDE_MS > this.firstEndedMs) call.sinceMs = nowMs;
+      this.firstEndedMs = Number.POSITIVE_INFINITY;
+      if (calls.length === 0) return;
+      if (calls.some(({ sinceMs, limitMs }) => nowMs - sinceMs > limitMs)) this.cutOff(NO_ANSWER);
       else this.watch();
     });
   }
@@ -243,7 +330,10 @@ export class Holder {
     this.cause = error.cause;
     const nowMs = this.world.steadyMs();
     const state = error.fault === 'full' || error.fault === 'read-only' ? error.fault : 'offline';
-    if (state === 'offline') this.incarnation++;
+    if (state === 'offline') {
+      this.incarnation++;
+      this.vetted = false;
+    }
     if (state !== this.state || nowMs >= this.nextProbeMs) {
       this.nextProbeMs = nowMs + this.retryMs;
       this.retryMs = Math.min(2 * this.retryMs, LAST_RETRY_MS);

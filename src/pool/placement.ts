@@ -1,7 +1,8 @@
 import type { Token } from '../../stores/store.js';
 import { placementFraction } from '../codec/keys.js';
 import type { Holder } from './holder.js';
-import type { Pool, PoolStore } from './pool.js';
+import type { Pool } from './pool.js';
+import type { PoolStore } from './pool-store.js';
 
 export interface Candidate {
   /** Any bytes that tell it from the others. */
@@ -36,7 +37,9 @@ async function memberFor(
 }
 
 export interface Vacancies {
-  hasRoom(holder: Holder, forDecoy: boolean): boolean;
+  /** These are used before any others. */
+  readonly roomiest: ReadonlySet<string>;
+  takes(holder: Holder, forDecoy: boolean): boolean;
   /** Called as soon as a holder is chosen for a link, so that no other stripe counts on the same room. */
   take(holder: Holder, link: number): void;
 }
@@ -63,9 +66,10 @@ export async function place(
     );
   const chosen: Holder[] = [];
   const domains = new Set<string>();
-  const fits = (holder: Holder): boolean =>
-    holder.writable && vacancies.hasRoom(holder, false) && !domains.has(pool.domainOf(holder));
-  for (const { store } of rank(chainSeed, candidates)) {
+  const fits = (holder: Holder): boolean => vacancies.takes(holder, false) && !domains.has(pool.domainOf(holder));
+  const isRoomy = ({ store }: { store: PoolStore }): number =>
+    Number(!store.isSwarm && store.holders.some((holder) => vacancies.roomiest.has(pool.domainOf(holder))));
+  for (const { store } of rank(chainSeed, candidates).sort((a, b) => isRoomy(b) - isRoomy(a))) {
     if (chosen.length === n) break;
     const token = tokens[chosen.length] as Token;
     const holder = store.isSwarm ? await memberFor(pool, store, token, fits) : store.holders.find(fits);
@@ -74,10 +78,21 @@ export async function place(
     chosen.push(holder);
     domains.add(pool.domainOf(holder));
   }
+  return withDecoys(chainSeed, tokens, n, chosen, vacancies);
+}
+
+/** The same for holders that were chosen already. */
+export function withDecoys(
+  chainSeed: Buffer,
+  tokens: readonly Token[],
+  n: number,
+  chosen: readonly (Holder | undefined)[],
+  vacancies: Vacancies,
+): (Holder | undefined)[] {
   return tokens.map((_, link) => {
     if (link < n) return chosen[link];
     const holder = chosen[Math.floor(placementFraction(chainSeed, Buffer.of(link)) * chosen.length)];
-    if (!holder || !vacancies.hasRoom(holder, true)) return undefined;
+    if (!holder || !vacancies.takes(holder, true)) return undefined;
     vacancies.take(holder, link);
     return holder;
   });

@@ -1,67 +1,14 @@
-import { displayAddress, localPath } from '../../stores/address.js';
-import { openStore } from '../../stores/open.js';
-import { type Store, StoreError, type StoreSpec } from '../../stores/store.js';
-import { decodeLabel } from '../codec/label.js';
+import { type Store, StoreError } from '../../stores/store.js';
 import { isKind, messageOf, ScarfsError } from '../errors.js';
 import type { HolderRow, KeyList } from '../keylist/keylist.js';
-import type { StoreEntry } from '../keylist/settings.js';
-import type { Traffic } from '../reports.js';
+import type { Fork, StoreEntry } from '../keylist/settings.js';
 import { type World, within } from '../world.js';
 import type { Environment } from './environment.js';
-import { Holder, type HolderSite } from './holder.js';
-
-export async function connect(spec: StoreSpec, environment: Environment): Promise<Store> {
-  return environment.openStore?.(spec) ?? (await openStore(spec));
-}
-
-/** Throws unless the store carries the label with this id. */
-export async function requireLabel(store: Store, storeId: string): Promise<Buffer> {
-  const label = await store.readLabel();
-  if (!label) throw new StoreError('unavailable', 'it has no label. Is its disk unplugged?');
-  if (decodeLabel(label, 'its label').storeId.toString('hex') !== storeId) {
-    throw new StoreError('refused', 'it has the label of another store. Are two disks or addresses mixed up?');
-  }
-  return label;
-}
-
-/** One entry of the pool, and the connection to it. */
-export class PoolStore {
-  readonly traffic: Traffic = { gets: 0, puts: 0, deletes: 0, bytesRead: 0, bytesWritten: 0 };
-  /** One, or the members of a swarm that have been met. */
-  readonly holders: Holder[] = [];
-  /** Where pins go: its one holder, or a swarm's keepers. */
-  keepers: Holder[] = [];
-  isSwarm = false;
-  /** Why a swarm cannot be reached. */
-  problem: string | null = null;
-  nextLookupMs = 0;
-  private connection: Promise<Store> | null = null;
-
-  constructor(
-    readonly id: string,
-    public entry: StoreEntry,
-    private readonly open: (spec: StoreSpec) => Promise<Store>,
-  ) {}
-
-  get name(): string {
-    return displayAddress(this.entry.address);
-  }
-
-  store(): Promise<Store> {
-    this.connection ??= this.open(this.entry).catch((error: unknown) => {
-      this.connection = null;
-      throw error;
-    });
-    return this.connection;
-  }
-
-  async disconnect(why: string): Promise<void> {
-    const { connection } = this;
-    this.connection = null;
-    for (const holder of this.holders) holder.cutOff(why);
-    await connection?.then((store) => store.close()).catch(() => undefined);
-  }
-}
+import type { Hold } from './holder.js';
+import { Holder, ignoreStoreError } from './holder.js';
+import type { Proof } from './label-check.js';
+import { checkLabel, labelOf } from './label-check.js';
+import { connect, PoolStore, requireLabel, siteOf } from './pool-store.js';
 
 const LOOKUP_EVERY_MS = 60_000;
 const LOOKUP_LIMIT_MS = 30_000;
@@ -81,6 +28,7 @@ export class Pool {
     private readonly mayWrite: boolean,
     /** Called when a holder changes state. */
     private readonly onChange: (holder: Holder) => void,
+    private readonly proof: Proof,
   ) {
     for (const id of keyList.stores.names()) this.attach(id, keyList.stores.require(id));
     for (const row of keyList.holders.rows()) this.attachHolder(row);
@@ -96,6 +44,33 @@ export class Pool {
   update(store: PoolStore, entry: StoreEntry): void {
     this.keyList.stores.set(store.id, entry);
     store.entry = entry;
+    for (const holder of store.holders) holder.hold = this.holdOn(holder);
+  }
+
+  /** Null lifts it. */
+  setFork(holder: Holder, fork: Fork | null): void {
+    const { [holder.id]: _, ...others } = this.keyList.state.get('forks') ?? {};
+    this.keyList.state.set('forks', fork ? { ...others, [holder.id]: fork } : others);
+    holder.hold = this.holdOn(holder);
+    this.onChange(holder);
+  }
+
+  setStarved(holder: Holder, starved: boolean): void {
+    if (holder.starved === starved) return;
+    holder.starved = starved;
+    this.onChange(holder);
+  }
+
+  /** Its heads show nothing against writing to it. */
+  vet(holder: Holder): void {
+    if (holder.vetted) return;
+    holder.vetted = true;
+    this.onChange(holder);
+  }
+
+  /** Every holder on a device has its own note of that device's free space. */
+  debit({ space }: Holder, sizeBytes: number): void {
+    for (const other of this.holders.values()) if (other.space?.device === space?.device) other.debit(sizeBytes);
   }
 
   /** Leaves it connected. The holders' rows stay, so that their ids are not used again. */
@@ -138,11 +113,19 @@ export class Pool {
     );
   }
 
-  /** The stores that take no writes, each with its reason. */
+  /** The keepers that can be given a head and a copy of the replica now. */
+  recordTakers(): Holder[] {
+    return this.keepers().filter((holder) => holder.takesRecords);
+  }
+
+  /** The stores that something is wrong with, each with its reason. */
   troubled(): { name: string; problem: string }[] {
     return [...this.stores.values()]
-      .filter(({ holders }) => !holders.some((holder) => holder.writable))
-      .map(({ name, holders, problem }) => ({ name, problem: problem ?? holders[0]?.problem ?? 'no member answers' }));
+      .filter(({ holders }) => holders.every(({ trouble }) => trouble))
+      .map(({ name, holders, problem }) => ({
+        name,
+        problem: problem ?? holders[0]?.trouble?.problem ?? 'no member answers',
+      }));
   }
 
   /** A later scarfs has been at the volume, and this one might undo its work on the other stores. */
@@ -184,6 +167,20 @@ export class Pool {
     await within(this.world, 5000, Promise.all(closing));
   }
 
+  private holdOn(holder: Holder): Hold | null {
+    if (this.storeOf(holder)?.entry.detached) return 'detached';
+    return this.keyList.state.get('forks')?.[holder.id] ? 'fork' : null;
+  }
+
+  private async verify(store: PoolStore, holder: Holder, backend: Store): Promise<Buffer | null> {
+    store.label ??= labelOf(this.keyList, store.id);
+    const found = await checkLabel(backend, store.label, () => this.proof(backend, holder));
+    store.hasBadLabel = found === null;
+    if (!found && this.mayWrite && !holder.hold)
+      await backend.writeLabel(store.label).then(() => (store.hasBadLabel = false), ignoreStoreError);
+    return found;
+  }
+
   private async findKeepers(store: PoolStore): Promise<void> {
     store.nextLookupMs = this.world.steadyMs() + LOOKUP_EVERY_MS;
     const lookUp = async (): Promise<void> => {
@@ -196,7 +193,7 @@ export class Pool {
       store.problem = null;
       // The first lookup counts too: members also come and go while the volume is closed.
       const changed = store.keepers.some((keeper) => !before.includes(keeper));
-      if (changed && this.mayWrite) await backend.writeLabel(label);
+      if (changed && this.mayWrite && !store.entry.detached) await backend.writeLabel(label);
     };
     const noted = lookUp().catch((error: unknown) => {
       store.problem = messageOf(error);
@@ -227,13 +224,18 @@ export class Pool {
   private attachHolder({ id, storeId, member }: HolderRow): Holder | undefined {
     const store = this.stores.get(storeId);
     if (!store) return undefined;
-    const holder = new Holder(id, member, siteOf(store, member), this.world, {
+    const { state } = this.keyList;
+    const site = siteOf(store, member, (backend) => this.verify(store, holder, backend));
+    const holder: Holder = new Holder(id, member, site, this.world, {
       onChange: (one) => this.closed || this.onChange(one),
-      onPut: ({ space }, sizeBytes) => {
-        // Every holder on a device has its own note of that device's free space.
-        for (const other of this.holders.values()) if (other.space?.device === space?.device) other.debit(sizeBytes);
+      onPut: (one, sizeBytes) => this.debit(one, sizeBytes),
+      onRefusals: (one) => {
+        if (!this.keyList.database.failure) state.set('refusals', { ...state.get('refusals'), [id]: one.refusals });
       },
     });
+    holder.refusals = state.get('refusals')?.[id] ?? {};
+    holder.starved = state.get('ballast')?.[id]?.[2] ?? false;
+    holder.hold = this.holdOn(holder);
     this.holders.set(id, holder);
     store.holders.push(holder);
     if (member === null) {
@@ -246,23 +248,4 @@ export class Pool {
 
 export function keeperCount(n: number): number {
   return Math.max(2 * n, 16);
-}
-
-export function siteOf(owner: PoolStore, member: string | null): HolderSite {
-  return {
-    storeId: owner.id,
-    traffic: owner.traffic,
-    get name() {
-      return member === null ? owner.name : `${owner.name} member ${member.slice(0, 12)}`;
-    },
-    get remote() {
-      return localPath(owner.entry.address) === null;
-    },
-    async store() {
-      const store = await owner.store();
-      return member === null || !store.swarm ? store : store.swarm.member(member);
-    },
-    // A member is known by the key that its stream proves.
-    verify: (store) => (member === null ? requireLabel(store, owner.id) : Promise.resolve(null)),
-  };
 }

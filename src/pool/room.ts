@@ -13,28 +13,31 @@ export function countByDevice(holders: Iterable<Holder>): Map<string, number> {
   return counts;
 }
 
-/** The room in each failure domain, in units, largest first. Stores on one device split its space. */
-function unitsByDomain(
+/** The bytes of a holder that count, given its share of its device's. */
+export type Measure = (holder: Holder, share: (measure: 'freeBytes' | 'totalBytes') => number) => number;
+
+/** The room in each failure domain, in units. Stores on one device split its space. */
+export function unitsByDomain(
   pool: Pool,
   holders: readonly Holder[],
   unitSizeBytes: number,
-  measure: 'freeBytes' | 'totalBytes',
-  reserveBytes: number,
-): number[] {
+  measure: Measure,
+): Map<string, number> {
   const sharers = countByDevice(holders);
   const units = new Map<string, number>();
   for (const holder of holders) {
     const { space } = holder;
-    const bytes = space ? space[measure] / (sharers.get(space.device) ?? 1) : UNBOUNDED_BYTES;
-    const usable = measure === 'freeBytes' && holder.state === 'full' ? 0 : Math.max(0, bytes - reserveBytes);
+    const bytes = measure(holder, (name) => (space ? space[name] / (sharers.get(space.device) ?? 1) : UNBOUNDED_BYTES));
     const domain = pool.domainOf(holder);
-    units.set(domain, (units.get(domain) ?? 0) + Math.floor(usable / unitSizeBytes));
+    units.set(domain, (units.get(domain) ?? 0) + Math.floor(Math.max(0, bytes) / unitSizeBytes));
   }
-  return [...units.values()].sort((a, b) => b - a);
+  return units;
 }
 
-/** How many stripes of `width` units fit, when no domain may take two units of one stripe. */
-function stripesThatFit(largestFirst: readonly number[], width: number): number {
+/** How many stripes of up to n units fit, when no domain may take two units of one stripe. */
+function stripesThatFit(byDomain: ReadonlyMap<string, number>, n: number): number {
+  const largestFirst = [...byDomain.values()].sort((a, b) => b - a);
+  const width = Math.max(1, Math.min(n, largestFirst.length));
   let rest = largestFirst.reduce((sum, units) => sum + units, 0);
   let fit = Math.floor(rest / width);
   for (let index = 0; index < width - 1; index++) {
@@ -44,26 +47,42 @@ function stripesThatFit(largestFirst: readonly number[], width: number): number 
   return fit;
 }
 
+/** The domains with room for a unit of every stripe that still fits. A stripe that skipped one would waste room. */
+export function roomiestDomains(byDomain: ReadonlyMap<string, number>, n: number): Set<string> {
+  const fit = Math.max(1, stripesThatFit(byDomain, n));
+  return new Set([...byDomain].flatMap(([domain, units]) => (units >= fit ? [domain] : [])));
+}
+
 export interface Room {
   totalStripes: number;
   /** With every unit stored. */
   freeStripes: number;
-  /** If a quorum of units is enough. While too few stores answer, it goes by what they last said. */
+  /** The same, once the deletions that are owed have been carried out. A store that is away must fit its part later. */
+  offeredStripes: number;
+  /** If stores that are full or away are passed by. While too few answer, it goes by what they last said. */
   acceptableStripes: number;
 }
 
-export function roomIn(pool: Pool, geometry: Geometry, reserveBytes: number): Room {
-  const { unitSizeBytes } = geometry;
+export function roomIn(
+  pool: Pool,
+  geometry: Geometry,
+  reserveBytes: number,
+  owedBytes: (holder: Holder) => number,
+): Room {
+  const fit = (holders: readonly Holder[], measure: Measure): number =>
+    stripesThatFit(unitsByDomain(pool, holders, geometry.unitSizeBytes, measure), geometry.n);
+  const free: Measure = (holder, share) =>
+    holder.isFull ? 0 : share('freeBytes') - holder.ballastDueBytes - reserveBytes;
   const staying = [...pool.holders.values()].filter((holder) => pool.isStaying(holder));
-  const answering = staying.filter(({ readable }) => readable);
-  const free = unitsByDomain(pool, answering, unitSizeBytes, 'freeBytes', reserveBytes);
-  const width = Math.max(1, Math.min(geometry.n, free.length));
-  const freeStripes = stripesThatFit(free, width);
-  const quorum = quorumOf(geometry);
-  const known = free.length >= quorum ? free : unitsByDomain(pool, staying, unitSizeBytes, 'freeBytes', reserveBytes);
+  const answering = staying.filter(({ readable, hold }) => readable && !hold);
+  const accepting = [answering, staying]
+    .map((holders) => holders.filter(({ isFull }) => !isFull))
+    .find((holders) => pool.countDomains(holders) >= quorumOf(geometry));
+  const offered: Measure = (holder, share) => free(holder, share) + (holder.space ? owedBytes(holder) : 0);
   return {
-    totalStripes: stripesThatFit(unitsByDomain(pool, answering, unitSizeBytes, 'totalBytes', 0), width),
-    freeStripes,
-    acceptableStripes: Math.max(freeStripes, known[quorum - 1] ?? Number.POSITIVE_INFINITY),
+    totalStripes: fit(answering, (_, share) => share('totalBytes')),
+    freeStripes: fit(answering, free),
+    offeredStripes: Math.min(fit(answering, offered), fit(staying, offered)),
+    acceptableStripes: accepting ? fit(accepting, free) : 0,
   };
 }

@@ -1,18 +1,20 @@
 /**
  * A blob is a stream of bytes in stripes, found from one short reference. If it takes several stripes,
- * the list of their IVs is stored as a blob in turn. Holders are not recorded: a reader asks around.
+ * the list of their IVs is stored as a blob in turn. A reader asks around for each unit.
+ * Its spare is another blob: that list again, and then the XOR of each group of stripes.
  */
 import type { Token } from '../../stores/store.js';
 import { capacityBytes, type Geometry, MAX_UNITS, payloadBytes } from '../codec/codec.js';
 import { maskWithLocationKey, tokenChain, unitKey } from '../codec/keys.js';
 import { codec } from '../codec/select.js';
 import type { Fields, Value } from '../codec/values.js';
-import { ScarfsError } from '../errors.js';
+import { isKind, ScarfsError } from '../errors.js';
 import type { Placement } from '../keylist/stripes.js';
 import type { Holder } from '../pool/holder.js';
 import { MAX_LINKS } from '../stripes/draws.js';
 
 const IV_BYTES = 32;
+const STRIPES_IN_GROUP = 16;
 const BYTES_AT_ONCE = 12 * 1024 * 1024;
 
 export interface BlobRef {
@@ -39,11 +41,17 @@ function stripesAtOnce(geometry: Geometry): number {
   return Math.min(16, Math.ceil(BYTES_AT_ONCE / capacityBytes(geometry)));
 }
 
+function addInto(sum: Buffer, bytes: Buffer): Buffer {
+  for (let at = 0; at < bytes.length; at++) sum[at] = (sum[at] as number) ^ (bytes[at] as number);
+  return sum;
+}
+
 export class BlobWriter {
   sizeBytes = 0;
   private parts: Buffer[] = [];
   private heldBytes = 0;
   private readonly placements: Placement[] = [];
+  private readonly sums: Buffer[] = [];
 
   /** `store` puts one stripe durably, always under the same location key and geometry. */
   constructor(
@@ -76,14 +84,27 @@ export class BlobWriter {
     return { ...(await index.finish()), sizeBytes: this.sizeBytes };
   }
 
+  /** Call after `finish`. */
+  async writeSpare(): Promise<BlobRef> {
+    const spare = new BlobWriter(this.geometry, this.store);
+    const ivs = this.placements.length > 1 ? this.placements.map(({ iv }) => iv as Buffer) : [];
+    await spare.write(Buffer.concat([...ivs, ...this.sums]));
+    return spare.finish();
+  }
+
   private async drain(sizeBytes: number): Promise<void> {
     const held = this.parts.length === 1 ? (this.parts[0] as Buffer) : Buffer.concat(this.parts);
     this.parts = [held.subarray(sizeBytes)];
     this.heldBytes -= sizeBytes;
     const capacity = capacityBytes(this.geometry);
     const storing: Promise<Placement>[] = [];
-    for (let at = 0; at < sizeBytes; at += capacity)
-      storing.push(this.store(held.subarray(at, Math.min(sizeBytes, at + capacity))));
+    for (let at = 0; at < sizeBytes; at += capacity) {
+      const plain = held.subarray(at, Math.min(sizeBytes, at + capacity));
+      const group = Math.floor((this.placements.length + storing.length) / STRIPES_IN_GROUP);
+      const sum = this.sums[group];
+      this.sums[group] = sum ? addInto(sum, plain) : Buffer.from(plain);
+      storing.push(this.store(plain));
+    }
     for (const result of await Promise.allSettled(storing)) {
       if (result.status === 'rejected') throw result.reason;
       this.placements.push(result.value);
@@ -97,7 +118,7 @@ export interface BlobSource {
   candidates(token: Token): Promise<Holder[]>;
 }
 
-async function findUnit(source: BlobSource, token: Token, key: Buffer): Promise<Buffer | null> {
+export async function findUnit(source: BlobSource, token: Token, key: Buffer): Promise<Buffer | null> {
   let unit = Buffer.allocUnsafeSlow(source.unitSizeBytes);
   for (const holder of await source.candidates(token)) {
     try {
@@ -146,25 +167,63 @@ export async function readStripe(
   return plain;
 }
 
-/** Yields the blob's bytes in order, and tells `onStripe` the chain seed of each stripe that it reads. */
+async function readWhole(source: BlobSource, ref: BlobRef, onStripe: OnStripe): Promise<Buffer> {
+  const parts: Buffer[] = [];
+  for await (const part of readBlob(source, ref, onStripe)) parts.push(part);
+  return Buffer.concat(parts);
+}
+
+type OnStripe = (ref: BlobRef, iv: Buffer) => void;
+
+function countStripes(source: BlobSource, ref: BlobRef): { capacity: number; count: number } {
+  const capacity = capacityBytes({ ...ref, unitSizeBytes: source.unitSizeBytes });
+  return { capacity, count: Math.ceil(ref.sizeBytes / capacity) };
+}
+
+/** The IVs of the stripes that hold the blob's own bytes, in a row. */
+export async function readIndex(source: BlobSource, ref: BlobRef, onStripe: OnStripe): Promise<Buffer> {
+  const { count } = countStripes(source, ref);
+  const ivs = count === 1 ? ref.iv : await readWhole(source, { ...ref, sizeBytes: count * IV_BYTES }, onStripe);
+  for (let at = 0; at < ivs.length; at += IV_BYTES) onStripe(ref, ivs.subarray(at, at + IV_BYTES));
+  return ivs;
+}
+
+/** Yields the blob's bytes in order, and tells `onStripe` of each stripe. With its spare, one in each group may be lost. */
 export async function* readBlob(
   source: BlobSource,
   ref: BlobRef,
-  onStripe: (chainSeed: Buffer) => void,
+  onStripe: OnStripe,
+  spareRef?: BlobRef,
 ): AsyncGenerator<Buffer> {
-  const geometry = { ...ref, unitSizeBytes: source.unitSizeBytes };
-  const capacity = capacityBytes(geometry);
-  const count = Math.ceil(ref.sizeBytes / capacity);
-  const index: Buffer[] = count === 1 ? [ref.iv] : [];
-  if (count > 1)
-    for await (const part of readBlob(source, { ...ref, sizeBytes: count * IV_BYTES }, onStripe)) index.push(part);
-  const ivs = Buffer.concat(index);
-  const width = stripesAtOnce(geometry);
+  const { capacity, count } = countStripes(source, ref);
+  const indexBytes = count > 1 ? count * IV_BYTES : 0;
+  let spare: Promise<Buffer> | undefined;
+  const orSpare = (use: (bytes: Buffer) => Buffer | Promise<Buffer>) => async (error: unknown) => {
+    if (!spareRef || !isKind(error, 'unreadable')) throw error;
+    spare ??= readWhole(source, spareRef, () => undefined);
+    return use(await spare);
+  };
+  const ivs = await readIndex(source, ref, onStripe).catch(
+    orSpare((bytes) => {
+      for (let at = 0; at < indexBytes; at += IV_BYTES) onStripe(ref, bytes.subarray(at, at + IV_BYTES));
+      return bytes;
+    }),
+  );
+  const stripeAt = (index: number): Promise<Buffer> =>
+    readStripe(source, ref, ivs.subarray(index * IV_BYTES, (index + 1) * IV_BYTES));
+  const fromGroup = async (index: number, bytes: Buffer): Promise<Buffer> => {
+    const group = Math.floor(index / STRIPES_IN_GROUP);
+    const sum = Buffer.concat([bytes.subarray(indexBytes + group * capacity)], capacity);
+    for (let other = group * STRIPES_IN_GROUP; other < Math.min(count, (group + 1) * STRIPES_IN_GROUP); other++)
+      if (other !== index) addInto(sum, await stripeAt(other));
+    return sum;
+  };
+  const width = stripesAtOnce({ ...ref, unitSizeBytes: source.unitSizeBytes });
   for (let first = 0; first < count; first += width) {
     const stripes = Array.from({ length: Math.min(width, count - first) }, async (_, offset) => {
-      const iv = ivs.subarray((first + offset) * IV_BYTES, (first + offset + 1) * IV_BYTES);
-      onStripe(maskWithLocationKey(ref.locationKey, iv));
-      return (await readStripe(source, ref, iv)).subarray(0, ref.sizeBytes - (first + offset) * capacity);
+      const index = first + offset;
+      const plain = await stripeAt(index).catch(orSpare((bytes) => fromGroup(index, bytes)));
+      return plain.subarray(0, ref.sizeBytes - index * capacity);
     });
     yield* await Promise.all(stripes);
   }

@@ -1,18 +1,31 @@
 import { fromHex } from '../codec/keys.js';
-import type { Identity, State, Writer } from '../keylist/settings.js';
+import { suspect } from '../keylist/keylist.js';
+import type { Fork, Identity, State, Writer } from '../keylist/settings.js';
 import { quorumOf } from '../pool/coding.js';
 import type { Holder } from '../pool/holder.js';
 import { ignoreStoreError } from '../pool/holder.js';
 import type { Context } from '../stripes/context.js';
 import type { DrawWindow } from '../stripes/draws.js';
+import type { Cut } from './head.js';
 import { fence, type Head, headTrail, newestFirst, readHead, sameWriter } from './head.js';
+import { kinshipOf } from './lineage.js';
 import type { Pins, Sighting } from './pins.js';
 import type { Pin } from './trail.js';
+import { markersFor } from './trail.js';
 
-/** Compares what the stores show with what this home knows: who writes, and who is behind. */
+/** The pins that a tidy keeper has. `recover` needs the first kind. */
+export interface Expected {
+  readonly identity: Identity;
+  readonly needed: readonly Pin[];
+  readonly twins: readonly Pin[];
+}
+
+/** Compares what the stores show with what this home knows: who writes, who is behind, and who has forked. */
 export class HeadWatch {
   /** The pool holds a state that this key-list does not descend from. */
   poolIsAhead = false;
+  /** That state does not descend from this one either. */
+  hasDiverged = false;
   /** That state is under a later master key. */
   keyHasChanged = false;
   /** The highest term seen, and who has it. `started` is false while it has only a fence. */
@@ -27,7 +40,8 @@ export class HeadWatch {
     private readonly context: Context,
     private readonly pins: Pins,
     /** Called when a store turns out to have been put back to an older state. */
-    private readonly onRollback: () => void,
+    private readonly onRollback: (holder: Holder) => void,
+    private readonly ownCut: () => Cut,
   ) {
     const { term, writer, generation } = this.confirmed;
     this.top = { term, writer, started: true };
@@ -39,37 +53,87 @@ export class HeadWatch {
   }
 
   /** Whether a head holds something that this key-list lacks. */
-  isAhead({ term, cut }: Head): boolean {
-    // A head from before the first cut only announces draws.
-    if (cut.number === 0) return false;
+  isAhead(head: Head, on?: Holder): boolean {
     const { confirmed } = this;
-    const ours = this.context.keyList.state
-      .require('runs')
-      .some(([run, last]) => run === cut.run && cut.number <= last);
-    return !ours && (term - confirmed.term || cut.number - confirmed.cut) >= 0;
+    return (
+      this.kinship(head, on) !== 'ancestor' && (head.term - confirmed.term || head.cut.number - confirmed.cut) >= 0
+    );
+  }
+
+  /** What the holder shows that this key-list does not descend from, newer or not. */
+  async findStranger(holder: Holder, identity: Identity): Promise<Fork | null> {
+    const sighting = await this.pins.survey(holder, identity, this.confirmed);
+    this.pins.forget(holder);
+    const hasOtherKey = sighting.hasRivalKey && sighting.heads.length === 0;
+    return hasOtherKey ? { writer: null, timeMs: null } : this.forkIn(holder, sighting);
   }
 
   /**
    * Makes sure that the pins of every keeper that answers are known. One that still has the head it
-   * was given, and no fence after it, need not be searched. `current` is what a tidy one has.
+   * was given, and no fence after it, need not be searched. A `thorough` look, like the first, reads all its pins.
    */
-  async look(identity: Identity, current: readonly Pin[]): Promise<void> {
-    const keepers = this.context.pool.keepers().filter((holder) => holder.readable);
-    await Promise.all(keepers.map((holder) => this.lookAt(holder, identity, current).catch(ignoreStoreError)));
-    if (this.hasLaterMasterKey(identity, current)) this.poolIsAhead = this.keyHasChanged = true;
+  async look(expected: Expected, thorough: (holder: Holder) => boolean): Promise<void> {
+    const { pool } = this.context;
+    const lookAt = (holder: Holder): Promise<void> =>
+      this.lookAt(holder, expected, thorough(holder)).catch(ignoreStoreError);
+    await Promise.all(this.keepers().map(lookAt));
+    if (this.hasLaterMasterKey(expected.identity, expected.needed)) this.poolIsAhead = this.keyHasChanged = true;
+    for (const holder of this.keepers().filter((one) => this.pins.knows(one))) {
+      const sighting = this.sightings.get(holder);
+      // Its heads are under a key that this home does not have.
+      if (sighting?.hasRivalKey && sighting.heads.length === 0 && !this.poolIsAhead && !this.isDiscarded(holder))
+        this.noteFork(holder, { writer: null, timeMs: null });
+      else pool.vet(holder);
+      if (sighting) this.sightings.set(holder, { ...sighting, hasRivalKey: false });
+    }
   }
 
   /** The cheap check of an idle writer: true if some keeper has a fence after this term. */
   async seesFence(identity: Identity): Promise<boolean> {
     const next = fence(headTrail(fromHex(identity.masterKey)), this.confirmed.term + 1);
-    const keepers = this.context.pool.keepers().filter((holder) => holder.readable);
-    const found = await Promise.all(keepers.map((holder) => this.pins.get(holder, next).catch(ignoreStoreError)));
+    const found = await Promise.all(
+      this.keepers().map((holder) => this.pins.get(holder, next).catch(ignoreStoreError)),
+    );
     return found.some((pin) => pin?.record);
   }
 
   notePinned(holder: Holder, generation: number, tidy: boolean): void {
     const { state } = this.context.keyList;
     state.set('pinned', { ...state.get('pinned'), [holder.id]: [generation, tidy] });
+  }
+
+  /** The heads of a holder that is on hold are none of this home's business. */
+  private keepers(): Holder[] {
+    return this.context.pool.keepers().filter(({ readable, hold }) => readable && !hold);
+  }
+
+  private isDiscarded(holder: Holder | undefined): boolean {
+    return this.context.keyList.state.get('discarded')?.some((id) => id === holder?.id) ?? false;
+  }
+
+  private kinship({ cut }: Head, on?: Holder): ReturnType<typeof kinshipOf> {
+    const { keyList } = this.context;
+    const passedOver = keyList.state.get('passedOver');
+    const isPassedOver = passedOver?.holders.some((id) => !on || id === on.id);
+    const runs = [...keyList.state.require('runs'), ...(isPassedOver ? (passedOver?.cuts ?? []) : [])];
+    // A head from before the first cut only announces draws.
+    if (cut.number === 0 || runs.some(([run, last]) => run === cut.run && cut.number <= last)) return 'ancestor';
+    if (this.isDiscarded(on)) return 'ancestor';
+    return kinshipOf(keyList, this.ownCut(), cut);
+  }
+
+  /** A head that came after a later writer's fence was never acknowledged to anybody, and is no fork. */
+  private forkIn(holder: Holder, { heads, fences }: Sighting): Fork | null {
+    const lastTerm = Math.max(0, ...[...heads, ...fences].map(({ term }) => term));
+    const isFork = (head: Head): boolean => head.term === lastTerm && this.kinship(head, holder) === 'stranger';
+    const [newest] = heads.filter(isFork).sort(newestFirst);
+    return newest ? { writer: newest.writer, timeMs: newest.cut.timeMs ?? null } : null;
+  }
+
+  private noteFork(holder: Holder, fork: Fork): void {
+    this.pins.forget(holder);
+    this.sightings.delete(holder);
+    this.context.pool.setFork(holder, fork);
   }
 
   /**
@@ -86,7 +150,7 @@ export class HeadWatch {
     return !keyList.state.get('claimed') || pool.countDomains(loyal) < quorumOf(coding);
   }
 
-  private async lookAt(holder: Holder, identity: Identity, current: readonly Pin[]): Promise<void> {
+  private async lookAt(holder: Holder, { identity, needed, twins }: Expected, thorough: boolean): Promise<void> {
     const { pins, confirmed } = this;
     // Until the first head is written, no other machine can have the master key.
     if (confirmed.generation === 0 && pins.knows(holder)) return;
@@ -97,10 +161,13 @@ export class HeadWatch {
       (!this.visited.has(holder) && tidy && generation === confirmed.generation && state.get('clean'));
     this.visited.add(holder);
     const { incarnation } = holder;
-    const unchanged = trusted && generation > 0 && (await this.isUnchanged(holder, identity, generation));
+    const claimed = pins.knows(holder)
+      ? [...needed, ...twins].filter((pin) => thorough && pins.has(holder, [pin]))
+      : [...needed, ...twins];
+    const unchanged = trusted && generation > 0 && (await this.isUnchanged(holder, identity, generation, claimed));
     // It may have been away while it was asked, and then nothing can be assumed.
     if (unchanged && holder.incarnation === incarnation) {
-      if (!pins.knows(holder)) pins.assume(holder, current);
+      if (!pins.knows(holder)) pins.assume(holder, [...claimed, ...this.olderTwins(identity)]);
       return;
     }
     const expected = { term: confirmed.term, generation: generation || confirmed.generation };
@@ -108,10 +175,14 @@ export class HeadWatch {
     // An unplugged disk looks empty, and may have come back just before the survey checked its label.
     if (generation > 0 && sighting.heads.length === 0) sighting = await pins.survey(holder, identity, expected);
     const { heads, fences, newestEdition } = sighting;
+    const fork = heads.some((head) => this.isAhead(head, holder)) ? null : this.forkIn(holder, sighting);
+    if (fork) return this.noteFork(holder, fork);
     for (const head of heads) {
-      if (this.isAhead(head)) this.poolIsAhead = true;
-      else if (head.generation > confirmed.generation) this.strayWindows.push(...head.windows);
+      if (this.isAhead(head, holder)) this.poolIsAhead = true;
+      else if (head.generation > confirmed.generation && !this.isDiscarded(holder))
+        this.strayWindows.push(...head.windows);
       this.topGeneration = Math.max(this.topGeneration, head.generation);
+      if (this.isDiscarded(holder)) continue;
       if (
         head.term > this.top.term ||
         (head.term === this.top.term && (!this.top.started || head.generation >= this.topGeneration))
@@ -123,34 +194,58 @@ export class HeadWatch {
     const isImpostor = ({ generation: number, term, cut }: Head): boolean =>
       number === confirmed.generation && (term !== confirmed.term || cut.number !== confirmed.cut);
     if (heads.some(isImpostor)) this.topGeneration = Math.max(this.topGeneration, confirmed.generation + 1);
-    for (const { term, writer } of fences) if (term > this.top.term) this.top = { term, writer, started: false };
+    for (const { term, writer } of this.isDiscarded(holder) ? [] : fences)
+      if (term > this.top.term) this.top = { term, writer, started: false };
     this.sightings.set(holder, sighting);
     const newest = heads.sort(newestFirst)[0];
     if (tidy) this.notePinned(holder, generation, false);
     const superseded = this.poolIsAhead || newestEdition > identity.edition;
     if ((newest?.generation ?? 0) < generation && !superseded) this.noteRollback(holder, newest?.cut.floor ?? 0);
+    const unmet = state.get('unmet') ?? [];
+    if (!unmet.includes(holder.id) || superseded) return;
+    if ((newest?.cut.number ?? 0) < confirmed.cut) suspect(this.context.keyList, holder.id, newest?.cut.floor ?? 0);
+    state.set(
+      'unmet',
+      unmet.filter((id) => id !== holder.id),
+    );
   }
 
-  private async isUnchanged(holder: Holder, identity: Identity, generation: number): Promise<boolean> {
+  /** The twins of earlier heads that are kept, with their markers. They are never written again. */
+  olderTwins(identity: Identity): Pin[] {
     const trail = headTrail(fromHex(identity.masterKey));
-    const [own, next, nextFence] = await Promise.all([
+    const older =
+      this.context.keyList.state.get('twins')?.heads.filter(([, cut]) => cut !== this.ownCut().number) ?? [];
+    return older.flatMap(([number]): Pin[] => [
+      ...markersFor(trail, number),
+      { trail, level: 0, number, twin: 'plain' },
+    ]);
+  }
+
+  private async isUnchanged(
+    holder: Holder,
+    identity: Identity,
+    generation: number,
+    claimed: readonly Pin[],
+  ): Promise<boolean> {
+    const trail = headTrail(fromHex(identity.masterKey));
+    const [own, next, nextFence, ...others] = await Promise.all([
       this.pins.get(holder, { trail, level: 0, number: generation }),
       this.pins.get(holder, { trail, level: 0, number: this.topGeneration + 1 }),
       this.pins.get(holder, fence(trail, this.confirmed.term + 1)),
+      ...claimed.map((pin) => this.pins.get(holder, pin)),
     ]);
-    if (!own?.record || next || nextFence) return false;
+    if (!own?.record || next || nextFence || others.some((pin) => !pin?.record)) return false;
     const head = readHead(generation, own.record);
-    return !this.isAhead(head) && sameWriter(head.writer, this.confirmed.writer);
+    return !this.isAhead(head, holder) && sameWriter(head.writer, this.confirmed.writer);
   }
 
   private noteRollback(holder: Holder, fromDraw: number): void {
     const { keyList, log } = this.context;
-    const suspects = keyList.state.get('suspects') ?? {};
-    keyList.state.set('suspects', { ...suspects, [holder.id]: Math.min(fromDraw, suspects[holder.id] ?? fromDraw) });
+    suspect(keyList, holder.id, fromDraw);
     this.notePinned(holder, 0, false);
     log(
       `${holder.site.name} was rolled back to an older state or has lost data. Its units will be checked and repaired.`,
     );
-    this.onRollback();
+    this.onRollback(holder);
   }
 }

@@ -4,15 +4,23 @@ import { existsSync, readFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { headTrailKey } from '../codec/keys.js';
 import type { Fields, Value } from '../codec/values.js';
+import { encodeValue } from '../codec/values.js';
 import { hasVolume } from '../home/home.js';
 import type { Writer } from '../keylist/settings.js';
 import { type DrawWindow, readWindows, windowsToValue } from '../stripes/draws.js';
 import { type BlobRef, blobToValue, readBlobRef } from './blob.js';
-import type { Pin, Trail } from './trail.js';
+import type { FoundPin, Pin, Trail } from './trail.js';
 
 export interface Segment extends BlobRef {
   /** The owner of its stripes in the writer's key-list. */
   readonly id: number;
+  /** Absent in a segment that is coded like files' stripes. */
+  readonly copies?: {
+    /** For each link, the holder that was given a whole copy, or 0. */
+    readonly holders: readonly number[];
+    /** What stands in for a stripe that a copy has lost. */
+    readonly spare: BlobRef;
+  };
 }
 
 /** The key-list at one moment: the changes in the segments, a checkpoint first, and then those in the tail. */
@@ -24,6 +32,8 @@ export interface Cut {
   readonly floor: number;
   readonly segments: readonly Segment[];
   readonly tail: Buffer;
+  /** By the writer's clock. Absent in the cuts of an earlier scarfs. */
+  readonly timeMs?: number;
 }
 
 export interface Head {
@@ -48,17 +58,25 @@ export function fence(trail: Trail, term: number): Pin {
   return { trail, level: FENCE_LEVEL, number: term };
 }
 
-export function cutToValue({ run, number, floor, segments, tail }: Cut): Value {
-  return [run, number, floor, segments.map((segment) => [segment.id, ...blobToValue(segment)]), tail];
+function segmentToValue(segment: Segment): Value {
+  const { id, copies } = segment;
+  return [id, ...blobToValue(segment), ...(copies ? [copies.holders, blobToValue(copies.spare)] : [])];
+}
+
+function readSegment(fields: Fields): Segment {
+  const segment = { id: fields.number(), ...readBlobRef(fields) };
+  if (fields.done) return segment;
+  return { ...segment, copies: { holders: fields.each((items) => items.number()), spare: readBlobRef(fields.list()) } };
+}
+
+export function cutToValue({ run, number, floor, segments, tail, timeMs }: Cut): Value {
+  return [run, number, floor, segments.map(segmentToValue), tail, ...(timeMs === undefined ? [] : [timeMs])];
 }
 
 export function readCut(fields: Fields): Cut {
   const [run, number, floor] = [fields.text(), fields.number(), fields.number()];
-  const segments = fields.each((items) => {
-    const segment = items.list();
-    return { id: segment.number(), ...readBlobRef(segment) };
-  });
-  return { run, number, floor, segments, tail: fields.bytes() };
+  const cut = { run, number, floor, segments: fields.each((items) => readSegment(items.list())), tail: fields.bytes() };
+  return fields.done ? cut : { ...cut, timeMs: fields.number() };
 }
 
 export function writerRecord({ machine, home }: Writer): Value[] {
@@ -87,6 +105,11 @@ export function newestFirst(a: Head, b: Head): number {
   return b.term - a.term || b.cut.number - a.cut.number || b.generation - a.generation;
 }
 
+/** The heads among the pins of their trail. */
+export function headsIn(pins: readonly FoundPin[]): Head[] {
+  return pins.flatMap(({ level, number, record }) => (level === 0 && record ? [readHead(number, record)] : []));
+}
+
 const digest = (text: string): string => createHash('sha256').update(text).digest('hex').slice(0, 32);
 
 export function writerAt(home: string): Writer {
@@ -105,4 +128,8 @@ export function sameWriter(a: Writer, b: Writer): boolean {
 export function isGone(other: Writer, me: Writer): boolean {
   if (other.machine !== me.machine) return false;
   return other.home === me.home || (other.home.startsWith('/') && !hasVolume(other.home));
+}
+
+export function encodeCut(cut: Cut): string {
+  return encodeValue(cutToValue(cut)).toString('base64');
 }

@@ -8,7 +8,7 @@ import { anchorTrailKey, fromHex, unwrapKey } from '../codec/keys.js';
 import type { Fields, Value } from '../codec/values.js';
 import type { Identity, Recipient } from '../keylist/settings.js';
 import type { World } from '../world.js';
-import type { Trail } from './trail.js';
+import type { PinSite, Trail } from './trail.js';
 
 export function recipientOf(secretKey: Buffer): Recipient {
   return {
@@ -35,19 +35,27 @@ export interface Anchor {
   readonly stamp: string;
   readonly threshold: number;
   readonly sealedShare: Buffer;
+  /** The store's id, and a member's key. Absent in the anchors of an earlier scarfs. */
+  readonly holder?: Buffer;
 }
 
-export function anchorRecord(world: World, identity: Identity, recipient: Recipient, holderId: number): Value[] {
-  const share = shareFor(fromHex(identity.shares), holderId);
+export function anchorRecord(world: World, identity: Identity, recipient: Recipient, holder: PinSite): Value[] {
+  const share = shareFor(fromHex(identity.shares), holder.id);
   return [
     fromHex(identity.stamp),
     identity.threshold,
     sealFor(fromHex(recipient.publicKey), world.randomBytes(32), share),
+    holder.identity,
   ];
 }
 
 export function readAnchor(record: Fields): Anchor {
-  return { stamp: record.bytes(16).toString('hex'), threshold: record.number(1, 64), sealedShare: record.bytes() };
+  const anchor = {
+    stamp: record.bytes(16).toString('hex'),
+    threshold: record.number(1, 64),
+    sealedShare: record.bytes(),
+  };
+  return record.done ? anchor : { ...anchor, holder: record.bytes() };
 }
 
 /** The master key that anchors with one stamp give, or null if they are too few. */

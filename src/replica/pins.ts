@@ -2,9 +2,10 @@ import type { Token } from '../../stores/store.js';
 import { fromHex } from '../codec/keys.js';
 import type { Value } from '../codec/values.js';
 import type { Identity, Writer } from '../keylist/settings.js';
+import type { Ballast } from '../pool/ballast.js';
 import type { Holder } from '../pool/holder.js';
 import type { Context } from '../stripes/context.js';
-import { fence, type Head, headRecord, headTrail, readHead, readWriter, writerRecord } from './head.js';
+import { fence, type Head, headRecord, headsIn, headTrail, readWriter, writerRecord } from './head.js';
 import { anchorRecord, anchorTrail, readAnchor } from './identity.js';
 import { type FoundPin, getPin, markersFor, type Pin, putPin, search, type Trail, tokenOf } from './trail.js';
 
@@ -19,14 +20,18 @@ export interface Sighting {
   /** Of the newest master key that it has an anchor for, and how many shares that key takes. */
   newestEdition: number;
   newestThreshold: number;
+  /** Whether it has an anchor of another master key that is no older than this one. */
+  hasRivalKey: boolean;
 }
 
 interface Present {
   readonly token: Token;
-  readonly level: number;
+  readonly pin: Pin;
   /** False if it is damaged, or may not have arrived. */
   good: boolean;
 }
+
+const placeOf = ({ trail, level, number, twin }: Pin): Pin => ({ trail, level, number, twin });
 
 export function trailPins(trail: Trail, number: number, record: (holder: Holder) => Value[]): WantedPin[] {
   return [
@@ -47,7 +52,10 @@ export function fencePins(identity: Identity, term: number, writer: Writer): Wan
 export class Pins {
   private readonly known = new Map<Holder, { incarnation: number; present: Map<string, Present> }>();
 
-  constructor(private readonly context: Context) {}
+  constructor(
+    private readonly context: Context,
+    private readonly ballast: Pick<Ballast, 'urgently'>,
+  ) {}
 
   /** In the order to write them: an anchor must never lead to a master key that has no head. */
   wantedFor(head: Head, identity: Identity): WantedPin[] {
@@ -57,9 +65,26 @@ export class Pins {
       ...trailPins(headTrail(fromHex(identity.masterKey)), head.generation, () => headRecord(head)),
       ...[identity.passphrase, identity.recovery].flatMap((recipient) =>
         trailPins(anchorTrail(recipient), identity.edition, (holder) =>
-          anchorRecord(world, identity, recipient, holder.id),
+          anchorRecord(world, identity, recipient, holder),
         ),
       ),
+    ];
+  }
+
+  /** Second copies, so that no one object on a store is indispensable. `recover` works without them. */
+  twinsFor(identity: Identity, heads: readonly Head[]): WantedPin[] {
+    const trail = headTrail(fromHex(identity.masterKey));
+    const twin = (pins: WantedPin[], kind: Pin['twin']): WantedPin[] =>
+      pins.map((pin) => (pin.level === 0 ? { ...pin, twin: kind } : pin));
+    const anchor = (holder: Holder): Value[] => anchorRecord(this.context.world, identity, identity.passphrase, holder);
+    return [
+      ...heads.flatMap((head) =>
+        twin(
+          trailPins(trail, head.generation, () => headRecord(head)),
+          'plain',
+        ),
+      ),
+      ...twin(trailPins(anchorTrail(identity.passphrase), identity.edition, anchor), 'numbered'),
     ];
   }
 
@@ -87,6 +112,12 @@ export class Pins {
     return this.known.get(holder)?.present.size ?? 0;
   }
 
+  /** Those that are there, and are not what they should be. */
+  countDamaged(holder: Holder, pins: readonly Pin[]): number {
+    const present = this.known.get(holder)?.present;
+    return pins.filter((pin) => present?.get(tokenOf(pin, holder).toString('hex'))?.good === false).length;
+  }
+
   tokensOn(holder: Holder): Token[] {
     return [...(this.known.get(holder)?.present.values() ?? [])].map(({ token }) => token);
   }
@@ -102,15 +133,26 @@ export class Pins {
     const { keyList, coding } = this.context;
     const { incarnation } = holder;
     const trail = headTrail(fromHex(identity.masterKey));
-    const look = (one: Trail, number: number): Promise<FoundPin[]> => search(holder, one, coding.unitSizeBytes, number);
+    const look = async (one: Trail, number: number): Promise<FoundPin[]> => {
+      const twins = one.levels === trail.levels;
+      const pins = await search(holder, one, coding.unitSizeBytes, { expected: number, twins });
+      const editions = new Set([
+        ...pins.flatMap((pin) => (pin.level === 0 ? pin.number : [])),
+        identity.edition - 1,
+        identity.edition,
+      ]);
+      for (const edition of twins ? [] : editions) {
+        const twin = await this.get(holder, { trail: one, level: 0, number: edition, twin: 'numbered' });
+        if (twin) pins.push(twin);
+      }
+      return pins;
+    };
     const onHeadTrail = await look(trail, expected.generation);
     const onAnchorTrails = [
       ...(await look(anchorTrail(identity.passphrase), identity.edition)),
       ...(await look(anchorTrail(identity.recovery), identity.edition)),
     ];
-    const heads = onHeadTrail.flatMap(({ level, number, record }) =>
-      level === 0 && record ? [readHead(number, record)] : [],
-    );
+    const heads = headsIn(onHeadTrail);
     const topTerm = Math.max(expected.term, ...heads.map(({ term }) => term));
     const fences = await this.fencesNear(holder, trail, topTerm);
     const retired: FoundPin[] = [];
@@ -131,6 +173,7 @@ export class Pins {
       fences: fences.flatMap(({ number, record }) => (record ? [{ term: number, writer: readWriter(record) }] : [])),
       newestEdition: newest?.pin.number ?? 0,
       newestThreshold: newest?.threshold ?? 0,
+      hasRivalKey: [...foreign].some(({ number }) => number >= identity.edition),
     };
   }
 
@@ -141,21 +184,23 @@ export class Pins {
     for (const pin of pins) {
       const token = tokenOf(pin, holder);
       if (present.get(token.toString('hex'))?.good) continue;
-      const entry = { token, level: pin.level, good: false };
+      const entry = { token, pin: placeOf(pin), good: false };
       present.set(token.toString('hex'), entry);
-      await putPin(holder, pin, pin.record(holder), coding.unitSizeBytes, world);
+      await this.ballast.urgently(holder, 'pin', () =>
+        putPin(holder, pin, pin.record(holder), coding.unitSizeBytes, world),
+      );
       await holder.flush(incarnation);
       entry.good = true;
     }
   }
 
   /** Deletes every other pin, from the bottom up, so that a search still finds what a crash leaves. */
-  async keepOnly(holder: Holder, pins: readonly Pin[]): Promise<void> {
+  async keepOnly(holder: Holder, pins: readonly Pin[], isKept: (pin: Pin) => boolean = () => false): Promise<void> {
     const { present, incarnation } = this.require(holder);
     const kept = new Set(pins.map((pin) => tokenOf(pin, holder).toString('hex')));
-    const spare = [...present].filter(([name]) => !kept.has(name));
-    for (const level of [...new Set(spare.map(([, pin]) => pin.level))].sort((a, b) => a - b)) {
-      const batch = spare.filter(([, pin]) => pin.level === level);
+    const spare = [...present].filter(([name, { pin }]) => !kept.has(name) && !isKept(pin));
+    for (const level of [...new Set(spare.map(([, { pin }]) => pin.level))].sort((a, b) => a - b)) {
+      const batch = spare.filter(([, { pin }]) => pin.level === level);
       await holder.delete(batch.map(([, { token }]) => token));
       await holder.flush(incarnation);
       for (const [name] of batch) present.delete(name);
@@ -181,7 +226,7 @@ export class Pins {
     const present = new Map<string, Present>();
     for (const pin of pins) {
       const token = tokenOf(pin, holder);
-      present.set(token.toString('hex'), { token, level: pin.level, good: isGood(pin) });
+      present.set(token.toString('hex'), { token, pin: placeOf(pin), good: isGood(pin) });
     }
     this.known.set(holder, { incarnation, present });
   }

@@ -1,27 +1,31 @@
+import { fromHex } from '../codec/keys.js';
 import { encodeValue, Fields } from '../codec/values.js';
-import { ScarfsError } from '../errors.js';
-import type { Identity, Writer } from '../keylist/settings.js';
+import { isKind, ScarfsError } from '../errors.js';
+import type { Fork, Identity, Writer } from '../keylist/settings.js';
+import type { Ballast } from '../pool/ballast.js';
 import { quorumOf } from '../pool/coding.js';
 import type { Holder } from '../pool/holder.js';
 import { ignoreStoreError } from '../pool/holder.js';
 import type { Context } from '../stripes/context.js';
 import { type Draws, windowsToValue } from '../stripes/draws.js';
 import { Coalesced, Serial } from '../turns.js';
-import { type Cut, cutToValue, type Head, readCut, sameWriter } from './head.js';
+import type { Copies } from './copies.js';
+import { type Cut, encodeCut, type Head, headTrail, readCut, sameWriter } from './head.js';
 import { HeadWatch } from './head-watch.js';
 import { fencePins, Pins, type WantedPin } from './pins.js';
+import type { Pin } from './trail.js';
 
 const RUNS_REMEMBERED = 32;
-
-export function encodeCut(cut: Cut): string {
-  return encodeValue(cutToValue(cut)).toString('base64');
-}
+/** Reading all its pins costs a remote store's owner money, so `status` does it no more often. */
+const THOROUGH_EVERY_MS = 60_000;
 
 export interface PublisherParts {
   /** Makes the key-list durable in the home. */
   persist(): Promise<void>;
   tooFew(needed: number): ScarfsError;
-  onRollback(): void;
+  readonly ballast: Pick<Ballast, 'urgently'>;
+  readonly copies: Copies;
+  onRollback(holder: Holder): void;
   onSuperseded(): void;
 }
 
@@ -36,6 +40,7 @@ export class Publisher {
   private term: number | null;
   private identity: Identity;
   private cutIsDurable = true;
+  private thoroughMs = 0;
   private readonly turns = new Serial();
   private readonly announcements = new Coalesced(() => this.turns.run(() => this.announceNow()));
 
@@ -49,8 +54,8 @@ export class Publisher {
     const { encoded, identity } = state.require('cut');
     this.cut = readCut(Fields.of(Buffer.from(encoded, 'base64'), 'The key-list'));
     this.identity = identity;
-    this.pins = new Pins(context);
-    this.watch = new HeadWatch(context, this.pins, parts.onRollback);
+    this.pins = new Pins(context, parts.ballast);
+    this.watch = new HeadWatch(context, this.pins, parts.onRollback, () => this.cut);
     const { term, writer } = this.watch.confirmed;
     this.term = state.get('claimed') && sameWriter(writer, me) ? term : null;
   }
@@ -65,10 +70,25 @@ export class Publisher {
     );
   }
 
+  /** Whether the confirmed head is of a term of this home. */
+  get hasTerm(): boolean {
+    return this.term === this.watch.confirmed.term;
+  }
+
   /** The holders that have the confirmed head and all that leads to it. */
   pinned(): Holder[] {
     const wanted = this.wanted();
     return [...this.context.pool.holders.values()].filter((holder) => this.pins.has(holder, wanted));
+  }
+
+  /** The keepers that answer, and lack the newest head, a pin that leads to it, or their copy of the replica. */
+  lagging(): Holder[] {
+    const { pool } = this.context;
+    const lacking = this.parts.copies.lacking(this.cut);
+    const isBehind = (holder: Holder): boolean => !this.pins.has(holder, this.wanted());
+    return pool
+      .keepers()
+      .filter((holder) => holder.readable && this.pins.knows(holder) && (isBehind(holder) || lacking.includes(holder)));
   }
 
   /** Pins that are damaged or gone on keepers that should have them. */
@@ -79,7 +99,13 @@ export class Publisher {
     const owing = keepers.filter(
       ({ id }) => confirmed.generation === topGeneration && pinned?.[id]?.[0] === topGeneration,
     );
-    return owing.flatMap((holder) => this.wanted().filter((pin) => !this.pins.has(holder, [pin]))).length;
+    const countOn = (holder: Holder): number =>
+      this.wanted().filter((pin) => !this.pins.has(holder, [pin])).length +
+      this.pins.countDamaged(
+        holder,
+        this.twins().filter(({ twin }) => twin),
+      );
+    return owing.reduce((sum, holder) => sum + countOn(holder), 0);
   }
 
   /** Whether some keeper that takes writes lacks the head, or has pins to delete. */
@@ -88,16 +114,24 @@ export class Publisher {
     const pinned = this.context.keyList.state.get('pinned');
     return this.context.pool.keepers().some((holder) => {
       const [has, tidy] = pinned?.[holder.id] ?? [];
-      return holder.writable && (has !== generation || !tidy || !this.pins.knows(holder));
+      const isUntidy = !tidy && this.parts.copies.has(holder, this.cut);
+      return holder.writable && (has !== generation || isUntidy || !this.pins.knows(holder));
     });
   }
 
-  /** Looks at the stores, and writes nothing. `afresh` searches even those that seem unchanged. */
-  look(afresh = false): Promise<void> {
+  /** Looks at the stores, and writes nothing. `pins` reads all that should be there, and `afresh` searches for others. */
+  look(depth?: 'pins' | 'afresh'): Promise<void> {
     return this.turns.run(async () => {
-      if (afresh) for (const holder of this.context.pool.holders.values()) this.pins.forget(holder);
-      await this.watch.look(this.identity, this.wanted());
+      if (depth === 'afresh') for (const holder of this.context.pool.holders.values()) this.pins.forget(holder);
+      const nowMs = this.context.world.steadyMs();
+      const isTime = depth === 'pins' && nowMs - this.thoroughMs > THOROUGH_EVERY_MS;
+      if (isTime) this.thoroughMs = nowMs;
+      await this.lookNow(({ site }) => isTime || (depth === 'pins' && !site.remote));
     });
+  }
+
+  findStranger(holder: Holder): Promise<Fork | null> {
+    return this.turns.run(() => this.watch.findStranger(holder, this.identity));
   }
 
   /** Call once it is decided that this home may write, whoever wrote before. */
@@ -122,62 +156,128 @@ export class Publisher {
   }
 
   /** The cut's units must be durable. Once `onAdopted` is called it is the newest, even if this then fails. */
-  publish(cut: Cut, identity: Identity, onAdopted: () => void): Promise<void> {
+  publish(cut: Cut, identity: Identity, isCheckpoint: boolean, onAdopted: () => void): Promise<void> {
     return this.turns.run(async () => {
       const { state } = this.context.keyList;
       await this.verifyNow();
       // The stores have no head under a new master key, and must not be thought rolled back for it.
       if (identity.stamp !== this.identity.stamp) state.set('pinned', {});
       [this.cut, this.identity, this.cutIsDurable] = [cut, identity, false];
-      state.set('cut', { encoded: encodeCut(cut), identity });
+      state.set('cut', { encoded: encodeCut(cut), identity, nextDraw: this.draws.next });
       const others = state.require('runs').filter(([run]) => run !== cut.run);
       state.set('runs', [...others.slice(1 - RUNS_REMEMBERED), [cut.run, cut.number]]);
+      if (isCheckpoint) state.set('twins', { heads: [] });
       onAdopted();
       this.draws.trim(cut.floor);
       await this.writeHead(this.draws.windows.length > 0);
     });
   }
 
-  /** Puts the newest cut on every keeper that lacks it. `tidy` then deletes the pins that it replaces. */
-  complete(tidy: boolean): Promise<void> {
+  /**
+   * Puts the newest cut on every keeper that lacks it, and returns those that have it. `tidy` then deletes the pins that it replaces. A head that may
+   * be the last for a while is `resting`, and gets a twin that outlasts the next heads.
+   */
+  complete(tidy: boolean, resting = false): Promise<Holder[]> {
     return this.turns.run(async () => {
       await this.verifyNow();
-      if (this.cut.number === 0) return;
+      if (this.cut.number === 0) return [];
       if (!this.upToDate) await this.writeHead(false);
-      const wanted = this.wanted();
       const { pool, keyList } = this.context;
       const { generation } = this.watch.confirmed;
-      for (const holder of await this.writeAll(wanted)) this.watch.notePinned(holder, generation, false);
-      if (!tidy) return;
+      const holders = await this.writeAll(this.wanted());
+      for (const holder of holders) this.watch.notePinned(holder, generation, false);
+      if (!tidy) return holders;
+      if (resting || !keyList.state.get('twins')?.heads.length) this.addTwin();
+      const takers = holders.filter((holder) => holder.takesRecords && this.pins.knows(holder));
+      await Promise.all(takers.map((holder) => this.tidy(holder).catch(ignoreStoreError)));
       const keepers = new Set(pool.keepers());
-      const tidying = this.pinned().filter((holder) => holder.readable && this.pins.knows(holder));
-      await Promise.all(
-        tidying.map((holder) =>
-          this.pins
-            .keepOnly(holder, wanted)
-            .then(() => this.watch.notePinned(holder, generation, true), ignoreStoreError),
-        ),
-      );
       // A member that is no longer a keeper would hold an old head for ever.
       const former = [...pool.holders.values()].filter(
-        (one) => !keepers.has(one) && one.readable && this.pins.countOn(one) > 0,
+        (one) => !keepers.has(one) && one.takesRecords && this.pins.countOn(one) > 0,
       );
       await Promise.all(former.map((holder) => this.clear(holder)));
       const pinned = keyList.state.get('pinned');
       // The trails of a master key that has just been replaced are still in use until its successor is published.
-      if (keyList.settings.require('identity').stamp !== this.identity.stamp) return;
-      if ([...keepers].every(({ id }) => pinned?.[id]?.[1])) keyList.settings.set('retiredTrails', [], 'quiet');
+      const isPublished = keyList.settings.require('identity').stamp === this.identity.stamp;
+      if (isPublished && [...keepers].every(({ id }) => pinned?.[id]?.[1]))
+        keyList.settings.set('retiredTrails', [], 'quiet');
+      return holders;
     });
   }
 
   /** Takes every pin off a holder that has left the pool, as far as it answers. */
   async clear(holder: Holder): Promise<void> {
     this.watch.notePinned(holder, 0, false);
-    if (this.pins.countOn(holder) > 0) await this.pins.keepOnly(holder, []).catch(ignoreStoreError);
+    if (!holder.hold && this.pins.countOn(holder) > 0) await this.pins.keepOnly(holder, []).catch(ignoreStoreError);
   }
 
   idle(): Promise<void> {
     return this.turns.idle();
+  }
+
+  /** Whether the newest cut has yet to be given a twin of its head. */
+  get wantsTwin(): boolean {
+    return this.cut.number > 0 && this.context.keyList.state.get('twins')?.heads.at(-1)?.[1] !== this.cut.number;
+  }
+
+  private addTwin(): void {
+    const { state } = this.context.keyList;
+    const { heads = [] } = state.get('twins') ?? {};
+    if (!this.wantsTwin) return;
+    const trail = headTrail(fromHex(this.identity.masterKey));
+    // One that some keeper has missed is no more than a leftover.
+    const isEverywhere = ([number]: readonly number[]): boolean =>
+      this.context.pool
+        .recordTakers()
+        .every((holder) => this.pins.has(holder, [{ trail, level: 0, number: number as number, twin: 'plain' }]));
+    state.set('twins', {
+      heads: [...heads.slice(-1).filter(isEverywhere), [this.watch.confirmed.generation, this.cut.number]],
+    });
+  }
+
+  /** A holder that lacks its copy of the replica keeps the last head for which it had one. */
+  private async tidy(holder: Holder): Promise<void> {
+    const { copies } = this.parts;
+    const { state } = this.context.keyList;
+    const { generation } = this.watch.confirmed;
+    const kept = [...this.wanted(), ...this.twins(), ...this.watch.olderTwins(this.identity)];
+    if (!copies.has(holder, this.cut) && copies.newestOn(holder)) {
+      const { key } = headTrail(fromHex(this.identity.masterKey));
+      const lastWhole = copies.newestOn(holder)?.generation ?? 0;
+      await this.pins.keepOnly(
+        holder,
+        kept,
+        (pin) => pin.level > 0 || !pin.trail.key.equals(key) || pin.number <= lastWhole,
+      );
+      return;
+    }
+    copies.noteWhole(holder, generation, this.cut.number);
+    // On a store that is full the old pins may have to go first.
+    const writeTwins = (): Promise<void> => this.pins.write(holder, this.twins());
+    const hasTwins = await writeTwins().then(() => true, ignoreStoreError);
+    await this.pins.keepOnly(holder, kept);
+    if (!hasTwins) await writeTwins();
+    this.watch.notePinned(holder, generation, true);
+    if (state.get('discarded')?.includes(holder.id))
+      state.set(
+        'discarded',
+        state.require('discarded').filter((id) => id !== holder.id),
+      );
+  }
+
+  private twins(): WantedPin[] {
+    const { term, writer } = this.watch.confirmed;
+    const newest = this.context.keyList.state.get('twins')?.heads.filter(([, cut]) => cut === this.cut.number) ?? [];
+    return this.pins.twinsFor(
+      this.identity,
+      newest.map(([generation]) => this.headAt(generation, term, writer)),
+    );
+  }
+
+  private lookNow(thorough: (holder: Holder) => boolean = () => false): Promise<void> {
+    // A home that an earlier scarfs closed has no twins, and that is no reason to search its stores.
+    const twins = this.context.keyList.state.get('twins') ? this.twins() : [];
+    return this.watch.look({ identity: this.identity, needed: this.wanted(), twins }, thorough);
   }
 
   private headAt(generation: number, term: number, writer: Writer): Head {
@@ -202,14 +302,14 @@ export class Publisher {
   private async verifyNow(): Promise<void> {
     const { watch, term } = this;
     if (term === null) throw new ScarfsError('not-writer', 'The volume is open for reading only.');
-    if (!this.superseded) await watch.look(this.identity, this.wanted());
+    if (!this.superseded) await this.lookNow();
     const isRival = (): boolean => {
       const { top } = watch;
       return watch.poolIsAhead || top.term > term || (top.term === term && !sameWriter(top.writer, this.me));
     };
     if (!this.superseded && !isRival() && term !== watch.confirmed.term) {
       await this.writeAll(fencePins(this.identity, term, this.me));
-      await watch.look(this.identity, this.wanted());
+      await this.lookNow();
     }
     if (!this.superseded && isRival()) {
       this.superseded = true;
@@ -226,7 +326,7 @@ export class Publisher {
   private async writeHead(withDraws: boolean): Promise<void> {
     const { keyList, coding, pool } = this.context;
     const { watch, draws } = this;
-    if (!this.context.poolTakesWrites) throw this.parts.tooFew(quorumOf(coding));
+    if (!this.context.poolTakesRecords) throw this.parts.tooFew(quorumOf(coding));
     const grant = withDraws ? draws.extend() : null;
     keyList.state.set('draws', {
       next: draws.next,
@@ -235,7 +335,10 @@ export class Publisher {
     if (!this.cutIsDurable) await this.parts.persist();
     this.cutIsDurable = true;
     const head = this.headAt(++watch.topGeneration, this.term as number, this.me);
-    const holders = await this.writeAll(this.pins.wantedFor(head, this.identity));
+    const holders = await this.writeAll(this.pins.wantedFor(head, this.identity)).catch(async (error: unknown) => {
+      if (isKind(error, 'full')) await this.withdraw(head.generation);
+      throw error;
+    });
     const { generation, term, writer } = head;
     keyList.state.set('confirmed', { term, cut: head.cut.number, generation, writer });
     keyList.state.set('claimed', true);
@@ -244,11 +347,20 @@ export class Publisher {
     grant?.();
   }
 
+  /** Heads that found no quorum would use up the stores that still have room. */
+  private async withdraw(generation: number): Promise<void> {
+    const { key } = headTrail(fromHex(this.identity.masterKey));
+    const isKept = (pin: Pin): boolean => pin.level > 0 || pin.number !== generation || !pin.trail.key.equals(key);
+    // Under a new master key, its anchors would lead to no head.
+    const holders = this.pinned().filter((holder) => holder.takesRecords && this.pins.knows(holder));
+    await Promise.all(holders.map((holder) => this.pins.keepOnly(holder, [], isKept).catch(ignoreStoreError)));
+  }
+
   /** The holders that now have these pins. Throws unless they are a quorum. */
   private async writeAll(pins: readonly WantedPin[]): Promise<Holder[]> {
     const { pool, coding } = this.context;
     const keepers = pool.keepers().filter((holder) => this.pins.knows(holder));
-    const writable = keepers.filter((holder) => holder.writable);
+    const writable = keepers.filter((holder) => holder.takesRecords);
     await Promise.all(writable.map((holder) => this.pins.write(holder, pins).catch(ignoreStoreError)));
     const holders = keepers.filter((holder) => this.pins.has(holder, pins));
     if (pool.countDomains(holders) < quorumOf(coding)) throw this.parts.tooFew(quorumOf(coding));

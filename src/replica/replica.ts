@@ -1,9 +1,11 @@
-import { capacityBytes } from '../codec/codec.js';
+import { capacityBytes, payloadBytes } from '../codec/codec.js';
 import { ValueWriter } from '../codec/values.js';
-import { isKind, ScarfsError } from '../errors.js';
-import { Role, type Stripe } from '../keylist/stripes.js';
+import { ignoreRefusal, isKind, ScarfsError } from '../errors.js';
+import { NEVER_NAMED } from '../keylist/queues.js';
+import type { Stripe } from '../keylist/stripes.js';
+import type { Ballast } from '../pool/ballast.js';
 import { quorumOf } from '../pool/coding.js';
-import { roomIn } from '../pool/room.js';
+import type { Holder } from '../pool/holder.js';
 import type { Context } from '../stripes/context.js';
 import type { DeadStripes } from '../stripes/dead-stripes.js';
 import type { Draws } from '../stripes/draws.js';
@@ -11,25 +13,38 @@ import type { Backlog } from '../stripes/writing/backlog.js';
 import type { Durability } from '../stripes/writing/durability.js';
 import type { Scatter } from '../stripes/writing/scatter.js';
 import { Coalesced } from '../turns.js';
-import { BlobWriter } from './blob.js';
 import type { Collector } from './collector.js';
-import type { Segment } from './head.js';
+import type { Copies } from './copies.js';
+import type { Cut, Segment } from './head.js';
+import { recordDescent } from './lineage.js';
 import type { Publisher } from './publisher.js';
+import { SegmentWriter } from './segment-writer.js';
 
 /** What an empty key-list takes on disk. */
 const EMPTY_KEY_LIST_BYTES = 100_000;
-const SEGMENT_REF_BYTES = 100;
-/** A head, a marker, and the rounding up of a delta. */
-const CUT_UNITS = 3;
+/** The part of that which is empty pages. */
+const EMPTY_PAGES_BYTES = 70_000;
+const SEGMENT_REF_BYTES = 180;
+/** A keeper that fails to take its copy must not cost a checkpoint at every cut. */
+const FIRST_CATCH_UP_WAIT_MS = 15_000;
+const LAST_CATCH_UP_WAIT_MS = 3_600_000;
+const ATTEMPTS = 3;
+/** A checkpoint also lists the stripes that it replaces. The ballast's margin covers that. */
+const TOLERATED_GROWTH = 1.15;
 
 export interface ReplicaParts {
-  readonly backlog: Backlog;
-  readonly collector: Collector;
-  readonly draws: Draws;
-  readonly durability: Durability;
-  readonly publisher: Publisher;
-  readonly deadStripes: DeadStripes;
-  readonly scatter: Scatter;
+  readonly backlog: Pick<
+    Backlog,
+    'closePack' | 'count' | 'has' | 'ids' | 'landed' | 'losses' | 'moving' | 'obstacle' | 'progress'
+  >;
+  readonly ballast: Pick<Ballast, 'adjust' | 'beforeGrowth'>;
+  readonly collector: Pick<Collector, 'run'>;
+  readonly copies: Copies;
+  readonly draws: Pick<Draws, 'floor'>;
+  readonly durability: Pick<Durability, 'flush'>;
+  readonly publisher: Pick<Publisher, 'complete' | 'cut' | 'idle' | 'publish' | 'upToDate' | 'wantsTwin' | 'watch'>;
+  readonly deadStripes: Pick<DeadStripes, 'run'>;
+  readonly scatter: Pick<Scatter, 'batch' | 'put' | 'tooFew'>;
   /** What rides on the cuts: a new index goes into one, and is pinned once that is confirmed. */
   readonly shares: { readonly due: boolean; index(): Promise<boolean>; readonly pins: { publish(): Promise<void> } };
 }
@@ -41,6 +56,11 @@ export class Replica {
   private cutChanges = 0;
   private overflows = 0;
   private checkpointRequests = 0;
+  /** Of the changes that were left to a checkpoint which has yet to succeed. */
+  private droppedBytes = 0;
+  /** The size of the key-list when its checkpoint turned out larger than the replica, and did not fit. */
+  private outgrownAtBytes: number | null = null;
+  private catchUp = { notBeforeMs: 0, waitMs: FIRST_CATCH_UP_WAIT_MS };
   private readonly commits = new Coalesced(() => this.commitNow());
 
   constructor(
@@ -74,10 +94,25 @@ export class Replica {
     return state.get('checkpointDue') === true || changes.overflows > this.overflows;
   }
 
+  /** The most that a checkpoint would take on each keeper if it were written now. */
+  get checkpointBytes(): number {
+    const { database, changes } = this.context.keyList;
+    const knownBytes =
+      this.cutChanges < 0 || changes.overflows > this.overflows
+        ? Number.POSITIVE_INFINITY
+        : this.publishedBytes + this.droppedBytes + changes.deltaBytes;
+    return Math.max(0, Math.min(knownBytes, database.usedBytes() - EMPTY_PAGES_BYTES));
+  }
+
   /** Whether `commit` may have anything to do. */
   get due(): boolean {
     return (
-      this.uncut || this.checkpointDue || !this.parts.publisher.upToDate || this.isBloated(0) || this.parts.shares.due
+      this.uncut ||
+      this.checkpointDue ||
+      !this.parts.publisher.upToDate ||
+      this.isBloated(0) ||
+      this.parts.shares.due ||
+      this.mustCatchUp
     );
   }
 
@@ -94,12 +129,32 @@ export class Replica {
 
   /** The same, and deletes at once all that the replica no longer needs. */
   async commitAndCollect(): Promise<void> {
-    const collect = (): Promise<void> => this.parts.collector.run(Number.MAX_SAFE_INTEGER);
-    await this.commit();
-    // The stripes that landed with that cut may have emptied others.
-    if (this.context.keyList.extents.touched.size > 0) await this.commit();
-    await collect();
-    if (this.due) await this.commit().then(collect);
+    const { collector, ballast, backlog, publisher } = this.parts;
+    const round = async (): Promise<void> => {
+      try {
+        await this.commit();
+        // The stripes that landed with that cut may have emptied others.
+        if (this.context.keyList.extents.touched.size > 0) await this.commit();
+      } finally {
+        await collector.run('all');
+        await ballast.adjust(true);
+      }
+    };
+    this.catchUp.notBeforeMs = 0;
+    const confirmed = publisher.watch.confirmed.cut;
+    await round().catch((error: unknown) => {
+      // The cut may have gone without the stripes that wait, to make room for them.
+      if (!isKind(error, 'full') || backlog.count === 0 || publisher.watch.confirmed.cut === confirmed) throw error;
+    });
+    if (!this.due && backlog.count === 0) return;
+    await this.context.pool.probeAll();
+    await round();
+  }
+
+  /** Call when changes have paused. */
+  async rest(): Promise<void> {
+    if (this.parts.publisher.wantsTwin && !this.behind) await this.parts.publisher.complete(true, true);
+    await this.parts.publisher.idle();
   }
 
   idle(): Promise<void> {
@@ -116,18 +171,43 @@ export class Replica {
     return changes.poolChanges > this.cutChanges || inodes.hasChanges;
   }
 
+  /** The keepers that could be given the next segment of this cut. */
+  private takersOf(cut: Pick<Cut, 'segments'>): Holder[] {
+    const { copies } = this.parts;
+    return copies.bearers().filter((holder) => holder.takesRecords && copies.has(holder, cut));
+  }
+
+  private isQuorum(holders: readonly Holder[]): boolean {
+    return this.context.pool.countDomains(holders) >= quorumOf(this.context.coding);
+  }
+
+  /** Whether a keeper lacks its whole copy and could take one. Only a checkpoint gives it that. */
+  private get mustCatchUp(): boolean {
+    const { publisher, copies } = this.parts;
+    if (this.context.world.steadyMs() < this.catchUp.notBeforeMs || !this.context.poolTakesWrites) return false;
+    return (
+      publisher.cut.segments.some((segment) => !segment.copies) ||
+      copies.lacking(publisher.cut).some(({ writable }) => writable)
+    );
+  }
+
   /** Whether deltas and dead rows have made the replica much larger than a checkpoint would be. */
   private isBloated(moreBytes: number): boolean {
-    const { keyList, coding, capacityBytes: capacity } = this.context;
+    const { keyList, coding } = this.context;
     const { segments } = this.parts.publisher.cut;
-    if (segments.length * SEGMENT_REF_BYTES > coding.unitSizeBytes / 8) return true;
+    if (segments.length * SEGMENT_REF_BYTES > coding.unitSizeBytes / 5) return true;
+    const capacity = payloadBytes(coding.unitSizeBytes);
     let storedBytes = moreBytes;
     for (const segment of segments) {
       const each = capacityBytes(this.context.geometryOf(segment));
-      storedBytes += Math.ceil(segment.sizeBytes / each) * each;
+      storedBytes += (Math.ceil(segment.sizeBytes / each) + (segment.copies ? 1 : 0)) * each;
     }
     return (
-      storedBytes > 2 * (keyList.database.usedBytes() - EMPTY_KEY_LIST_BYTES) + 3 * capacity + EMPTY_KEY_LIST_BYTES
+      storedBytes >
+      2 * (keyList.database.usedBytes() - EMPTY_KEY_LIST_BYTES) +
+        6 * capacity +
+        EMPTY_KEY_LIST_BYTES -
+        EMPTY_PAGES_BYTES
     );
   }
 
@@ -136,23 +216,49 @@ export class Replica {
     durability.flush();
     await deadStripes.run();
     if (await shares.index()) await deadStripes.run();
-    if (this.uncut || this.checkpointDue || this.isBloated(0)) {
-      if (!this.context.poolTakesWrites) throw scatter.tooFew(quorumOf(this.context.coding));
-      await this.clearFailedCuts();
-      await this.makeCut();
-    }
-    // An older head is worth keeping while the newest may point to stripes that a rollback took.
-    await publisher.complete(!this.checkpointDue);
+    const isStranded = (): boolean => !this.isQuorum(this.takersOf(publisher.cut));
+    let waiting: unknown;
+    if (
+      this.uncut ||
+      this.checkpointDue ||
+      this.isBloated(0) ||
+      this.mustCatchUp ||
+      (isStranded() && this.isQuorum(this.takersOf({ segments: [] })))
+    ) {
+      for (let attempt = 1, done = false; !done; attempt++) {
+        if (attempt > ATTEMPTS) throw new ScarfsError('failed', 'The key-list changes faster than the pool takes it.');
+        if (!this.isQuorum(this.takersOf({ segments: [] }))) throw scatter.tooFew(quorumOf(this.context.coding));
+        await this.clearFailedCuts();
+        await this.parts.ballast.beforeGrowth();
+        const whole = this.needsCheckpoint();
+        done = await this.makeCut(whole, (error) => (waiting = error)).catch((error: unknown) => {
+          // Only a checkpoint may use the ballast's room, since it gives back what it takes.
+          if (whole || !isKind(error, 'full') || (error === this.parts.backlog.obstacle && !waiting)) throw error;
+          this.requestCheckpoint();
+          return false;
+        });
+      }
+    } else if (this.parts.backlog.count > 0)
+      await scatter.batch.hurrying(this.parts.backlog.landed(this.parts.backlog.ids()));
+    const pinned = await publisher.complete(true);
     await shares.pins.publish();
+    if (waiting) throw waiting;
+    const { copies } = this.parts;
+    if (publisher.cut.number > 0 && !this.isQuorum(pinned.filter((holder) => copies.has(holder, publisher.cut))))
+      throw scatter.tooFew(quorumOf(this.context.coding));
   }
 
-  /** Their stripes would otherwise wait for a cut that succeeds, and might take the room that it needs. */
+  /** What was put and never named would otherwise take the room that the cut needs. */
   private async clearFailedCuts(): Promise<void> {
+    const { pool } = this.context;
     const stripes = this.stripesOutside(this.parts.publisher.cut.segments);
-    if (stripes.length === 0) return;
-    await this.parts.collector.deleteUnpublished(stripes);
-    this.discard(stripes);
-    await this.context.pool.probeAll();
+    this.discard(stripes, NEVER_NAMED);
+    const isTight = [...pool.holders.values()].some(({ isFull }) => isFull);
+    if (stripes.length === 0 && !isTight && !this.checkpointDue) return;
+    await this.parts.collector.run('all');
+    // So would the heads that only announced draws.
+    if (this.parts.publisher.upToDate) await this.parts.publisher.complete(true).catch(ignoreRefusal);
+    await pool.probeAll();
   }
 
   private stripesOutside(segments: readonly { id: number }[]): Stripe[] {
@@ -161,29 +267,60 @@ export class Replica {
     );
   }
 
-  private discard(stripes: readonly Stripe[]): void {
+  private discard(stripes: readonly Stripe[], cut?: number): void {
     for (const stripe of stripes) {
-      this.context.discard(stripe);
+      this.context.discard(stripe, cut);
       this.context.keyList.stripes.remove(stripe);
     }
   }
 
-  private async makeCut(): Promise<void> {
+  /** The room that ballast has left is for deleting. A larger replica that deletes nothing would keep it for good. */
+  private wouldEatReserve(holders: readonly Holder[]): boolean {
+    const { database, garbage } = this.context.keyList;
+    const hasGrown = this.outgrownAtBytes !== null && database.usedBytes() >= this.outgrownAtBytes;
+    return (
+      hasGrown &&
+      !this.isQuorum(holders.filter(({ starved }) => !starved)) &&
+      garbage.countAfter(this.parts.publisher.watch.confirmed.cut) === 0
+    );
+  }
+
+  private get publishedBytes(): number {
+    const { segments, tail } = this.parts.publisher.cut;
+    return segments.reduce((sum, { sizeBytes }) => sum + sizeBytes, tail.length);
+  }
+
+  private needsCheckpoint(): boolean {
+    const { keyList, coding } = this.context;
+    const { cut } = this.parts.publisher;
+    const takers = this.takersOf(cut);
+    // Deltas would eat up the room that the ballast has left, and a checkpoint gives back what it takes.
+    const overflowsHead = cut.tail.length + keyList.changes.deltaBytes > coding.unitSizeBytes / 4;
+    const usable = overflowsHead ? takers.filter(({ starved }) => !starved) : takers;
+    return (
+      this.checkpointDue || this.isBloated(keyList.changes.deltaBytes) || this.mustCatchUp || !this.isQuorum(usable)
+    );
+  }
+
+  /** False if it must be made again. `onWaiting` is told if it leaves out stripes that do not fit. */
+  private async makeCut(whole: boolean, onWaiting: (error: unknown) => void): Promise<boolean> {
     const { keyList, coding, world } = this.context;
-    const { backlog, draws, durability, publisher, scatter } = this.parts;
+    const { backlog, copies, draws, durability, publisher, scatter } = this.parts;
     const { changes } = keyList;
-    const whole = this.checkpointDue || this.isBloated(changes.deltaBytes);
     if (whole) {
       // A checkpoint that then waited in vain would have used up the reserve.
       backlog.closePack();
-      await scatter.batch.hurrying(this.land(backlog.ids(), keyList.database.usedBytes() - EMPTY_KEY_LIST_BYTES));
+      await this.land(backlog.ids(), onWaiting);
       this.requestCheckpoint();
     }
     const [requests, overflows] = [this.checkpointRequests, changes.overflows];
-    const id = keyList.counters.stripe++;
-    const blob = this.blobWriter(id);
     const kept = whole ? [] : publisher.cut.segments;
+    const takers = this.takersOf({ segments: kept });
+    if (!this.isQuorum(takers) || this.wouldEatReserve(takers)) throw scatter.tooFew(quorumOf(coding));
+    const writer = new SegmentWriter(this.context, scatter, takers, whole);
+    const { id, blob } = writer;
     if (whole) {
+      this.droppedBytes += changes.deltaBytes;
       changes.dropDelta(changes.peekDelta().length);
       for (const page of keyList.checkpoint()) {
         await blob.write(page);
@@ -193,68 +330,65 @@ export class Replica {
 
     // The cut itself: nothing may be awaited until all of it is noted.
     this.discard(this.stripesOutside([...kept, { id }]));
+    recordDescent(keyList, { run: this.run, number: keyList.counters.cut }, publisher.cut);
     durability.flush();
     backlog.closePack();
     const [waiting, delta, poolChanges] = [backlog.ids(), changes.peekDelta(), changes.poolChanges];
     const [number, floor, identity] = [keyList.counters.cut++, draws.floor, keyList.settings.require('identity')];
-    const holdersBefore = keyList.holders.counter()();
+    const [holdersBefore, { losses }] = [keyList.holders.counter()(), backlog];
 
-    await scatter.batch.hurrying(this.land(waiting, changes.deltaBytes));
+    await this.land(waiting, onWaiting);
     // If nothing has happened since but those landings, this cut leaves nothing for another.
-    const onlyLandings = changes.poolChanges - poolChanges === waiting.length;
+    const landings = waiting.filter((one) => !backlog.has(one)).length;
+    const onlyLandings = changes.poolChanges - poolChanges === landings;
     const landed = new ValueWriter();
     for (const stripe of waiting.flatMap((one) => keyList.stripes.get(one) ?? []))
       landed.value(keyList.stripes.changeFor(stripe));
     for (const holder of keyList.holders.rows('id > ?', holdersBefore)) landed.value(keyList.holders.changeFor(holder));
     for (const part of [...delta, landed.bytes()]) await blob.write(part);
     const tail = blob.inline(coding.unitSizeBytes / 2 - 512);
-    const segments: readonly Segment[] = tail ? kept : [...kept, { ...(await blob.finish()), id }];
-    if (changes.overflows !== overflows)
-      throw new ScarfsError('failed', 'The key-list changes faster than the pool takes it.');
+    const segments: readonly Segment[] = tail ? kept : [...kept, await writer.finish()];
+    // A stripe that landed with lost bytes must not be named without the rows that say so.
+    if (changes.overflows !== overflows || backlog.losses !== losses) return false;
+    if (!this.isQuorum(writer.holders)) throw scatter.tooFew(quorumOf(coding));
+    const toleratedBytes = TOLERATED_GROWTH * this.publishedBytes + 2 * coding.unitSizeBytes;
+    this.outgrownAtBytes = blob.sizeBytes > toleratedBytes ? keyList.database.usedBytes() : null;
+    if (this.wouldEatReserve(writer.holders)) throw scatter.tooFew(quorumOf(coding));
+    this.outgrownAtBytes = null;
 
-    const cut = { run: this.run, number, floor, segments, tail: tail ?? Buffer.alloc(0) };
-    await publisher.publish(cut, identity, () => {
+    const cut = {
+      run: this.run,
+      number,
+      floor,
+      segments,
+      tail: tail ?? Buffer.alloc(0),
+      timeMs: Math.max(0, Math.floor(world.nowMs())),
+    };
+    await publisher.publish(cut, identity, whole, () => {
       if (changes.overflows === overflows) changes.dropDelta(delta.length);
-      this.cutChanges = poolChanges + (onlyLandings ? waiting.length : 0);
+      this.cutChanges = poolChanges + (onlyLandings ? landings : 0);
       this.overflows = overflows;
       if (this.checkpointRequests === requests) keyList.state.set('checkpointDue', false);
+      if (!whole) return;
+      this.droppedBytes = 0;
+      const hasFailed = takers.some((holder) => !copies.has(holder, cut) && !holder.starved);
+      const waitMs = hasFailed ? Math.min(2 * this.catchUp.waitMs, LAST_CATCH_UP_WAIT_MS) : FIRST_CATCH_UP_WAIT_MS;
+      this.catchUp = { notBeforeMs: hasFailed ? world.steadyMs() + waitMs : 0, waitMs };
     });
+    return true;
   }
 
-  /** Stripes may use the reserve if they all fit in it, and the cut that waits for them frees as much. */
-  private async land(ids: readonly number[], rowBytes: number): Promise<void> {
-    const { keyList, pool, coding } = this.context;
-    const { backlog } = this.parts;
-    try {
-      await backlog.landed(ids);
-    } catch (error) {
-      const left = ids.filter((id) => backlog.has(id)).length;
-      const cutBytes = CUT_UNITS * coding.unitSizeBytes + Math.max(0, rowBytes) / coding.k;
-      if (!isKind(error, 'full') || keyList.garbage.count() < left * coding.n) throw error;
-      if (roomIn(pool, coding, cutBytes).acceptableStripes < left) throw error;
-      await backlog.landed(ids, true);
-    }
-  }
-
-  private blobWriter(owner: number): BlobWriter {
-    const { keyList, coding, world } = this.context;
-    const { scatter } = this.parts;
-    const shipment = { locationKey: world.randomBytes(32), geometry: coding, usesReserve: true };
-    return new BlobWriter(coding, (plain) =>
-      scatter.batch.hurrying(
-        scatter.put({ ...shipment, plain }, (placement) => {
-          const id = keyList.counters.stripe++;
-          keyList.stripes.put({
-            ...placement,
-            id,
-            role: Role.replica,
-            owner,
-            sizeBytes: plain.length,
-            writtenMs: world.nowMs(),
-          });
-          return placement;
-        }),
-      ),
-    );
+  /**
+   * If stripes do not fit and files have been deleted, the cut goes without them: deleting must not wait for the
+   * room that it would make. Until they have landed, a recovery names their files as lost.
+   */
+  private async land(ids: readonly number[], onWaiting: (error: unknown) => void): Promise<void> {
+    const { backlog, publisher, scatter } = this.parts;
+    await scatter.batch.hurrying(backlog.landed(ids)).catch(async (error: unknown) => {
+      if (!isKind(error, 'full') || this.context.keyList.garbage.countAfter(publisher.watch.confirmed.cut) === 0)
+        throw error;
+      onWaiting(error);
+      while (backlog.moving) await scatter.batch.hurrying(backlog.progress.wait());
+    });
   }
 }

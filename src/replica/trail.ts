@@ -5,7 +5,7 @@
  */
 import type { Token } from '../../stores/store.js';
 import { BOX_OVERHEAD_BYTES, NONCE_BYTES, seal, unseal } from '../codec/box.js';
-import { pinSecrets } from '../codec/keys.js';
+import { pinSecrets, uint64 } from '../codec/keys.js';
 import { FORMAT_VERSION, requireKnownVersion } from '../codec/label.js';
 import { encodeValue, Fields, type Value } from '../codec/values.js';
 import type { Holder } from '../pool/holder.js';
@@ -25,6 +25,11 @@ export interface Pin {
   readonly trail: Trail;
   readonly level: number;
   readonly number: number;
+  /**
+   * Set for a second copy of a record, under another name. One that is `numbered` goes by the holder's number, so
+   * that it can be found in a store whose label, and so whose id, is lost.
+   */
+  readonly twin?: 'plain' | 'numbered';
 }
 
 export interface FoundPin extends Pin {
@@ -32,8 +37,16 @@ export interface FoundPin extends Pin {
   readonly record: Fields | null;
 }
 
-export function tokenOf({ trail, level, number }: Pin, holder: Holder): Token {
-  return pinSecrets(trail.key, level, number, holder.identity).token;
+/** All of a holder that its pins depend on. */
+export type PinSite = Pick<Holder, 'id' | 'identity'>;
+
+function secretsOf({ trail, level, number, twin }: Pin, { id, identity }: PinSite): ReturnType<typeof pinSecrets> {
+  const place = twin === 'numbered' ? uint64(id) : twin ? Buffer.concat([identity, Buffer.of(1)]) : identity;
+  return pinSecrets(trail.key, level, number, place);
+}
+
+export function tokenOf(pin: Pin, holder: PinSite): Token {
+  return secretsOf(pin, holder).token;
 }
 
 /** From the top down, which is the order to write them in. */
@@ -57,13 +70,13 @@ export async function putPin(
 ): Promise<void> {
   const plain = Buffer.alloc(unitSizeBytes - BOX_OVERHEAD_BYTES);
   plain.set(encodeValue([FORMAT_VERSION, ...record]));
-  const { token, sealKey } = pinSecrets(pin.trail.key, pin.level, pin.number, holder.identity);
+  const { token, sealKey } = secretsOf(pin, holder);
   await holder.put(token, seal(sealKey(), world.randomBytes(NONCE_BYTES), plain));
 }
 
 /** Null if nothing is there. `into` has the size of a unit. */
-export async function getPin(holder: Holder, pin: Pin, into: Buffer): Promise<FoundPin | null> {
-  const { token, sealKey } = pinSecrets(pin.trail.key, pin.level, pin.number, holder.identity);
+export async function getPin(holder: PinSite & Pick<Holder, 'get'>, pin: Pin, into: Buffer): Promise<FoundPin | null> {
+  const { token, sealKey } = secretsOf(pin, holder);
   const result = await holder.get(token, into);
   if (result === 'absent') return null;
   const plain = result === 'found' ? unseal(sealKey(), into) : null;
@@ -72,8 +85,22 @@ export async function getPin(holder: Holder, pin: Pin, into: Buffer): Promise<Fo
   return { ...pin, record };
 }
 
-/** Every pin of a trail on one holder. The way to `expected` is followed even if its markers are gone. */
-export async function search(holder: Holder, trail: Trail, unitSizeBytes: number, expected = 0): Promise<FoundPin[]> {
+export interface SearchOptions {
+  /** The way to this number is followed even if its markers are gone. */
+  readonly expected?: number;
+  /** Every marker of this level is taken to be there. */
+  readonly blindLevel?: number;
+  /** Whether to look for plain twins too. */
+  readonly twins?: boolean;
+}
+
+/** Every pin of a trail on one holder. */
+export async function search(
+  holder: Holder,
+  trail: Trail,
+  unitSizeBytes: number,
+  { expected = 0, blindLevel, twins }: SearchOptions = {},
+): Promise<FoundPin[]> {
   const found: FoundPin[] = [];
   const buffers: Buffer[] = [];
   let prefixes = new Set([0]);
@@ -82,13 +109,15 @@ export async function search(holder: Holder, trail: Trail, unitSizeBytes: number
       Array.from({ length: RADIX }, (_, digit) => prefix * RADIX + digit),
     );
     prefixes = new Set([0, Math.floor(expected / RADIX ** level)]);
-    await inParallel(numbers.slice(1), PROBES_AT_ONCE, async (number) => {
+    const pins = numbers.slice(1).map((number): Pin => ({ trail, level, number }));
+    if (level === 0 && twins) pins.push(...pins.map((pin): Pin => ({ ...pin, twin: 'plain' })));
+    await inParallel(pins, PROBES_AT_ONCE, async (wanted) => {
       const into = buffers.pop() ?? Buffer.allocUnsafeSlow(unitSizeBytes);
-      const pin = await getPin(holder, { trail, level, number }, into);
+      const pin = await getPin(holder, wanted, into);
       buffers.push(into);
       if (pin) found.push(pin);
       // Only an authentic marker widens the search, so a store cannot make it endless.
-      if (pin?.record) prefixes.add(number);
+      if (pin?.record || level === blindLevel) prefixes.add(wanted.number);
     });
   }
   return found;

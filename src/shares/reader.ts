@@ -2,8 +2,8 @@
 import { capacityBytes } from '../codec/codec.js';
 import { isKind, ScarfsError } from '../errors.js';
 import { readStripe } from '../replica/blob.js';
-import type { Discovery, Party } from '../replica/discovery.js';
-import { recordsOn } from '../replica/rebuild.js';
+import type { Discovery, Party } from '../replica/recovery/discovery.js';
+import { recordsOn } from '../replica/recovery/pin-search.js';
 import { damagedShare, decodePiece, type Edition, PIECE_BYTES, type Piece, readEdition, shareTrail } from './pieces.js';
 
 const BYTES_AT_ONCE = 12 * 1024 * 1024;

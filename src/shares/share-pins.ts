@@ -73,7 +73,7 @@ export class SharePins {
         bad++;
         keyList.shares.update(id, { pinnedOn: now.pinnedOn.filter((one) => one !== holder.id) }, 'quiet');
       };
-      const owing = pool.keepers().filter((holder) => holder.readable && share.heldCut === null);
+      const owing = pool.keepers().filter((holder) => holder.readable && !holder.hold && share.heldCut === null);
       await Promise.all(owing.map((holder) => check(holder).catch(ignoreStoreError)));
     });
     return bad;
@@ -83,7 +83,7 @@ export class SharePins {
   async clear(holder: Holder): Promise<void> {
     const { incarnation } = holder;
     const tokens = this.context.keyList.shares.all().flatMap(([, share]) => pinTokens(share, holder));
-    if (tokens.length > 0)
+    if (tokens.length > 0 && !holder.hold)
       await holder
         .delete(tokens)
         .then(() => holder.flush(incarnation))
@@ -102,7 +102,7 @@ export class SharePins {
   }
 
   private owed({ pinnedOn }: Share): Holder[] {
-    return this.context.pool.keepers().filter((holder) => holder.writable && !pinnedOn.includes(holder.id));
+    return this.context.pool.keepers().filter((holder) => holder.takesRecords && !pinnedOn.includes(holder.id));
   }
 
   /** `occupied` says that something else is in the pin's place. */

@@ -77,7 +77,9 @@ export class Shares {
 
   /** Makes the editions that are due, and says whether there were any. One that fails waits for the next commit. */
   async index(): Promise<boolean> {
-    const ids = this.context.poolTakesWrites ? this.list.names().filter((id) => needsIndex(this.list.require(id))) : [];
+    const ids = this.context.poolTakesRecords
+      ? this.list.names().filter((id) => needsIndex(this.list.require(id)))
+      : [];
     for (const id of ids) {
       await this.indexOne(id).catch((error: unknown) => {
         if (!(error instanceof ScarfsError) || this.context.keyList.database.failure) throw error;

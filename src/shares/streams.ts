@@ -95,7 +95,7 @@ export class Streams {
         role: Role.own,
         owner: stream,
         sizeBytes: length,
-        writtenMs: world.nowMs(),
+        writtenMs: this.context.clockMs(),
       });
       keyList.extents.addToStream(stream, { start, length, stripe: id, at: 0, pieceKey: null, skipBytes: 0 });
     });

@@ -5,14 +5,15 @@ import { ScarfsError } from '../errors.js';
 import { Batch } from '../guards/batch.js';
 import type { GuardSettings } from '../guards/settings.js';
 import type { KeyList } from '../keylist/keylist.js';
-import { ANYWHERE } from '../keylist/queues.js';
+import { OF_REPLICA } from '../keylist/queues.js';
 import type { Coding } from '../keylist/settings.js';
 import { isStream } from '../keylist/shares.js';
 import type { Placement } from '../keylist/stripes.js';
+import { Role } from '../keylist/stripes.js';
 import { quorumOf } from '../pool/coding.js';
 import type { Pool } from '../pool/pool.js';
 import type { VolumeStatus } from '../reports.js';
-import { randomBetween, type World } from '../world.js';
+import { randomBetween, scheduleClock, type World } from '../world.js';
 import { BufferPool } from './buffers.js';
 
 const MIB = 1024 * 1024;
@@ -29,6 +30,8 @@ const stripePool = (sizeBytes: number): BufferPool => new BufferPool(sizeBytes, 
 export class Context {
   role: VolumeStatus['role'] = 'reader';
   readonly unitBuffers: BufferPool;
+  /** What moves, deletions, ages and budgets go by. */
+  readonly clockMs: () => number;
   /** When a reader or writer was last served. The mover yields to them. */
   foregroundMs = 0;
   /** Shuffles gets. Null unless there are decoys or other stripes to shuffle them with. */
@@ -43,6 +46,7 @@ export class Context {
     readonly log: (message: string) => void,
   ) {
     this.unitBuffers = new BufferPool(this.coding.unitSizeBytes, Math.min(80 * MIB, 320 * this.coding.unitSizeBytes));
+    this.clockMs = scheduleClock(world);
     this.plainBuffers = stripePool(this.capacityBytes);
     this.gets = guards.decoys + guards.mixStripes > 0 ? new Batch(world, GET_BATCH_UNITS, GET_BATCH_WAIT_MS) : null;
   }
@@ -65,12 +69,21 @@ export class Context {
     return this.pool.writableDomains() >= quorumOf(this.coding);
   }
 
+  get poolTakesRecords(): boolean {
+    return this.pool.countDomains(this.pool.recordTakers()) >= quorumOf(this.coding);
+  }
+
   requireWriter(): void {
     const { failure } = this.keyList.database;
     if (failure) throw failure;
     if (this.role === 'writer') return;
     const why = this.role === 'reader' ? 'is open for reading only' : 'was taken over by another machine';
     throw new ScarfsError('not-writer', `This volume ${why}.`);
+  }
+
+  /** A reader or writer is being served. */
+  noteForeground(): void {
+    this.foregroundMs = this.world.steadyMs();
   }
 
   geometryOf({ k, n }: { k: number; n: number }): Geometry {
@@ -81,23 +94,28 @@ export class Context {
     return this.gets?.add([get])[0] ?? get();
   }
 
-  /** Queues the units of a placement for deletion, each at its own random time. */
-  discard(placement: Placement & { owner?: number }): void {
-    const { owner = 0 } = placement;
-    if (isStream(owner)) this.keyList.shares.noteDiscarded(owner, this.keyList.counters.cut);
+  /** Queues the units of a placement for deletion from a cut on, each at its own random time. */
+  discard(placement: Placement & { owner?: number; role?: Role }, cut = this.keyList.counters.cut): void {
+    const { owner = 0, role } = placement;
+    if (isStream(owner)) this.keyList.shares.noteDiscarded(owner, cut);
     for (const [link, token] of tokensOf(placement).entries()) {
       const holder = Math.abs(placement.holders[link] ?? 0);
-      if (this.pool.holders.has(holder)) this.discardUnit(holder, token);
+      if (!this.pool.holders.has(holder)) continue;
+      if (role === Role.replica) this.keyList.garbage.add({ holder, token, cut, dueMs: OF_REPLICA });
+      else this.discardUnit(holder, token, cut);
     }
   }
 
-  /** The same for units whose holders are not known. */
-  discardAnywhere(chainSeed: Buffer, links: number): void {
-    for (const token of tokenChain(chainSeed, links)) this.discardUnit(ANYWHERE, token);
+  discardUnit(holder: number, token: Token, cut = this.keyList.counters.cut): void {
+    const dueMs = Math.max(1, this.clockMs() + randomBetween(this.world, 0, this.guards.deleteDelayMs));
+    this.keyList.garbage.add({ holder, token, cut, dueMs });
   }
 
-  discardUnit(holder: number, token: Token): void {
-    const dueMs = this.world.nowMs() + randomBetween(this.world, 0, this.guards.deleteDelayMs);
-    this.keyList.garbage.add({ holder, token, cut: this.keyList.counters.cut, dueMs });
+  /** Whether every holder that has a unit of this stripe could take one of its successor. */
+  isAllThere({ holders, n }: Placement): boolean {
+    return holders.slice(0, n).every((id) => {
+      const holder = this.pool.holders.get(id);
+      return !holder || holder.writable || holder.member !== null || !this.pool.isStaying(holder);
+    });
   }
 }

@@ -1,5 +1,6 @@
 import { capacityBytes } from '../codec/codec.js';
-import { drawnSeed } from '../codec/keys.js';
+import { drawnSeed, tokenChain } from '../codec/keys.js';
+import { ANYWHERE, NEVER_NAMED } from '../keylist/queues.js';
 import { isStream } from '../keylist/shares.js';
 import { Role } from '../keylist/stripes.js';
 import type { Context } from './context.js';
@@ -34,18 +35,24 @@ export class DeadStripes {
 
   /**
    * After a crash or a recovery: has every stripe examined, and discards the units of every draw that
-   * did not become a stripe, whether or not they were put.
+   * did not become a stripe, whether or not they were put. If this home `knowsEveryCut`, they need not wait for
+   * another, which may need their room.
    */
-  sweepAfterCrash(windows: readonly DrawWindow[]): void {
-    const { keyList } = this.context;
+  sweepAfterCrash(windows: readonly DrawWindow[], knowsEveryCut: boolean): void {
+    const { keyList, pool } = this.context;
+    const holders = [ANYWHERE, ...pool.holders.keys()];
+    const cut = knowsEveryCut ? NEVER_NAMED : keyList.counters.cut;
     this.unswept = keyList.stripes.idPages();
     this.touchMore();
     const used = new Set<number>();
     const recent = windows.length > 0 ? keyList.stripes.placed(Math.min(...windows.map(({ from }) => from))) : [];
     for (const { draw } of recent) used.add(draw);
     for (const { key, from, to, links } of windows) {
-      for (let draw = from; draw < to; draw++)
-        if (!used.has(draw)) this.context.discardAnywhere(drawnSeed(key, draw), links);
+      for (let draw = from; draw < to; draw++) {
+        const tokens = used.has(draw) ? [] : tokenChain(drawnSeed(key, draw), links);
+        const isOwed = tokens.some((token) => holders.some((holder) => keyList.garbage.has(holder, token)));
+        for (const token of isOwed ? [] : tokens) this.context.discardUnit(ANYWHERE, token, cut);
+      }
     }
   }
 
@@ -64,7 +71,9 @@ export class DeadStripes {
     const liveBytes = keyList.extents.liveBytes(id);
     if (liveBytes === 0) {
       if (!this.backlog.drop(id)) return false;
-      this.context.discard(stripe);
+      // What came and went between two cuts gives its room back without one.
+      const { nextDraw = Number.POSITIVE_INFINITY } = keyList.state.require('cut');
+      this.context.discard(stripe, stripe.draw >= nextDraw && !isStream(stripe.owner) ? NEVER_NAMED : undefined);
       keyList.stripes.remove(stripe);
       keyList.moves.remove(id);
       keyList.sparse.remove(id);

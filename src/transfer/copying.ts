@@ -1,5 +1,6 @@
 /** `export` and `import`. */
 import { realpath } from 'node:fs/promises';
+import { ROOT_INO } from '../../mount/filesystem.js';
 import { ScarfsError } from '../errors.js';
 import type { Files } from '../files/files.js';
 import { pathText, resolvePath } from '../files/paths.js';
@@ -64,7 +65,6 @@ export async function importTree(
   job: Job,
 ): Promise<TransferReport> {
   const { source, path, overwrite = false, mountPoint } = request;
-  files.storage.context.requireWriter();
   const own = await ownPaths(leftOut);
   if (own.some((one) => `${source.toString('latin1')}/`.startsWith(`${one.toString('latin1')}/`)))
     throw new ScarfsError('usage', `${pathText(source)} is the volume's own home or store. Name another source.`);
@@ -78,6 +78,6 @@ export async function importTree(
     if (typeof codeOf(error) !== 'string') throw error;
     throw new ScarfsError('failed', `Cannot import ${pathText(source)} as ${pathText(path)}: ${reasonOf(error)}.`);
   }
-  await files.storage.fsync();
+  await files.fileSystem.fsync(ROOT_INO);
   return { ...tally.finish(), destination: pathText(sink.topPath) };
 }

@@ -1,6 +1,6 @@
 import type { StoreSpec } from '../../stores/store.js';
 import type { Environment } from '../pool/environment.js';
-import { discover } from '../replica/discovery.js';
+import { discover } from '../replica/recovery/discovery.js';
 import { openShare } from '../shares/reader.js';
 import { realWorld } from '../world.js';
 import { readArchive } from './archive.js';

@@ -109,10 +109,10 @@ export class VolumeSink implements Sink<number> {
 
   /** One step, so that a crash leaves either what had the name or what is to have it. */
   private put(parent: number, name: Buffer, add: () => number): number {
-    const { fileSystem, watcher, storage } = this.files;
+    const { fileSystem, watcher } = this.files;
     const existing = fileSystem.lookup(parent, name);
     this.requireReplaceable(existing);
-    storage.admission.requireHomeRoom();
+    this.files.requireRoom();
     if (existing) {
       fileSystem.unlink(parent, name);
       watcher?.inodeChanged(existing.ino);

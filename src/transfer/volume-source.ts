@@ -37,7 +37,7 @@ export async function measure(files: Files, top: Attributes): Promise<number> {
   let [totalBytes, seen] = [0, 0];
   for (const { attributes } of walk(files.fileSystem, top, NOTHING)) {
     if (isFile(attributes)) totalBytes += attributes.usedBytes;
-    if (++seen % ITEMS_BETWEEN_PAUSES === 0) await files.storage.context.world.pause();
+    if (++seen % ITEMS_BETWEEN_PAUSES === 0) await files.world.pause();
   }
   return totalBytes;
 }
@@ -51,7 +51,7 @@ export async function* readVolumeTree(
   const links = new LinkIds();
   let seen = 0;
   for (const { path, attributes } of walk(files.fileSystem, top, NOTHING)) {
-    if (++seen % ITEMS_BETWEEN_PAUSES === 0) await files.storage.context.world.pause();
+    if (++seen % ITEMS_BETWEEN_PAUSES === 0) await files.world.pause();
     let inode: ReturnType<Files['nodes']['get']>;
     try {
       inode = { ...files.nodes.get(attributes.ino) };

@@ -6,6 +6,7 @@ import type { MoveReport } from '../reports.js';
 import type { Context } from '../stripes/context.js';
 import type { Admission } from '../stripes/writing/admission.js';
 import type { World } from '../world.js';
+import type { FillIn } from './fill-in.js';
 import type { Mover } from './mover.js';
 import { noMoves, type Purpose } from './mover.js';
 
@@ -33,7 +34,8 @@ export async function idsOf(
 
 export interface BulkMoveParts {
   readonly admission: Pick<Admission, 'freeBytes'>;
-  readonly mover: Mover;
+  readonly fillIn: Pick<FillIn, 'run'>;
+  readonly mover: Pick<Mover, 'move' | 'unitsOf' | 'width'>;
   readonly puts: Batch;
   readonly replica: Pick<Replica, 'commitAndCollect'>;
 }
@@ -72,11 +74,19 @@ export class BulkMoves {
   async heal(pace: Pace): Promise<MoveReport> {
     const { keyList, pool } = this.context;
     const domains = pool.writableDomains();
-    const ids = await idsOf(
-      this.context.world,
-      keyList.stripes.short(),
-      (stripe) => this.parts.mover.unitsOf(stripe) < domains,
+    const canMove = (stripe: Stripe): boolean => this.parts.mover.unitsOf(stripe) < domains;
+    // Asking for units that are known to be out of reach would only wait for their stores.
+    const isInReach = ({ holders, k, n }: Stripe): boolean =>
+      holders.slice(0, n).filter((id) => pool.holders.get(Math.abs(id))?.readable).length >= k;
+    const shortOnes = (isChosen: (stripe: Stripe) => boolean): Promise<number[]> =>
+      idsOf(this.context.world, keyList.stripes.short(), isChosen);
+    const report = await this.move(
+      await shortOnes((stripe) => canMove(stripe) && isInReach(stripe)),
+      'heal',
+      'Repairing',
+      pace,
     );
-    return this.move(ids, 'heal', 'Repairing', pace);
+    const filled = await this.parts.fillIn.run(await shortOnes((stripe) => !canMove(stripe)), pace);
+    return { ...report, moved: report.moved + filled };
   }
 }

@@ -1,6 +1,11 @@
+import { payloadBytes } from '../codec/codec.js';
+import type { Extent } from '../keylist/extents.js';
+import { LOST } from '../keylist/extents.js';
 import type { Stripe } from '../keylist/stripes.js';
-import type { Health } from '../reports.js';
+import { Role } from '../keylist/stripes.js';
+import type { Condition, Findings } from '../reports.js';
 import type { Context } from '../stripes/context.js';
+import type { Unchecked } from './verifier.js';
 
 export interface Census {
   stripes: number;
@@ -8,6 +13,8 @@ export interface Census {
   unreadableStripes: number;
   redundancyLeft: number;
   unitsByStore: Map<string, number>;
+  /** The stripes with bytes that files need and that cannot be read. */
+  unreadable: Findings;
 }
 
 /** How many failure domains could give a unit of this stripe now, beyond the k that it needs. */
@@ -15,47 +22,81 @@ export function spareUnits({ pool }: Context, { holders, k, n }: Stripe): number
   const present = holders
     .slice(0, n)
     .flatMap((id) => pool.holders.get(id) ?? [])
-    .filter(({ readable }) => readable);
+    .filter(({ givesUnits }) => givesUnits);
   return present.length < k ? present.length - k : Math.max(0, pool.countDomains(present) - k);
 }
 
-/** Goes by the key-list and by which stores answer. It reads no unit. */
+/** For a stripe that cannot be rebuilt now. Bytes whose own data units are there can still be read. */
+export function conditionsIn(
+  { pool, coding }: Context,
+  stripe: Stripe,
+  unchecked: readonly number[] = [],
+): (bytes: Pick<Extent, 'at' | 'length'>) => Condition {
+  const size = payloadBytes(coding.unitSizeBytes);
+  const holders = stripe.holders.slice(0, stripe.n).map((id) => pool.holders.get(id));
+  // A store that does not answer proves nothing, for as long as it is in the pool.
+  const kept = holders.map((holder) => holder !== undefined);
+  const inReach = holders.map((holder, link) => holder?.givesUnits && !unchecked.includes(link));
+  return ({ at, length }) => {
+    const own = <T>(links: readonly T[]): T[] => links.slice(Math.floor(at / size), Math.ceil((at + length) / size));
+    if (own(inReach).every(Boolean)) return 'atRisk';
+    return own(kept).every(Boolean) || kept.filter(Boolean).length >= stripe.k ? 'outOfReach' : 'lost';
+  };
+}
+
+function markedLost({ keyList }: Context): Findings {
+  return new Map(keyList.extents.isUsed(LOST) ? [[LOST, () => 'lost']] : []);
+}
+
+/** Goes by the stripes that are known to lack units, so it is quick. */
+export function findLost(context: Context): Findings {
+  const { extents, stripes } = context.keyList;
+  const findings = markedLost(context);
+  for (const stripe of stripes.short()) {
+    const conditionOf = spareUnits(context, stripe) < 0 ? conditionsIn(context, stripe) : null;
+    if (conditionOf && extents.inStripe(stripe.id).some((extent) => conditionOf(extent) === 'lost'))
+      findings.set(stripe.id, conditionOf);
+  }
+  return findings;
+}
+
+/** Goes by the key-list and by which stores answer. It reads no unit, and does not count on those `unchecked`. */
 export async function takeCensus(
   context: Context,
-  onShort: (stripe: Stripe, spare: number) => void = () => undefined,
+  unchecked?: Unchecked,
+  onAtRisk?: (stripe: Stripe) => void,
 ): Promise<Census> {
   const { keyList, pool, coding, world } = context;
-  const answering = pool.countDomains(pool.keepers().filter(({ readable }) => readable));
-  const redundancyLeft = Math.min(coding.n, answering) - coding.k;
+  const answering = pool.countDomains(pool.keepers().filter(({ givesUnits }) => givesUnits));
   const census: Census = {
     stripes: 0,
     degradedStripes: 0,
     unreadableStripes: 0,
-    redundancyLeft,
+    redundancyLeft: Math.min(coding.n, answering) - coding.k,
     unitsByStore: new Map(),
+    unreadable: markedLost(context),
   };
   for (const stripe of keyList.stripes.placed()) {
-    const spare = spareUnits(context, stripe);
-    census.redundancyLeft = Math.min(census.redundancyLeft, spare);
-    if (spare < stripe.n - stripe.k) {
-      census[spare < 0 ? 'unreadableStripes' : 'degradedStripes']++;
-      onShort(stripe, spare);
-    }
+    const links = unchecked?.get(stripe.id)?.links;
+    const spare = spareUnits(
+      context,
+      links ? { ...stripe, holders: stripe.holders.map((id, link) => (links.includes(link) ? 0 : id)) } : stripe,
+    );
+    // The replica's copies are counted by keeper. The home can write the replica anew, so it is never lost.
+    const isReplica = stripe.role === Role.replica;
+    if (spare < stripe.n - stripe.k && (isReplica ? stripe.k > 1 : keyList.extents.isUsed(stripe.id))) {
+      const conditionOf = spare < 0 && !isReplica ? conditionsIn(context, stripe, links) : null;
+      const isUnreadable =
+        conditionOf && keyList.extents.inStripe(stripe.id).some((extent) => conditionOf(extent) !== 'atRisk');
+      census.redundancyLeft = Math.min(census.redundancyLeft, isUnreadable ? spare : Math.max(0, spare));
+      census[isUnreadable ? 'unreadableStripes' : 'degradedStripes']++;
+      if (isUnreadable) census.unreadable.set(stripe.id, conditionOf);
+      else onAtRisk?.(stripe);
+    } else if (!isReplica) census.redundancyLeft = Math.min(census.redundancyLeft, stripe.n - stripe.k);
     for (const { site } of stripe.holders.flatMap((id) => pool.holders.get(id) ?? [])) {
       census.unitsByStore.set(site.storeId, (census.unitsByStore.get(site.storeId) ?? 0) + 1);
     }
     if (++census.stripes % 2000 === 0) await world.pause();
   }
   return census;
-}
-
-export function healthOf(context: Context, census: Census): Health {
-  const { pool, coding } = context;
-  if (census.redundancyLeft < 0) return 'unreadable';
-  const short = census.degradedStripes > 0 || census.redundancyLeft < coding.n - coding.k;
-  return short || pool.troubled().length > 0 || hasSuspects(context) ? 'degraded' : 'safe';
-}
-
-export function hasSuspects(context: Context): boolean {
-  return Object.keys(context.keyList.state.get('suspects') ?? {}).length > 0;
 }

@@ -1,5 +1,8 @@
 import { isKind } from '../errors.js';
 import type { ExtentRow } from '../keylist/extents.js';
+import { quorumOf } from '../pool/coding.js';
+import type { Holder } from '../pool/holder.js';
+import type { Replica } from '../replica/replica.js';
 import type { Context } from '../stripes/context.js';
 import type { Admission } from '../stripes/writing/admission.js';
 import type { Pace } from './bulk-moves.js';
@@ -13,15 +16,20 @@ const MIN_GAIN_STRIPES = 4;
 /** More extents than this for a stripe's worth of a file slow its reading down. */
 const MAX_EXTENTS_PER_STRIPE = 8;
 
+/** What a merge may write into the room that is kept for making room. */
+const RESERVE_STRIPES = 2;
+const MAX_MERGED_STRIPES = 256;
+
 interface Scattered {
   extents: ExtentRow[];
   next: number | null;
 }
 
 export interface CompactorParts {
-  readonly admission: Pick<Admission, 'freeBytes'>;
+  readonly admission: Pick<Admission, 'freeBytes' | 'pendingBytes'>;
   readonly mover: Pick<Mover, 'merge'>;
-  readonly repacker: Repacker;
+  readonly repacker: Pick<Repacker, 'repack'>;
+  readonly replica: Pick<Replica, 'behind' | 'commitAndCollect'>;
 }
 
 /** Decides what to repack to give room back, or to make a file quick to read. */
@@ -31,21 +39,37 @@ export class Compactor {
     private readonly parts: CompactorParts,
   ) {}
 
-  private canRepack(): boolean {
-    return this.context.pool.writableDomains() >= this.context.coding.n;
-  }
-
   /** Merges stripes that are less than half alive. */
   async compact(pace: Pace): Promise<void> {
-    const { keyList, capacityBytes } = this.context;
-    while (this.canRepack()) {
+    const { keyList, capacityBytes, pool, coding } = this.context;
+    for (;;) {
       pace.signal?.throwIfAborted();
-      const liveBytes = Math.min(REPACK_BYTES, this.parts.admission.freeBytes());
-      const limit = Math.max(2 * MIN_GAIN_STRIPES, Math.min(256, Math.floor((2 * liveBytes) / capacityBytes)));
-      const ids = keyList.sparse.worthMerging(capacityBytes, MIN_GAIN_STRIPES, limit).map(({ stripe }) => stripe);
+      const freeBytes = Math.min(REPACK_BYTES, this.parts.admission.freeBytes());
+      const usesReserve = freeBytes < RESERVE_STRIPES * capacityBytes;
+      const takes = (holder: Holder): boolean => (usesReserve ? holder.takesRecords : holder.writable);
+      const minUnits = Math.min(
+        coding.n,
+        pool.countDomains([...pool.holders.values()].filter((one) => takes(one) && pool.isStaying(one))),
+      );
+      // The reserve is enough for one merge and its cut, and only if no other cut needs it first.
+      if (
+        minUnits < quorumOf(coding) ||
+        (usesReserve && (this.parts.replica.behind || this.parts.admission.pendingBytes > 0))
+      )
+        return;
+      const ids: number[] = [];
+      let liveBytes = 0;
+      for (const row of keyList.sparse.worthMerging(capacityBytes, MIN_GAIN_STRIPES, this.movable(takes))) {
+        liveBytes += row.liveBytes;
+        if (
+          liveBytes > Math.max(freeBytes, RESERVE_STRIPES * capacityBytes) ||
+          ids.push(row.stripe) === MAX_MERGED_STRIPES
+        )
+          break;
+      }
       if (ids.length === 0) return;
       try {
-        await this.parts.mover.merge(ids);
+        await this.parts.mover.merge(ids, { minUnits, usesReserve });
       } catch (error) {
         if (!isKind(error, 'unreadable')) throw error;
       }
@@ -54,26 +78,41 @@ export class Compactor {
         keyList.sparse.remove(id);
         if (keyList.extents.liveBytes(id) > 0) keyList.extents.touched.delete(id);
       }
+      if (usesReserve) await this.parts.replica.commitAndCollect();
       await pace.betweenBatches?.();
     }
   }
 
   /** Rewrites, in order, the parts of files that lie scattered in small pieces and have been left alone for a while. */
   async defragment(pace: Pace): Promise<void> {
-    const { keyList, capacityBytes, world } = this.context;
-    for (const ino of this.canRepack() ? keyList.fragmented.due(world.nowMs(), 1000) : []) {
+    const { keyList, capacityBytes, clockMs, pool, coding } = this.context;
+    const mayMove = this.movable(({ writable }) => writable);
+    const isPossible = pool.writableDomains() >= coding.n;
+    for (const ino of isPossible ? keyList.fragmented.due(clockMs(), 1000) : []) {
       for (let from: number | null = 0; from !== null; ) {
         const { extents, next }: Scattered = this.scatteredFrom(ino, from, capacityBytes);
         try {
-          if (extents.length > 0) await this.parts.repacker.repack(extents);
+          if (extents.length > 0) await this.parts.repacker.repack(extents.filter(({ stripe }) => mayMove(stripe)));
         } catch (error) {
           if (!isKind(error, 'unreadable')) throw error;
         }
         if (extents.length > 0 || next !== null) await pace.betweenBatches?.();
-        from = keyList.fragmented.isDue(ino, world.nowMs()) ? next : null;
+        from = keyList.fragmented.isDue(ino, clockMs()) ? next : null;
       }
-      if (keyList.fragmented.isDue(ino, world.nowMs())) keyList.fragmented.remove(ino);
+      if (keyList.fragmented.isDue(ino, clockMs())) keyList.fragmented.remove(ino);
     }
+  }
+
+  /** A stripe stays where it is while a store that has one of its units is away: that unit would be of no more use. */
+  private movable(takes: (holder: Holder) => boolean): (id: number) => boolean {
+    const { keyList, pool, coding } = this.context;
+    const away = [...pool.holders.values()].filter((one) => !takes(one) && pool.isStaying(one));
+    if (away.length === 0) return () => true;
+    const isShort = pool.countDomains([...pool.holders.values()].filter(takes)) < coding.n;
+    return (id) => {
+      const holders = keyList.stripes.get(id)?.holders.slice(0, coding.n) ?? [];
+      return !away.some((one) => (isShort || one.member === null) && holders.includes(one.id));
+    };
   }
 
   /** One call's worth of extents to repack, and the offset to go on from. */

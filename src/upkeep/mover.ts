@@ -1,6 +1,7 @@
 import { isKind, ScarfsError } from '../errors.js';
 import type { Job } from '../job.js';
 import type { ExtentRow } from '../keylist/extents.js';
+import { NEVER_NAMED } from '../keylist/queues.js';
 import { type Placement, Role, type Stripe } from '../keylist/stripes.js';
 import type { Replica } from '../replica/replica.js';
 import type { MoveReport } from '../reports.js';
@@ -11,18 +12,19 @@ import type { Marks } from '../stripes/reading/marks.js';
 import type { Scatter } from '../stripes/writing/scatter.js';
 import { inParallel } from '../turns.js';
 import { shuffle } from '../world.js';
+import type { RepackTerms } from './repack.js';
 import { locationKeyFor, REPACK_BYTES, type Repacker } from './repack.js';
 
 /** `rekey` is bound by the budget. `heal` is worth doing only if it adds a unit. `shift` is any other move. */
 export type Purpose = 'rekey' | 'heal' | 'shift';
 
 export interface MoverParts {
-  readonly budget: Budget;
-  readonly cache: StripeCache;
-  readonly marks: Marks;
-  readonly repacker: Repacker;
-  readonly replica: Replica;
-  readonly scatter: Scatter;
+  readonly budget: Pick<Budget, 'reserve'>;
+  readonly cache: Pick<StripeCache, 'readAside'>;
+  readonly marks: Pick<Marks, 'clear'>;
+  readonly repacker: Pick<Repacker, 'repack'>;
+  readonly replica: Pick<Replica, 'requestCheckpoint'>;
+  readonly scatter: Pick<Scatter, 'put' | 'tooFew'>;
 }
 
 export const noMoves = (): MoveReport => ({ moved: 0, waiting: 0, unreadable: 0, problem: null });
@@ -89,7 +91,7 @@ export class Mover {
   }
 
   /** Repacks all that is live in these stripes. Returns how many there were; throws if any was left. */
-  async merge(ids: readonly number[]): Promise<number> {
+  async merge(ids: readonly number[], terms?: RepackTerms): Promise<number> {
     const { keyList } = this.context;
     let extents: ExtentRow[] = [];
     let sizeBytes = 0;
@@ -99,14 +101,17 @@ export class Mover {
       const [batch, stripes] = [extents, taken];
       [extents, taken, sizeBytes] = [[], [], 0];
       try {
-        await this.parts.repacker.repack(batch);
+        await this.parts.repacker.repack(batch, terms);
       } catch (error) {
         if (!isKind(error, 'unreadable')) throw error;
         // One lost stripe must not hold the others back.
         if (stripes.length === 1) failure = error;
         else
           for (const half of [0, 1])
-            await this.merge(stripes.filter((_, index) => index % 2 === half)).catch((why) => (failure = why));
+            await this.merge(
+              stripes.filter((_, index) => index % 2 === half),
+              terms,
+            ).catch((why) => (failure = why));
       }
     };
     for (const id of ids) {
@@ -139,15 +144,21 @@ export class Mover {
       marks.clear(id);
       return 0;
     }
-    const had = this.unitsOf(old);
-    if (purpose === 'heal' && had === old.n) return 0;
-    const minUnits = Math.min(purpose === 'heal' ? had + 1 : had, this.context.coding.n);
-    if (pool.writableDomains() < minUnits) throw scatter.tooFew(minUnits);
     if (old.role === Role.replica) {
       replica.requestCheckpoint();
       marks.clear(id);
       return 1;
     }
+    const had = this.unitsOf(old);
+    if (purpose === 'heal' && had === old.n) return 0;
+    const minUnits = Math.min(purpose === 'heal' ? had + 1 : had, this.context.coding.n);
+    if (pool.writableDomains() < minUnits) throw scatter.tooFew(minUnits);
+    // The store that is away could no longer help to bring the stripe back.
+    if (purpose === 'rekey' && !this.context.isAllThere(old))
+      throw new ScarfsError(
+        'offline',
+        `A stripe moves only while all its stores take writes (${pool.describeTrouble()}).`,
+      );
     const settle = purpose === 'rekey' ? budget.reserve() : ignore;
     if (!settle)
       throw new ScarfsError(
@@ -172,13 +183,13 @@ export class Mover {
   }
 
   private swap(old: Stripe, placement: Placement): number {
-    const { keyList, world } = this.context;
+    const { keyList } = this.context;
     const current = keyList.stripes.get(old.id);
     if (current?.draw !== old.draw) {
-      this.context.discard(placement);
+      this.context.discard(placement, NEVER_NAMED);
       return 0;
     }
-    keyList.stripes.put({ ...current, ...placement, writtenMs: world.nowMs() });
+    keyList.stripes.put({ ...current, ...placement, writtenMs: this.context.clockMs() });
     this.context.discard(current);
     this.parts.marks.clear(old.id);
     return 1;

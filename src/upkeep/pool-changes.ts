@@ -1,13 +1,17 @@
 import { fromHex } from '../codec/keys.js';
 import { isKind, ScarfsError } from '../errors.js';
 import type { HomeKeys } from '../home/home-keys.js';
+import { suspect } from '../keylist/keylist.js';
 import type { StoreEntry } from '../keylist/settings.js';
 import type { Stripe } from '../keylist/stripes.js';
+import type { Ballast } from '../pool/ballast.js';
 import { requireCoding } from '../pool/coding.js';
 import { contacting, entryFor, placeOf, Recruit, realPath } from '../pool/enrol.js';
 import type { Environment, NewStore } from '../pool/environment.js';
+import type { Holder } from '../pool/holder.js';
 import type { Pool } from '../pool/pool.js';
-import { connect, type PoolStore, requireLabel } from '../pool/pool.js';
+import type { PoolStore } from '../pool/pool-store.js';
+import { connect, requireLabel } from '../pool/pool-store.js';
 import type { Publisher } from '../replica/publisher.js';
 import type { Replica } from '../replica/replica.js';
 import type { MoveReport } from '../reports.js';
@@ -36,18 +40,21 @@ function domainsWith(pool: Pool, changed?: PoolStore, replacement?: StoreEntry |
 
 export interface PoolChangeParts {
   readonly backlog: Pick<Backlog, 'closePack'>;
-  readonly bulkMoves: BulkMoves;
+  readonly ballast: Pick<Ballast, 'clear'>;
+  readonly bulkMoves: Pick<BulkMoves, 'move'>;
   readonly durability: Pick<Durability, 'flush' | 'persist'>;
   readonly environment: Environment;
   readonly keyChange: KeyChange;
   readonly keys: Pick<HomeKeys, 'save'>;
-  readonly publisher: Pick<Publisher, 'clear'>;
+  readonly publisher: Pick<Publisher, 'clear' | 'findStranger'>;
   readonly replica: Pick<Replica, 'commitAndCollect'>;
   readonly scatter: Pick<Scatter, 'settled'>;
   readonly sharePins: Pick<SharePins, 'clear'>;
   /** Asks every store how it is. */
   refresh(): Promise<void>;
   onChanged(): void;
+  /** For a holder that may have lost anything. */
+  distrust(holder: Holder): void;
 }
 
 /** Changes to the pool, the coding and the master key, one at a time. Each can be killed and taken up again. */
@@ -118,9 +125,37 @@ export class PoolChanges {
         return pool.countDomains(present) < present.length;
       };
       for (const id of await idsOf(this.context.world, keyList.stripes.placed(), crowded))
-        keyList.moves.set(id, world.nowMs());
+        keyList.moves.set(id, this.context.clockMs());
     }
     await this.savePool();
+  }
+
+  /** Lets this volume write to a store that is on hold. Changes that only the store has stay, unless they are discarded. */
+  async attachStore(store: PoolStore, discardFork: boolean): Promise<void> {
+    const { keyList, pool } = this.context;
+    const held = store.holders.filter(({ hold }) => hold);
+    if (held.length === 0 && !store.entry.detached) return;
+    if (!store.holders.some(({ readable }) => readable))
+      throw new ScarfsError(
+        'offline',
+        `${store.name} does not answer. Bring it back, or give its new address with \`scarfs store set\`.`,
+      );
+    for (const holder of held.filter(({ readable }) => readable)) {
+      const fork = await contacting(store.entry.address, this.context.world, this.parts.publisher.findStranger(holder));
+      if (fork && discardFork) keyList.state.set('discarded', [...(keyList.state.get('discarded') ?? []), holder.id]);
+      // Its other writer may have deleted units that this state needs.
+      if (fork) suspect(keyList, holder.id, 0);
+      pool.setFork(holder, discardFork ? null : fork);
+      if (fork && discardFork) this.parts.distrust(holder);
+    }
+    pool.update(store, { ...store.entry, detached: undefined });
+    await this.savePool();
+    if (store.holders.some(({ hold }) => hold)) {
+      throw new ScarfsError(
+        'failed',
+        `${store.name} holds changes that this home lacks, and is left as it is. \`scarfs status\` says how to copy them. --discard-fork gives them up.`,
+      );
+    }
   }
 
   async removeStore(store: PoolStore, pace: Pace): Promise<MoveReport> {
@@ -209,7 +244,8 @@ export class PoolChanges {
     if (await this.savePool()) {
       await Promise.all(store.holders.map((holder) => this.parts.publisher.clear(holder)));
       await Promise.all(store.holders.map((holder) => this.parts.sharePins.clear(holder)));
-      if (store.holders.some(({ writable }) => writable)) {
+      await Promise.all(store.holders.map((holder) => this.parts.ballast.clear(holder)));
+      if (store.holders.some(({ takesRecords }) => takesRecords)) {
         const unlabel = store.store().then((backend) => backend.deleteLabel());
         await contacting(store.entry.address, this.context.world, unlabel).catch(() => undefined);
       }

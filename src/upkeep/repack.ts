@@ -13,6 +13,12 @@ import { inParallel } from '../turns.js';
 /** How many live bytes to hand to one call. */
 export const REPACK_BYTES = 24 * 1024 * 1024;
 
+export interface RepackTerms {
+  /** By default all n. */
+  readonly minUnits?: number;
+  readonly usesReserve?: boolean;
+}
+
 interface Target {
   readonly id: number;
   readonly role: Role;
@@ -60,16 +66,16 @@ function withoutOverlap(extents: readonly ExtentRow[]): ExtentRow[] {
 export class Repacker {
   constructor(
     private readonly context: Context,
-    private readonly cache: StripeCache,
-    private readonly scatter: Scatter,
-    private readonly deadStripes: DeadStripes,
+    private readonly cache: Pick<StripeCache, 'readAside'>,
+    private readonly scatter: Pick<Scatter, 'put' | 'batch'>,
+    private readonly deadStripes: Pick<DeadStripes, 'held'>,
   ) {}
 
   /**
-   * Writes the bytes of these extents to new stripes with all n units, then points every extent that has
+   * Writes the bytes of these extents to new stripes, then points every extent that has
    * those bytes by then at the new place. Files may so change freely while it works.
    */
-  async repack(extents: readonly ExtentRow[]): Promise<void> {
+  async repack(extents: readonly ExtentRow[], terms: RepackTerms = {}): Promise<void> {
     const { keyList, world, coding } = this.context;
     const sources = new Map<number, Stripe>();
     for (const id of new Set(extents.map(({ stripe }) => stripe))) {
@@ -85,11 +91,12 @@ export class Repacker {
           plain: buffer.subarray(0, target.sizeBytes),
           locationKey: target.locationKey,
           geometry: coding,
-          minUnits: coding.n,
+          minUnits: terms.minUnits ?? coding.n,
+          usesReserve: terms.usesReserve,
         };
         return this.scatter.put(shipment, (placement) => {
           this.deadStripes.held.add(target.id);
-          keyList.stripes.put({ ...target, ...placement, writtenMs: world.nowMs() });
+          keyList.stripes.put({ ...target, ...placement, writtenMs: this.context.clockMs() });
           keyList.extents.touched.add(target.id);
         });
       });

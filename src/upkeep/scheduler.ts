@@ -1,4 +1,5 @@
 import { messageOf, ScarfsError } from '../errors.js';
+import type { Ballast } from '../pool/ballast.js';
 import type { Collector } from '../replica/collector.js';
 import type { Publisher } from '../replica/publisher.js';
 import type { Replica } from '../replica/replica.js';
@@ -9,6 +10,7 @@ import type { Marks } from '../stripes/reading/marks.js';
 import type { Admission } from '../stripes/writing/admission.js';
 import type { Backlog } from '../stripes/writing/backlog.js';
 import type { Durability } from '../stripes/writing/durability.js';
+import { sleep } from '../world.js';
 import type { BulkMoves } from './bulk-moves.js';
 import type { Compactor } from './compactor.js';
 import type { Mover } from './mover.js';
@@ -20,6 +22,8 @@ const TICK_MS = 500;
 const CUT_WHEN_QUIET_MS = 4000;
 const CUT_AT_LATEST_MS = 15_000;
 const CUT_AFTER_BYTES = 16 * 1024 * 1024;
+const REST_AFTER_MS = 30_000;
+const DAY_MS = 24 * 3600 * 1000;
 const RETRY_MS = 60_000;
 /** While readers or writers are active, the mover rests this long between batches. */
 const YIELD_MS = 400;
@@ -27,6 +31,7 @@ const YIELD_MS = 400;
 export interface SchedulerParts {
   readonly admission: Pick<Admission, 'measure'>;
   readonly backlog: Pick<Backlog, 'ship'>;
+  readonly ballast: Pick<Ballast, 'adjust'>;
   readonly budget: Pick<Budget, 'exhausted'>;
   readonly bulkMoves: Pick<BulkMoves, 'heal'>;
   readonly collector: Pick<Collector, 'run'>;
@@ -36,9 +41,9 @@ export interface SchedulerParts {
   readonly marks: Pick<Marks, 'onAccess'>;
   readonly mover: Pick<Mover, 'move' | 'width'>;
   readonly poolChanges: Pick<PoolChanges, 'finishRecoding' | 'finishRemovals'>;
-  readonly publisher: Pick<Publisher, 'hasPinsToMend' | 'watchFence'>;
-  readonly replica: Pick<Replica, 'commit' | 'due'>;
-  readonly verifier: Pick<Verifier, 'verifySuspects'>;
+  readonly publisher: Pick<Publisher, 'hasPinsToMend' | 'look' | 'watchFence'>;
+  readonly replica: Pick<Replica, 'commit' | 'due' | 'rest'>;
+  readonly verifier: Pick<Verifier, 'verifyReplica' | 'verifySuspects'>;
   /** Called in place of any work once the key-list has failed. */
   onFailure(): void;
 }
@@ -89,19 +94,22 @@ export class Scheduler {
 
   private tick(): void {
     const { context, parts } = this;
-    const { pool, world } = context;
+    const { pool } = context;
     this.every('persist', 0, () => parts.durability.tick());
     // Not waited for: a store that hangs must not keep the others from being asked.
     pool.probeAll('due').catch(() => undefined);
     this.every('measure', 1000, async () => parts.admission.measure());
     if (this.moves) this.every('cover', 0, async () => parts.disguise.cover(context.role === 'writer'));
+    if (pool.keepers().some(({ readable, vetted, hold }) => readable && !vetted && !hold))
+      this.every('vet', 1000, () => parts.publisher.look());
     if (context.role !== 'writer') return;
+    this.every('ballast', 0, () => parts.ballast.adjust(false));
     parts.backlog.ship();
     this.every('replica', 0, () => this.replicate());
-    this.every('collect', 1500, () => parts.collector.run(world.nowMs()));
+    this.every('collect', 1500, () => parts.collector.run('due'));
     const local = [...pool.holders.values()].every(({ site }) => !site.remote);
     this.every('fence', local ? 2000 : 30_000, () => parts.publisher.watchFence());
-    if (this.moves && context.poolTakesWrites) this.every('mover', 0, () => this.move());
+    if (this.moves && context.poolTakesRecords) this.every('mover', 0, () => this.move());
   }
 
   private every(name: string, everyMs: number, work: () => Promise<void>): void {
@@ -137,6 +145,7 @@ export class Scheduler {
     if (changes.poolChanges !== this.changes.count) this.changes = { count: changes.poolChanges, seenMs: nowMs };
     if (!replica.due && !publisher.hasPinsToMend() && extents.touched.size === 0) {
       this.dueSinceMs = null;
+      if (nowMs - this.changes.seenMs >= REST_AFTER_MS) await replica.rest();
       return;
     }
     this.dueSinceMs ??= nowMs;
@@ -150,8 +159,9 @@ export class Scheduler {
   /** One thing at a time, the most urgent first. */
   private async move(): Promise<void> {
     const { context, parts } = this;
-    const { keyList, world } = context;
+    const { keyList } = context;
     const pace = { signal: this.stopping.signal, betweenBatches: () => this.yieldToForeground() };
+    await parts.verifier.verifyReplica(pace.signal);
     await parts.verifier.verifySuspects(pace.signal);
     if (this.healWanted && this.isTime('heal')) {
       this.healWanted = false;
@@ -168,11 +178,14 @@ export class Scheduler {
     }
     if (this.rekeyEveryMs !== null && this.isTime('age')) {
       this.defer('age', Math.min(this.rekeyEveryMs / 4, 3_600_000));
-      for (const { id } of keyList.stripes.writtenBefore(world.nowMs() - this.rekeyEveryMs)) {
-        if (!keyList.moves.has(id)) keyList.moves.set(id, world.nowMs());
+      for (const { id } of keyList.stripes.writtenOutside(
+        context.clockMs() - this.rekeyEveryMs,
+        context.clockMs() + DAY_MS,
+      )) {
+        if (!keyList.moves.has(id)) keyList.moves.set(id, context.clockMs());
       }
     }
-    if (parts.marks.onAccess) await this.rekey();
+    if (parts.marks.onAccess && context.poolTakesWrites) await this.rekey();
     if (this.isTime('compact')) {
       this.defer('compact', RETRY_MS);
       await parts.compactor.compact(pace);
@@ -190,11 +203,11 @@ export class Scheduler {
       const untilMs = world.steadyMs() + 10_000;
       this.isTime('rekey') && world.steadyMs() < untilMs && !budget.exhausted;
     ) {
-      const due = this.parts.disguise.fillBatch(keyList.moves.due(world.nowMs(), mover.width), mover.width);
+      const due = this.parts.disguise.fillBatch(keyList.moves.due(context.clockMs(), mover.width), mover.width);
       if (due.length === 0) return;
       const { moved, waiting, unreadable } = await mover.move(due, 'rekey', { signal: this.stopping.signal });
       if (waiting + unreadable > 0) {
-        for (const id of due) if (keyList.moves.has(id)) keyList.moves.set(id, world.nowMs() + RETRY_MS);
+        for (const id of due) if (keyList.moves.has(id)) keyList.moves.set(id, context.clockMs() + RETRY_MS);
         if (moved === 0 && waiting > 0) this.defer('rekey', RETRY_MS);
       }
       await this.yieldToForeground();
@@ -203,8 +216,7 @@ export class Scheduler {
 
   private async yieldToForeground(): Promise<void> {
     const { world, foregroundMs } = this.context;
-    if (world.steadyMs() - foregroundMs < YIELD_MS)
-      await new Promise<void>((resolve) => world.after(YIELD_MS, resolve));
+    if (world.steadyMs() - foregroundMs < YIELD_MS) await sleep(world, YIELD_MS);
     else await world.pause();
     this.stopping.signal.throwIfAborted();
   }

@@ -1,15 +1,14 @@
-import { objectName, type Token } from '../../stores/store.js';
-import { drawnSeed, tokenChain } from '../codec/keys.js';
 import type { Job } from '../job.js';
+import { suspect } from '../keylist/keylist.js';
 import type { Stripe } from '../keylist/stripes.js';
-import { ignoreStoreError } from '../pool/holder.js';
-import type { Publisher } from '../replica/publisher.js';
-import { pinTokens } from '../shares/share-pins.js';
-import { type Context, tokensOf } from '../stripes/context.js';
-import type { Draws } from '../stripes/draws.js';
+import { Role } from '../keylist/stripes.js';
+import type { Holder } from '../pool/holder.js';
+import type { Context } from '../stripes/context.js';
+import { tokensOf } from '../stripes/context.js';
 import type { StripeCache } from '../stripes/reading/cache.js';
 import { getUnit } from '../stripes/reading/gather.js';
 import { inParallel } from '../turns.js';
+import { sleep } from '../world.js';
 
 export interface Tally {
   stripes: number;
@@ -18,120 +17,138 @@ export interface Tally {
   uncheckedUnits: number;
 }
 
-const UNITS_AT_ONCE = 80;
-const MAX_PRUNED_AT_ONCE = 200_000;
+/** By stripe: the links that could not be read, and are not known to be bad. */
+export type Unchecked = Map<number, { draw: number; links: number[] }>;
 
-/** The start of a name. A clash only keeps an object that might have gone. */
-const prefixOf = (name: string): number => Number.parseInt(name.slice(0, 13), 16);
+const UNITS_AT_ONCE = 80;
+/** How long a store that has dropped out of a scrub is given to return, before each further try. */
+const RETRY_WAITS_MS = [0, 1000, 2000, 4000];
+/** How much of each copy of the replica a quick check reads. The next goes on from there. */
+const QUICK_BYTES = { local: 16 * 1024 * 1024, remote: 1024 * 1024 };
+const QUICK_REMOTE_EVERY_MS = 60_000;
+
+const noTally = (): Tally => ({ stripes: 0, units: 0, badUnits: 0, uncheckedUnits: 0 });
 
 /** Checks that the stores hold what the key-list says, and records what they do not. */
 export class Verifier {
+  /** By holder: the incarnation in which its whole copy of the replica was read, or the writing of it ended. */
+  private readonly copyChecked = new Map<Holder, number>();
+  private readonly quickFrom = new Map<Holder, { id: number; atMs: number }>();
+  /** The replica's stripes from this draw on were written by this process. */
+  private readonly firstDraw: number;
+
   constructor(
     private readonly context: Context,
-    private readonly cache: StripeCache,
-    private readonly publisher: Publisher,
-    private readonly draws: Draws,
-  ) {}
+    private readonly cache: Pick<StripeCache, 'note'>,
+  ) {
+    this.firstDraw = context.keyList.state.require('draws').next;
+  }
 
-  /** Reads every unit of every stripe. */
-  async verifyAll({ onProgress, signal }: Job): Promise<Tally> {
-    const { keyList } = this.context;
-    const tally: Tally = { stripes: 0, units: 0, badUnits: 0, uncheckedUnits: 0 };
-    const total = keyList.stripes.count();
+  /** Reads every unit of every stripe. What a store left unanswered is asked for again, and then stays suspect. */
+  async verifyAll({ onProgress, signal }: Job): Promise<{ tally: Tally; unchecked: Unchecked }> {
+    const { keyList, pool, world } = this.context;
+    const [tally, unchecked, total] = [noTally(), new Map() as Unchecked, keyList.stripes.count()];
+    const present = [...pool.holders.values()].filter(({ readable }) => readable);
+    const suspects = keyList.state.get('suspects') ?? {};
     await inParallel(keyList.stripes.placed(), this.width(), async (stripe) => {
       signal?.throwIfAborted();
-      await this.verify(stripe, () => true, tally);
+      await this.verify(stripe.id, () => true, tally, unchecked);
       const done = ++tally.stripes;
       onProgress?.({ task: 'Verifying', done, total: Math.max(total, done), unit: 'stripes' });
     });
-    return tally;
+    for (
+      let waits = 0;
+      waits < RETRY_WAITS_MS.length && present.some(({ id }) => this.firstUnchecked(unchecked).has(id));
+      waits++
+    ) {
+      await sleep(world, RETRY_WAITS_MS[waits] ?? 0);
+      await pool.probeAll();
+      const again = noTally();
+      await inParallel([...unchecked], this.width(), async ([id, { links }]) => {
+        signal?.throwIfAborted();
+        unchecked.delete(id);
+        await this.verify(id, (_, link) => links.includes(link), again, unchecked);
+      });
+      Object.assign(tally, { badUnits: tally.badUnits + again.badUnits, uncheckedUnits: again.uncheckedUnits });
+    }
+    const left = this.firstUnchecked(unchecked);
+    for (const { id } of present) {
+      const fromDraw = left.get(id);
+      if (fromDraw === undefined) this.clearSuspect(id, suspects[id]);
+      else suspect(keyList, id, fromDraw);
+    }
+    return { tally, unchecked };
   }
 
-  /** Reads the units that holders may have lost when they were put back to an older state. */
+  /** Reads the units that holders may have lost. */
   async verifySuspects(signal?: AbortSignal): Promise<void> {
     const { keyList, pool } = this.context;
     for (const [id, fromDraw] of Object.entries(keyList.state.get('suspects') ?? {})) {
       const holder = pool.holders.get(Number(id));
-      if (holder && !holder.readable) continue;
-      const tally: Tally = { stripes: 0, units: 0, badUnits: 0, uncheckedUnits: 0 };
-      await inParallel(holder ? keyList.stripes.placed(fromDraw) : [], UNITS_AT_ONCE / 2, async (stripe) => {
-        signal?.throwIfAborted();
-        await this.verify(stripe, (one) => one === holder?.id, tally);
-      });
-      const { [id]: now, ...others } = keyList.state.get('suspects') ?? {};
-      if (tally.uncheckedUnits === 0 && now === fromDraw) keyList.state.set('suspects', others);
+      if (!holder || (holder.readable && (await this.verifyOn(holder, keyList.stripes.placed(fromDraw), signal))))
+        this.clearSuspect(Number(id), fromDraw);
     }
   }
 
-  /**
-   * Counts the objects that this volume does not know, such as those a rollback brought back. They may
-   * be somebody else's, so only `prune` deletes them.
-   */
-  async findUnknown(prune: boolean): Promise<number> {
-    const { pool } = this.context;
-    const isKnown = await this.knownNames();
-    const candidates = new Map<(names: string[]) => Promise<void>, string[]>();
-    let unknown = 0;
-    for (const store of pool.stores.values()) {
-      if (!store.holders.some((holder) => holder.readable && this.publisher.pins.knows(holder))) continue;
-      const { listing } = await store.store();
-      if (!listing) continue;
-      const names: string[] = [];
-      candidates.set(async (batch) => {
-        await listing.deleteNames(batch);
-        await Promise.all(store.holders.map((holder) => holder.flush(holder.incarnation).catch(ignoreStoreError)));
-      }, names);
-      try {
-        for await (const page of listing.names()) {
-          for (const name of page) if (!isKnown(name) && unknown++ < MAX_PRUNED_AT_ONCE) names.push(name);
-        }
-      } catch (error) {
-        ignoreStoreError(error);
-      }
-    }
-    if (unknown === 0) return 0;
-    // What was written during the listing is known only now.
-    const isKnownNow = await this.knownNames();
-    for (const [deleteNames, names] of candidates) {
-      const strangers = names.filter((name) => !isKnownNow(name));
-      unknown -= names.length - strangers.length;
-      if (!prune || strangers.length === 0) continue;
-      await this.publisher.verify();
-      await deleteNames(strangers);
-    }
-    return unknown;
+  /** Reads each keeper's copy of the replica, once for each time that it has come online. */
+  async verifyReplica(signal?: AbortSignal): Promise<void> {
+    const { keyList, pool } = this.context;
+    const verifyOne = async (holder: Holder): Promise<void> => {
+      const { incarnation } = holder;
+      const isFirst = !this.copyChecked.has(holder);
+      const stripes = [...keyList.stripes.ofReplica()].filter(({ draw }) => !isFirst || draw < this.firstDraw);
+      if (await this.verifyOn(holder, stripes, signal)) this.copyChecked.set(holder, incarnation);
+    };
+    await Promise.all(
+      pool
+        .recordTakers()
+        .filter((holder) => this.copyChecked.get(holder) !== holder.incarnation)
+        .map(verifyOne),
+    );
   }
 
-  /** A unit goes from a draw to a stripe to garbage, so looking in that order misses none. */
-  private async knownNames(): Promise<(name: string) => boolean> {
-    const { keyList, pool, world } = this.context;
-    const prefixes: number[] = [];
-    const add = (tokens: readonly Token[]): void => {
-      for (const token of tokens) prefixes.push(prefixOf(objectName(token)));
+  /** Reads a bounded part of each copy. */
+  async sampleReplica(): Promise<void> {
+    const { keyList, pool, coding, world } = this.context;
+    const all = [...keyList.stripes.ofReplica()];
+    const sampleOne = async (holder: Holder): Promise<void> => {
+      const { remote } = holder.site;
+      const { id = 0, atMs = 0 } = this.quickFrom.get(holder) ?? {};
+      if (remote && world.steadyMs() - atMs < QUICK_REMOTE_EVERY_MS) return;
+      const count = Math.ceil(QUICK_BYTES[remote ? 'remote' : 'local'] / coding.unitSizeBytes);
+      const stripes = [...all.filter((one) => one.id > id), ...all.filter((one) => one.id <= id)].slice(0, count);
+      this.quickFrom.set(holder, { id: stripes.at(-1)?.id ?? 0, atMs: world.steadyMs() });
+      await this.verifyOn(holder, stripes);
     };
-    for (const holder of pool.holders.values()) add(this.publisher.pins.tokensOn(holder));
-    for (const [, share] of keyList.shares.all())
-      for (const holder of pool.holders.values()) add(pinTokens(share, holder));
-    for (const { key, from, to, links } of this.draws.windows) {
-      for (let draw = from; draw < to; draw++) add(tokenChain(drawnSeed(key, draw), links));
+    await Promise.all(pool.recordTakers().map(sampleOne));
+  }
+
+  /** True if the holder answered for all. */
+  private async verifyOn(holder: Holder, stripes: Iterable<Stripe>, signal?: AbortSignal): Promise<boolean> {
+    const tally = noTally();
+    await inParallel(stripes, 2 * this.width(), async ({ id }) => {
+      signal?.throwIfAborted();
+      await this.verify(id, (one) => one === holder.id, tally);
+    });
+    return tally.uncheckedUnits === 0;
+  }
+
+  /** By holder: the first draw that it has not answered for. */
+  private firstUnchecked(unchecked: Unchecked): Map<number, number> {
+    const first = new Map<number, number>();
+    for (const [id, { draw, links }] of unchecked) {
+      const holders = this.context.keyList.stripes.get(id)?.holders ?? [];
+      for (const holder of links.map((link) => Math.abs(holders[link] ?? 0)))
+        first.set(holder, Math.min(draw, first.get(holder) ?? draw));
     }
-    let count = 0;
-    for (const stripe of keyList.stripes.placed()) {
-      add(tokensOf(stripe));
-      if (++count % 500 === 0) await world.pause();
-    }
-    for (const { token } of keyList.garbage.all()) add([token]);
-    const sorted = Float64Array.from(prefixes).sort();
-    return (name) => {
-      const prefix = prefixOf(name);
-      let [low, high] = [0, sorted.length];
-      while (low < high) {
-        const middle = (low + high) >>> 1;
-        if ((sorted[middle] as number) < prefix) low = middle + 1;
-        else high = middle;
-      }
-      return sorted[low] === prefix;
-    };
+    return first;
+  }
+
+  /** Unless it has been suspected anew since. */
+  private clearSuspect(holder: number, fromDraw: number | undefined): void {
+    const { state } = this.context.keyList;
+    const { [holder]: now, ...others } = state.get('suspects') ?? {};
+    if (now !== undefined && now === fromDraw) state.set('suspects', others);
   }
 
   private width(): number {
@@ -139,21 +156,30 @@ export class Verifier {
     return Math.ceil(Math.min(UNITS_AT_ONCE, (32 * 1024 * 1024) / unitSizeBytes) / n);
   }
 
-  private async verify(listed: Stripe, isChosen: (holder: number) => boolean, tally: Tally): Promise<void> {
+  private async verify(
+    id: number,
+    isChosen: (holder: number, link: number) => boolean,
+    tally: Tally,
+    unchecked?: Unchecked,
+  ): Promise<void> {
     const { context } = this;
-    const stripe = context.keyList.stripes.get(listed.id);
+    const stripe = context.keyList.stripes.get(id);
     if (!stripe) return;
     const checks = tokensOf(stripe)
       .slice(0, stripe.n)
       .map(async (token, link) => {
-        if (!isChosen(Math.abs(stripe.holders[link] ?? 0))) return;
+        const holder = Math.abs(stripe.holders[link] ?? 0);
+        if (!isChosen(holder, link) || (stripe.role === Role.replica && !context.pool.holders.has(holder))) return;
         const unit = await getUnit(context, stripe, token, link);
         if (typeof unit !== 'string') context.unitBuffers.give(unit);
         this.cache.note(stripe, link, typeof unit === 'string' ? unit : 'good');
         tally.units++;
         // A stripe that moved meanwhile may rightly have lost its old units.
-        if (unit === 'bad' && context.keyList.stripes.get(stripe.id)?.draw === stripe.draw) tally.badUnits++;
-        if (unit === 'unreachable') tally.uncheckedUnits++;
+        if (context.keyList.stripes.get(id)?.draw !== stripe.draw) return;
+        if (unit === 'bad') tally.badUnits++;
+        if (unit !== 'unreachable') return;
+        tally.uncheckedUnits++;
+        unchecked?.set(id, { draw: stripe.draw, links: [...(unchecked.get(id)?.links ?? []), link] });
       });
     await Promise.all(checks);
   }

@@ -54,6 +54,8 @@ export interface Drive {
   addStore(store: NewStore): Promise<{ store: StoreReport; warnings: string[] }>;
   /** `name` is an address or a prefix of an id. Drains or rebuilds first. Call again to resume. */
   removeStore(name: string, job?: Job): Promise<MoveReport>;
+  /** Lets the volume write to a store that is detached or, with `discardFork`, holds a fork. */
+  attachStore(name: string, discardFork: boolean): Promise<StoreReport>;
   setStore(name: string, changes: StoreChanges): Promise<StoreReport>;
   /** Recodes every stripe. Call again to resume. */
   setCoding(coding: { k?: number; n?: number }, job?: Job): Promise<MoveReport>;

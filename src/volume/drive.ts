@@ -1,13 +1,13 @@
 import { localPath } from '../../stores/address.js';
 import { ScarfsError } from '../errors.js';
+import type { Files } from '../files/files.js';
 import { Snapshots } from '../files/snapshots.js';
 import { plantRoot } from '../files/tree.js';
-import { pathsIn } from '../files/whereabouts.js';
 import { unlockKeyFile } from '../home/key-file.js';
 import type { NewStore } from '../pool/environment.js';
 import { findStore } from '../pool/find-store.js';
-import type { PoolStore } from '../pool/pool.js';
-import type { SyncReport, VolumeStatus } from '../reports.js';
+import type { PoolStore } from '../pool/pool-store.js';
+import type { StoreReport, SyncReport, VolumeStatus } from '../reports.js';
 import type { Context } from '../stripes/context.js';
 import { exportTree, importTree } from '../transfer/copying.js';
 import { Sharing } from '../transfer/sharing.js';
@@ -18,13 +18,10 @@ import type { Drive } from './drive-api.js';
 import { locate } from './locate.js';
 import { openVolume, recoverVolume } from './open.js';
 import type { CreateOptions, OpenOptions } from './options.js';
-import type { Parts } from './parts.js';
 import { rekey } from './rekey.js';
 import { scrub } from './scrub.js';
 import { reportStatus, reportStore } from './status.js';
 import type { Volume } from './volume.js';
-
-const NAMED_FILES = 10;
 
 export const recoverDrive = recoverVolume;
 
@@ -52,16 +49,6 @@ function requireReadable({ pool, coding }: Context): void {
   );
 }
 
-/** Deletions count only with a cut, and a cut needs every stripe that was written before it. */
-async function namingWhatWaits({ files, backlog }: Parts, report: SyncReport): Promise<SyncReport> {
-  if (report.outcome !== 'waiting' || backlog.obstacle?.kind !== 'full') return report;
-  const { atRisk: paths } = await pathsIn(files, new Map(backlog.ids().map((id) => [id, 0])));
-  if (paths.length === 0) return report;
-  const more = paths.length > NAMED_FILES ? ` and ${paths.length - NAMED_FILES} more` : '';
-  const advice = 'If deleting others does not help, move the files that wait out of the drive';
-  return { ...report, problem: `${report.problem} ${advice}: ${paths.slice(0, NAMED_FILES).join(', ')}${more}.` };
-}
-
 export function driveOver(volume: Volume, unlock: () => void): Drive {
   const { parts } = volume;
   const { context, files, home, refresh, replica, scatter, shares } = parts;
@@ -74,6 +61,8 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
     return parts.poolChanges;
   };
   const status = (): Promise<VolumeStatus> => parts.refresh().then(() => reportStatus(parts));
+  const reportOf = async (store: PoolStore): Promise<StoreReport> =>
+    (await status()).stores.find(({ id }) => id === store.id) ?? reportStore(parts, store, 0);
   const pathsOf = (stores: readonly PoolStore[]): string[] =>
     stores.flatMap(({ entry }) => localPath(entry.address) ?? []);
   const answering = (): PoolStore[] =>
@@ -86,11 +75,11 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
     localPaths: () => pathsOf([...pool.stores.values()]),
     requireReadable: () => requireReadable(context),
     status: async () => ({
-      ...(await status()),
+      ...(await parts.inspect().then(() => reportStatus(parts))),
       files: keyList.counters.files,
       snapshots: snapshots.list().length,
     }),
-    sync: async (job) => namingWhatWaits(parts, await volume.sync(job)),
+    sync: (job) => volume.sync(job),
     locate: async (path) => ({ stripes: await locate(parts, path) }),
     rekey: (request, job = {}) => rekey(parts, request, job),
     scrub: (request, job = {}) => scrub(parts, request, job),
@@ -106,6 +95,12 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
       return { store: reportStore(parts, store, 0), warnings };
     },
     removeStore: async (name, job = {}) => (await writer()).removeStore(findStore(pool, name), job),
+    async attachStore(name, discardFork) {
+      const poolChanges = await writer();
+      const store = findStore(pool, name);
+      await poolChanges.attachStore(store, discardFork);
+      return reportOf(store);
+    },
     async setStore(name, changes) {
       const poolChanges = await writer();
       const store = findStore(pool, name);
@@ -117,7 +112,7 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
         address: store.entry.address,
         ...Object.fromEntries(merged),
       } satisfies NewStore);
-      return (await status()).stores.find(({ id }) => id === store.id) ?? reportStore(parts, store, 0);
+      return reportOf(store);
     },
     setCoding: async (coding, job = {}) => (await writer()).setCoding(coding, job),
     listSnapshots: () => snapshots.list(),
@@ -125,7 +120,10 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
     deleteSnapshots: (names) => snapshots.delete(names),
     restoreSnapshot: (name) => snapshots.restore(name),
     exportTree: (request, job = {}) => exportTree(files, request, job),
-    importTree: (request, job = {}) => importTree(files, [home.folder, ...pathsOf(answering())], request, job),
+    async importTree(request, job = {}) {
+      context.requireWriter();
+      return importTree(files, [home.folder, ...pathsOf(answering())], request, job);
+    },
     sharing: new Sharing(
       context,
       { replica, scatter, shares, refresh, sync: (job) => volume.sync(job, false) },
@@ -139,4 +137,8 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
       return closing;
     },
   };
+}
+
+export function filesOf(volume: Volume): Files {
+  return volume.parts.files;
 }

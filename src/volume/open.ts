@@ -1,7 +1,11 @@
 import { existsSync } from 'node:fs';
 import { absoluteAddress } from '../../stores/address.js';
 import { keyListKey } from '../codec/keys.js';
-import { type ErrorKind, isKind, ScarfsError } from '../errors.js';
+import type { ErrorKind } from '../errors.js';
+import { isKind, ScarfsError } from '../errors.js';
+import { LostChanges } from '../files/mending/lost-changes.js';
+import { mendAfterLostChanges } from '../files/mending/mend.js';
+import { keepDamagedSegment } from '../home/damaged-journal.js';
 import { Home, hasVolume } from '../home/home.js';
 import { Journal } from '../home/journal.js';
 import { encodeKeyFile, secretKeysOf, type Unlocked, unlockKeyFile } from '../home/key-file.js';
@@ -12,9 +16,12 @@ import { KeyList } from '../keylist/keylist.js';
 import type { Head } from '../replica/head.js';
 import type { HeadWatch } from '../replica/head-watch.js';
 import { recipientOf } from '../replica/identity.js';
-import { type RebuildRequest, type Rebuilt, rebuild } from '../replica/rebuild.js';
+import { runOf } from '../replica/lineage.js';
+import type { Recovered } from '../replica/recovery/rebuild.js';
+import { type RebuildRequest, rebuild } from '../replica/recovery/rebuild.js';
 import { realWorld } from '../world.js';
 import type { OpenOptions, RecoverOptions, VolumeOptions } from './options.js';
+import { DIVERGED } from './verdict.js';
 import { Volume } from './volume.js';
 
 /** A volume and the lock on its home, which the caller lets go of after closing it. */
@@ -37,18 +44,28 @@ export function assemble(home: Home, masterKeys: readonly Buffer[], options: Vol
   try {
     const keyList = new KeyList(database);
     if (!keyList.settings.get('identity')) throw new ScarfsError('damaged', 'The key-list is empty.');
-    const journal = new Journal(home.journalPath, options.world ?? realWorld);
-    return new Volume(
-      { home, keyList, lockedWith: masterKey, journal, journaled: replayJournal(keyList, journal) },
-      options,
-    );
+    const { world = realWorld, log } = options;
+    const journal = new Journal(home.journalPath, world, (segment, path) => {
+      const folder = keepDamagedSegment(home, masterKey, world, segment, path);
+      if (folder)
+        log?.(
+          `The journal is damaged. \`scarfs status\` names any files that are lost. A copy is kept in ${folder}, which you may delete.`,
+        );
+    });
+    const lost = new LostChanges(keyList);
+    const journaled = replayJournal(keyList, journal, lost);
+    if (lost.frames > 0) mendAfterLostChanges(keyList, lost, journaled, world);
+    return new Volume({ home, keyList, lockedWith: masterKey, journal, journaled }, options);
   } catch (error) {
     database.close();
     throw error;
   }
 }
 
-/** Replaces the home's key-list by the pool's. What only the old one had is set aside, never dropped. */
+/**
+ * Replaces the home's key-list by the pool's. What only the old one had is set aside, never dropped. Null if the
+ * pool's does not descend from it, and the user has not asked for that.
+ */
 async function refetch(
   home: Home,
   keys: Unlocked,
@@ -56,7 +73,8 @@ async function refetch(
   keepOld: boolean,
   /** Absent if the key-list is damaged. */
   watch?: HeadWatch,
-): Promise<Unlocked> {
+  ownCut?: RebuildRequest['ownCut'],
+): Promise<Unlocked | null> {
   const world = options.world ?? realWorld;
   let foundNewer = false;
   const isWanted = (head: Head): boolean => {
@@ -64,8 +82,8 @@ async function refetch(
     foundNewer ||= wanted;
     return wanted;
   };
-  const request = { stores: keys.stores, secretKeys: async () => [keys.secretKey], isWanted };
-  const { keyFile } = await rebuild(home, request, options, world).catch((error: unknown) => {
+  const request = { stores: keys.stores, secretKeys: async () => [keys.secretKey], isWanted, ownCut };
+  const { keyFile, isFork } = await rebuild(home, request, options, world).catch((error: unknown) => {
     if (!(error instanceof ScarfsError)) throw error;
     const state = watch ? 'The pool is newer than this home' : 'The key-list is damaged';
     const refusal = (kind: ErrorKind, why: string): ScarfsError =>
@@ -77,7 +95,11 @@ async function refetch(
       throw refusal('wrong-passphrase', `Either too few of its stores answer, or its ${advice}`);
     throw refusal(error.kind, error.message);
   });
-  if (keepOld && existsSync(home.keyListPath)) {
+  if (isFork && options.access !== 'take-over') {
+    home.dropDraft();
+    return null;
+  }
+  if ((keepOld || isFork) && existsSync(home.keyListPath)) {
     const aside = home.setAside(world.nowMs());
     options.log?.(
       watch
@@ -95,8 +117,8 @@ async function startOrRefetch(
   home: Home,
   keys: Unlocked,
   options: OpenOptions,
-  justFetched: boolean,
-): Promise<Volume | Unlocked> {
+  fetched: 'not yet' | 'adopted' | 'refused',
+): Promise<Volume | Unlocked | null> {
   let volume: Volume | undefined;
   try {
     volume = assemble(home, keys.masterKeys, options);
@@ -108,7 +130,8 @@ async function startOrRefetch(
         'A change of passphrase was interrupted, and the other passphrase is the one that holds.',
       );
     }
-    if (await volume.start(justFetched)) return volume;
+    volume.parts.publisher.watch.hasDiverged = fetched === 'refused';
+    if (await volume.start(fetched !== 'not yet')) return volume;
   } catch (error) {
     await volume?.abandon();
     if (!isKind(error, 'damaged') || home.isSetAside) throw error;
@@ -117,6 +140,8 @@ async function startOrRefetch(
   }
   const { watch } = volume.parts.publisher;
   const unsaved = volume.parts.isUnsaved();
+  const { cut } = volume.parts.publisher;
+  const run = watch.confirmed.cut === cut.number ? cut.run : runOf(volume.parts.context.keyList, watch.confirmed.cut);
   await volume.abandon();
   if (!watch.poolIsAhead) {
     throw new ScarfsError(
@@ -124,8 +149,17 @@ async function startOrRefetch(
       'Another machine is taking this volume over just now. Unmount it there, or try again.',
     );
   }
-  options.log?.('The pool is newer than this home. Catching up.');
-  return refetch(home, keys, options, unsaved, watch);
+  const outcome = await refetch(
+    home,
+    keys,
+    options,
+    unsaved,
+    watch,
+    run ? { run, number: watch.confirmed.cut } : undefined,
+  );
+  if (outcome) options.log?.('The pool was newer than this home, which has caught up.');
+  if (outcome || options.access === 'read') return outcome;
+  throw new ScarfsError('not-writer', DIVERGED);
 }
 
 export async function openVolume(options: OpenOptions): Promise<Opened> {
@@ -140,10 +174,11 @@ export async function openVolume(options: OpenOptions): Promise<Opened> {
   try {
     let keys = await unlockKeyFile(home.readKeyFile(), options.secret);
     // The writer that is being superseded may get one more cut in before it sees the fence.
+    let fetched: Parameters<typeof startOrRefetch>[3] = 'not yet';
     for (let round = 0; round < 4; round++) {
-      const outcome = await startOrRefetch(home, keys, options, round > 0);
+      const outcome: Volume | Unlocked | null = await startOrRefetch(home, keys, options, fetched);
       if (outcome instanceof Volume) return { volume: outcome, unlock };
-      keys = outcome;
+      [keys, fetched] = outcome ? [outcome, 'adopted'] : [keys, 'refused'];
     }
     throw new ScarfsError('busy', 'Another machine keeps changing this volume. Unmount it there, or try again.');
   } catch (error) {
@@ -152,7 +187,7 @@ export async function openVolume(options: OpenOptions): Promise<Opened> {
   }
 }
 
-export async function recoverVolume(options: RecoverOptions): Promise<Omit<Rebuilt, 'keyFile'>> {
+export async function recoverVolume(options: RecoverOptions): Promise<Recovered> {
   requireNoVolume(options.home);
   const world = options.world ?? realWorld;
   const stores = options.stores.map((spec) => ({ ...spec, address: absoluteAddress(spec.address) }));
@@ -161,7 +196,7 @@ export async function recoverVolume(options: RecoverOptions): Promise<Omit<Rebui
   try {
     requireNoVolume(options.home);
     const secretKeys: RebuildRequest['secretKeys'] = ({ salt, cost }) => secretKeysOf(options.secret, salt, cost);
-    const { keyFile, ...report } = await rebuild(home, { ...options, stores, secretKeys }, options, world);
+    const { keyFile, isFork: _, ...report } = await rebuild(home, { ...options, stores, secretKeys }, options, world);
     home.adoptDraft();
     home.writeKeyFile(encodeKeyFile(keyFile, world));
     return report;

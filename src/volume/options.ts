@@ -36,7 +36,7 @@ export interface OpenOptions extends Environment {
 export interface RecoverOptions extends Environment, Job {
   secret: Secret;
   stores: readonly StoreSpec[];
-  /** Falls back to an older state if the newest one that these stores know of cannot be read. */
+  /** Gives up a newer state that cannot be read whole from these stores. */
   acceptOlder?: boolean;
 }
 

@@ -1,6 +1,6 @@
 /** Makes the parts of an open volume, from the bottom up, and gives each what it needs of the others. */
 
-import { ignoreRefusal } from '../errors.js';
+import { ignoreRefusal, unlessRefused } from '../errors.js';
 import { Files } from '../files/files.js';
 import { GUARDS } from '../guards/settings.js';
 import type { Home } from '../home/home.js';
@@ -10,10 +10,15 @@ import type { Journal } from '../home/journal.js';
 import type { JournaledStripes } from '../home/replay.js';
 import type { KeyList } from '../keylist/keylist.js';
 import { heldUnits } from '../keylist/stripes.js';
+import { Ballast } from '../pool/ballast.js';
 import { Claims } from '../pool/claims.js';
+import type { Holder } from '../pool/holder.js';
+import type { Proof } from '../pool/label-check.js';
 import { Pool } from '../pool/pool.js';
 import { Collector } from '../replica/collector.js';
+import { Copies } from '../replica/copies.js';
 import { writerAt } from '../replica/head.js';
+import { provesOurs } from '../replica/proof.js';
 import { Publisher } from '../replica/publisher.js';
 import { Replica } from '../replica/replica.js';
 import { Shares } from '../shares/shares.js';
@@ -31,11 +36,13 @@ import { Durability } from '../stripes/writing/durability.js';
 import { Scatter } from '../stripes/writing/scatter.js';
 import { BulkMoves } from '../upkeep/bulk-moves.js';
 import { Compactor } from '../upkeep/compactor.js';
+import { FillIn } from '../upkeep/fill-in.js';
 import { KeyChange } from '../upkeep/key-change.js';
 import { Mover } from '../upkeep/mover.js';
 import { PoolChanges } from '../upkeep/pool-changes.js';
 import { Repacker } from '../upkeep/repack.js';
 import { Scheduler } from '../upkeep/scheduler.js';
+import { UnknownObjects } from '../upkeep/unknown-objects.js';
 import { Verifier } from '../upkeep/verifier.js';
 import { realWorld } from '../world.js';
 import type { VolumeOptions } from './options.js';
@@ -60,21 +67,34 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
   const { world = realWorld, log = () => undefined, rekey = 'access', background = true } = environment;
   const { journalLimitBytes = DEFAULT_JOURNAL_LIMIT_BYTES } = environment;
 
-  const heard = new Set<number>();
-  const pool = new Pool(keyList, environment, world, environment.access !== 'read', (holder): void => {
+  const logged = new Map<number, string>();
+  function onHolderChange(holder: Holder): void {
     if (holder.writable) scheduler.wake();
-    if (!holder.writable) log(`${holder.site.name} is ${holder.state}: ${holder.problem}`);
-    else if (heard.has(holder.id)) log(`${holder.site.name} is back.`);
-    heard.add(holder.id);
-  });
-  const context = new Context(keyList, pool, world, environment.guards ?? GUARDS.standard, log);
+    if (holder.state === 'online' && !holder.takesRecords && !holder.hold) return;
+    const { state = 'online', problem = '' } = holder.trouble ?? {};
+    const before = logged.get(holder.id) ?? 'online';
+    if (state !== before)
+      log(state === 'online' ? `${holder.site.name} is back.` : `${holder.site.name} is ${state}: ${problem}`);
+    logged.set(holder.id, state);
+  }
+  const proof: Proof = (backend, holder) => provesOurs(context, backend, holder);
+  const pool = new Pool(keyList, environment, world, environment.access !== 'read', onHolderChange, proof);
+
+  const ballast = new Ballast(
+    keyList,
+    pool,
+    world,
+    (): number => replica.checkpointBytes,
+    (): boolean => replica.behind,
+  );
+  const context: Context = new Context(keyList, pool, world, environment.guards ?? GUARDS.standard, log);
   const homeRoom = new HomeRoom(home, keyList, world, background);
   const keys = new HomeKeys(home, keyList, homeRoom, world, (): void => durability.commit(), lockedWith);
 
   // The way out.
   const draws = new Draws(keyList.state.require('draws').next, world);
   const claims = new Claims((): number => admission.promisedStripes);
-  const scatter = new Scatter(context, draws, claims, (): Promise<void> => publisher.announce());
+  const scatter = new Scatter(context, draws, claims, ballast, (): Promise<void> => publisher.announce());
   const puts = scatter.batch;
   const backlog = new Backlog(context, scatter, journal, (stripe): void => {
     admission.noteLanded();
@@ -88,10 +108,15 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     flushFiles: (): void => files.writing.flushAll(),
     onFlushed: (): void => replica.recordUncut(),
   });
-  const freeRoom = (): Promise<void> => replica.commitAndCollect();
+  const freeRoom = (): Promise<void> =>
+    replica
+      .commitAndCollect()
+      .catch(ignoreRefusal)
+      .then(() => compactor.compact({}))
+      .then(() => replica.commitAndCollect());
   const admission = new Admission(
     context,
-    { backlog, claims, durability, homeRoom, puts, freeRoom },
+    { backlog, ballast, claims, durability, homeRoom, puts, freeRoom },
     journalLimitBytes,
   );
 
@@ -105,13 +130,19 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
   const reader = new ExtentReader(context, backlog, cache, marks);
 
   // The replica.
-  const publisher = new Publisher(context, draws, writerAt(home.folder), {
-    persist: () => durability.persist(FSYNC_PATIENCE_MS),
+  const copies = new Copies(context);
+  function distrust(holder: Holder): void {
+    copies.distrust(holder, publisher.watch.confirmed.generation);
+    ballast.distrust(holder);
+    shares.pins.distrust();
+  }
+  const publisher: Publisher = new Publisher(context, draws, writerAt(home.folder), {
+    // Damage to the journal must never take back what a head has told the pool.
+    persist: () => durability.persist(FSYNC_PATIENCE_MS).then(() => unlessRefused(() => durability.commit())),
     tooFew: (needed) => scatter.tooFew(needed),
-    onRollback(): void {
-      replica.requestCheckpoint();
-      shares.pins.distrust();
-    },
+    ballast,
+    copies,
+    onRollback: distrust,
     onSuperseded(): void {
       context.role = 'superseded';
       backlog.mayShip = false;
@@ -120,10 +151,12 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
   });
   const deadStripes = new DeadStripes(context, backlog);
   const shares = new Shares(context, scatter, publisher);
-  const collector = new Collector(context, publisher);
+  const collector = new Collector(context, publisher, copies, () => durability.persist(FSYNC_PATIENCE_MS));
   const replica = new Replica(context, {
     backlog,
+    ballast,
     collector,
+    copies,
     deadStripes,
     draws,
     durability,
@@ -138,6 +171,13 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     admission.measure();
     if (context.role !== 'writer') await publisher.look();
     else await publisher.verify().catch(ignoreRefusal);
+  }
+
+  /** The same, and reads what `recover` would begin with. */
+  async function inspect(): Promise<void> {
+    await refresh();
+    await publisher.look('pins');
+    await verifier.sampleReplica();
   }
 
   /** Whether losing this machine would lose anything. */
@@ -158,13 +198,22 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
   // Upkeep.
   const repacker = new Repacker(context, cache, scatter, deadStripes);
   const mover = new Mover(context, { budget, cache, marks, repacker, replica, scatter });
-  const bulkMoves = new BulkMoves(context, { admission, mover, puts, replica });
-  const compactor = new Compactor(context, { admission, mover, repacker });
-  const verifier = new Verifier(context, cache, publisher, draws);
+  const bulkMoves = new BulkMoves(context, {
+    admission,
+    fillIn: new FillIn(context, { cache, replica, scatter }),
+    mover,
+    puts,
+    replica,
+  });
+  const compactor: Compactor = new Compactor(context, { admission, mover, repacker, replica });
+  const verifier = new Verifier(context, cache);
+  const unknownObjects = new UnknownObjects(context, { ballast, draws, publisher });
   const keyChange = new KeyChange(context, { keys, replica, refresh });
   const poolChanges = new PoolChanges(context, {
     backlog,
+    ballast,
     bulkMoves,
+    distrust,
     durability,
     environment,
     keyChange,
@@ -181,6 +230,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     {
       admission,
       backlog,
+      ballast,
       budget,
       bulkMoves,
       collector,
@@ -204,11 +254,13 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
   return {
     admission,
     backlog,
+    ballast,
     budget,
     bulkMoves,
     cache,
     compactor,
     context,
+    copies,
     deadStripes,
     disguise,
     draws,
@@ -224,8 +276,10 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     scatter,
     scheduler,
     shares,
+    unknownObjects,
     verifier,
     fsync,
+    inspect,
     isUnsaved,
     onFailure,
     refresh,

@@ -29,9 +29,10 @@ export async function rekey(
   if (all) for (const id of await idsOf(context.world, keyList.stripes.placed())) ids.add(id);
   if (ids.size === 0) return noMoves();
   // The marks are what lets the job go on if it is killed, or has to wait for a store or for budget.
-  for (const id of ids) keyList.moves.set(id, world.nowMs() + 60_000);
+  for (const id of ids) keyList.moves.set(id, context.clockMs() + 60_000);
   await parts.durability.persist(0);
   const report = await parts.bulkMoves.move([...ids], 'rekey', 'Rekeying', job);
-  if (report.moved > 0) await parts.replica.commitAndCollect();
+  if (all) await parts.ballast.rename();
+  if (report.moved > 0 || all) await parts.replica.commitAndCollect();
   return report;
 }

@@ -1,45 +1,87 @@
+import { ignoreRefusal, isKind } from '../errors.js';
 import { pathsIn } from '../files/whereabouts.js';
 import type { Job } from '../job.js';
-import type { ScrubReport } from '../reports.js';
+import type { Stripe } from '../keylist/stripes.js';
+import { heldUnits, Role } from '../keylist/stripes.js';
+import type { Findings, MoveReport, ScrubReport } from '../reports.js';
 import { idsOf } from '../upkeep/bulk-moves.js';
-import { healthOf, spareUnits, takeCensus } from '../upkeep/census.js';
+import { conditionsIn, spareUnits, takeCensus } from '../upkeep/census.js';
 import { noMoves } from '../upkeep/mover.js';
+import { sleep } from '../world.js';
 import type { Parts } from './parts.js';
 import { sync } from './sync.js';
+import { judgeCensus } from './verdict.js';
+
+/** A repair may meet stores that drop out for a moment, as the reading did. */
+const REPAIR_WAITS_MS = [0, 1000, 2000, 4000];
+
+/** Moves out what can still be read of stripes that cannot be rebuilt. */
+async function rescue({ context, repacker }: Parts): Promise<void> {
+  const { stripes, extents } = context.keyList;
+  for (const stripe of [...stripes.short()].filter((one) => heldUnits(one) < one.k)) {
+    const conditionOf = conditionsIn(context, stripe);
+    await repacker
+      .repack(extents.inStripe(stripe.id).filter((extent) => conditionOf(extent) === 'atRisk'))
+      .catch((error: unknown) => {
+        if (!isKind(error, 'unreadable')) ignoreRefusal(error);
+      });
+  }
+}
+
+async function repairAll(parts: Parts, job: Job): Promise<MoveReport> {
+  const { context, bulkMoves } = parts;
+  const { keyList, pool, world } = context;
+  const report = noMoves();
+  const countUp = (): number => [...pool.holders.values()].filter(({ readable }) => readable).length;
+  const wereUp = countUp();
+  const isShort = (stripe: Stripe): boolean =>
+    stripe.role !== Role.replica && spareUnits(context, stripe) < stripe.n - stripe.k;
+  await rescue(parts);
+  for (const waitMs of REPAIR_WAITS_MS) {
+    if (waitMs > 0) await sleep(world, waitMs).then(parts.refresh);
+    const moves = await bulkMoves.move(
+      await idsOf(world, keyList.stripes.placed(), isShort),
+      'shift',
+      'Repairing',
+      job,
+    );
+    Object.assign(report, moves, { moved: report.moved + moves.moved });
+    if (moves.waiting + moves.unreadable === 0 || countUp() >= wereUp) break;
+  }
+  return { ...report, problem: (await sync(parts, job)).problem ?? report.problem };
+}
 
 export async function scrub(
   parts: Parts,
   { repair, prune }: { repair?: boolean; prune?: boolean },
   job: Job,
 ): Promise<ScrubReport> {
-  const { files, context } = parts;
+  const { files, context, publisher } = parts;
   const { keyList, pool } = context;
-  const { publisher, verifier } = parts;
   if (repair || prune) context.requireWriter();
   await parts.refresh();
-  await publisher.look(true);
+  await publisher.look('afresh');
   const badPins = publisher.countBadPins() + (await parts.shares.pins.verify());
-  const tally = await verifier.verifyAll(job);
-  let moves = noMoves();
-  if (repair) {
-    const ids = await idsOf(
-      context.world,
-      keyList.stripes.placed(),
-      (stripe) => spareUnits(context, stripe) < stripe.n - stripe.k,
-    );
-    moves = await parts.bulkMoves.move(ids, 'shift', 'Repairing', job);
-    moves.problem = (await sync(parts, job)).problem ?? moves.problem;
-  }
-  const spareByStripe = new Map<number, number>();
-  const census = await takeCensus(context, ({ id }, spare) => spareByStripe.set(id, spare));
-  const health = healthOf(context, census);
+  const { tally, unchecked } = await parts.verifier.verifyAll(job);
+  keyList.extents.markDangling();
+  // Another home may have moved the stripes meanwhile.
+  await parts.refresh();
+  const moves = repair ? await repairAll(parts, job) : noMoves();
+  const conditions = new Map() as Findings;
+  for (const [id, { draw }] of unchecked) if (keyList.stripes.get(id)?.draw !== draw) unchecked.delete(id);
+  const census = await takeCensus(context, unchecked, ({ id }) => conditions.set(id, () => 'atRisk'));
+  const { health, problems, outdated } = judgeCensus(parts, census);
+  const isUnsure = (badPins > 0 && !repair) || unchecked.size > 0;
+  const sentences = [moves.problem, ...(moves.problem ? [] : [pool.describeTrouble(), ...problems])].filter(Boolean);
   return {
-    health: health === 'safe' && badPins > 0 && !repair ? 'degraded' : health,
+    health: health === 'safe' && isUnsure ? 'degraded' : health,
     ...tally,
-    badUnits: tally.badUnits + badPins,
+    badUnits: outdated ? 0 : tally.badUnits + badPins,
+    uncheckedUnits: tally.uncheckedUnits + (outdated ? tally.badUnits : 0),
     repairedStripes: moves.moved,
-    unknownObjects: await verifier.findUnknown(prune === true),
-    ...(await pathsIn(files, spareByStripe)),
-    problem: health === 'safe' ? null : (moves.problem ?? (pool.describeTrouble() || null)),
+    unknownObjects: outdated ? 0 : await parts.unknownObjects.count(prune === true),
+    ...(await pathsIn(files, new Map(outdated ? [] : [...conditions, ...census.unreadable]))),
+    outdated,
+    problem: health === 'safe' ? null : sentences.join(' ') || null,
   };
 }

@@ -2,7 +2,7 @@ import { ScarfsError } from '../errors.js';
 import type { Job } from '../job.js';
 import type { SyncReport } from '../reports.js';
 import type { Parts } from './parts.js';
-import { reportSync } from './status.js';
+import { reportSync } from './sync-report.js';
 
 async function withProgress(parts: Parts, { onProgress }: Job, work: Promise<unknown>): Promise<void> {
   const total = parts.admission.pendingBytes;
@@ -26,8 +26,10 @@ export async function sync(parts: Parts, job: Job = {}, compacts = true): Promis
       if (!(error instanceof ScarfsError) || parts.context.keyList.database.failure) throw error;
       failure = error.message;
     });
-  await attempt(parts.scatter.batch.hurrying(parts.refresh()));
+  await attempt(parts.scatter.batch.hurrying(parts.inspect()));
   if (parts.context.role === 'writer') {
+    await attempt(parts.verifier.verifyReplica(job.signal));
+    await attempt(parts.ballast.adjust(true));
     await attempt(
       withProgress(
         parts,
@@ -35,10 +37,13 @@ export async function sync(parts: Parts, job: Job = {}, compacts = true): Promis
         parts.replica.commit().then(() => (saved = true)),
       ),
     );
+    // Deleting makes the room that the rest may need.
+    if (!saved) await attempt(parts.replica.commitAndCollect());
     await attempt(parts.verifier.verifySuspects(job.signal));
     await attempt(parts.bulkMoves.heal(job).then(({ problem }) => (failure = problem ?? failure)));
     if (compacts) await attempt(parts.compactor.compact(job));
-    await attempt(parts.replica.commitAndCollect());
+    await attempt(parts.replica.commitAndCollect().then(() => (saved = true)));
+    await attempt(parts.replica.rest());
   }
   await attempt(parts.durability.persist(0));
   return reportSync(parts, saved, failure);

@@ -7,10 +7,11 @@ import { mergeWindows, readWindows } from '../stripes/draws.js';
 import type { VolumeOptions } from './options.js';
 import type { OpenHome, Parts } from './parts.js';
 import { makeParts } from './parts.js';
-import { reportSync } from './status.js';
 import { sync } from './sync.js';
 
 const CLOSE_PATIENCE_MS = 1000;
+/** Nothing but a deletion is ever put off for longer. */
+const LONGEST_DELAY_MS = 120_000;
 
 /** Takes the parts of a volume through opening, syncing and closing. */
 export class Volume {
@@ -52,6 +53,15 @@ export class Volume {
       );
     }
     if (watch.poolIsAhead && !this.parts.home.isSetAside && !(justFetched && access === 'read')) return false;
+    const passedOver = this.parts.context.keyList.state.get('passedOver');
+    if (access === 'write' && passedOver?.givenUp === false) {
+      throw new ScarfsError(
+        'not-writer',
+        'A newer state exists that cannot be read from the stores that answer. Bring the others back, or pass --take-over to give it up.',
+      );
+    }
+    if (access !== 'read' && passedOver)
+      this.parts.context.keyList.state.set('passedOver', { ...passedOver, givenUp: true });
     if (access !== 'read' && !(await this.becomeWriter())) return false;
     this.parts.scheduler.start();
     return true;
@@ -67,8 +77,9 @@ export class Volume {
       // Hung stores can hold up the rest for minutes, with no tick left to do this. The sync reports any failure.
       await this.parts.durability.persist(CLOSE_PATIENCE_MS).catch(() => undefined);
       await this.parts.scatter.batch.hurrying(this.parts.scheduler.stop());
-      const report =
-        this.parts.context.role === 'reader' ? reportSync(this.parts, true, null) : await this.sync(job, false);
+      // A reader has written nothing, so nothing of its own can be missing.
+      const nothing = { outcome: 'synced' as const, offline: [], pendingBytes: 0, lost: [], problem: null };
+      const report = this.parts.context.role === 'reader' ? nothing : await this.sync(job, false);
       if (
         this.parts.context.role === 'writer' &&
         this.parts.draws.settled &&
@@ -98,6 +109,20 @@ export class Volume {
     await closing;
   }
 
+  /** The stores may be new to this home, and the clock may have been ahead when it last ran. */
+  private doubtWhatWasAssumed(): void {
+    const { context, ballast, copies, publisher } = this.parts;
+    const { keyList, guards, clockMs, pool } = context;
+    for (const list of [keyList.moves, keyList.fragmented]) list.bringForward(clockMs() + LONGEST_DELAY_MS);
+    keyList.garbage.bringForward(clockMs() + guards.deleteDelayMs);
+    for (const holder of pool.holders.values()) {
+      if (this.followsCrash) ballast.distrust(holder);
+      // A crash may have kept its last whole head from being noted.
+      const [generation, cut = 0] = keyList.state.get('whole')?.[holder.id] ?? [];
+      if (this.followsCrash || generation === undefined) copies.noteWhole(holder, publisher.watch.topGeneration, cut);
+    }
+  }
+
   private async becomeWriter(): Promise<boolean> {
     const { state } = this.parts.context.keyList;
     const { watch } = this.parts.publisher;
@@ -107,9 +132,10 @@ export class Volume {
       const recorded = new ValueReader(Buffer.from(state.require('draws').windows, 'base64'), 'The key-list').value();
       const windows = mergeWindows([...readWindows(new Fields([recorded], 'The key-list')), ...watch.strayWindows]);
       this.parts.draws.inherit(windows);
-      this.parts.deadStripes.sweepAfterCrash(windows);
+      this.parts.deadStripes.sweepAfterCrash(windows, state.get('claimed') === true && !watch.keyHasChanged);
       this.parts.shares.sweepAfterCrash();
     }
+    this.doubtWhatWasAssumed();
     state.set('clean', false);
     this.parts.publisher.intendToWrite();
     this.parts.context.role = 'writer';

@@ -1,7 +1,16 @@
-import { mkdir, opendir, rename, stat, statfs } from 'node:fs/promises';
+import { access as checkAccess, constants, mkdir, opendir, rename, stat, statfs } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { Gate } from '../gate.js';
-import { type GetResult, type Listing, objectName, type Space, type Store, StoreError, type Token } from '../store.js';
+import {
+  faultOf,
+  type GetResult,
+  type Listing,
+  objectName,
+  type Space,
+  type Store,
+  StoreError,
+  type Token,
+} from '../store.js';
 import { Bundle } from './bundle.js';
 import {
   codedError,
@@ -99,7 +108,11 @@ export class DirectoryStore implements Store {
   }
 
   get(token: Token, into: Buffer): Promise<GetResult> {
-    return this.gets.add(objectName(token), into).catch((error) => this.fail(error, 'read'));
+    const name = objectName(token);
+    return this.gets.add(name, into).then(
+      (result) => (result === 'damaged' ? this.unlessDenied(name) : result),
+      (error) => this.fail(error, 'read'),
+    );
   }
 
   delete(tokens: readonly Token[]): Promise<void> {
@@ -128,6 +141,14 @@ export class DirectoryStore implements Store {
   async close(): Promise<void> {
     this.gate.close();
     this.labelGate.close();
+  }
+
+  /** A unit that this user may not read is not damaged. */
+  private async unlessDenied(name: string): Promise<GetResult> {
+    const error = await this.inFolder(({ path }) => checkAccess(join(path, name), constants.R_OK)).catch((why) => why);
+    if (!['EACCES', 'EPERM'].includes(codeOf(error ?? {}))) return 'damaged';
+    const what = 'has units that this user may not read. Correct their permissions.';
+    throw Object.assign(faultOf('refused', `The store ${this.folder.path}`, what), { ofOneObject: true });
   }
 
   /** The label is read after every flush. If it is still the one remembered, that takes a single call. */

@@ -52,7 +52,9 @@ export async function readLabelFile(folderPath: string): Promise<Buffer | null> 
       return label.subarray(0, (await file.stat()).isFile() ? await readInto(file, label) : 0);
     });
   } catch (error) {
-    return ['ELOOP', 'ENXIO'].includes(codeOf(error)) ? Buffer.alloc(0) : tolerate('ENOENT')(error);
+    return ['ELOOP', 'ENXIO', 'EIO', 'EBADMSG', 'EUCLEAN'].includes(codeOf(error))
+      ? Buffer.alloc(0)
+      : tolerate('ENOENT')(error);
   }
 }
 

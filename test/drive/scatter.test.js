@@ -83,7 +83,11 @@ test('stores see only distinct objects of one size, small files are packed, and 
     writeFileSync(volume.path('many', `${secrets[0]}-${index}`), Buffer.alloc(1024, secrets[1]));
   }
   await volume.ok('sync');
-  assert.ok(unitPaths(...volume.stores).length * UNIT_BYTES <= 1.25 * (5 / 3) * 10_240_000 + 20 * 2 ** 20);
+  const ofFiles = new Set((await unitsOfFile(volume, 'many')).flat()).size;
+  assert.ok(ofFiles * UNIT_BYTES <= 1.25 * (5 / 3) * 10_240_000, `the files take ${ofFiles} units`);
+  // Each store also has its pins, a whole replica of 10,000 files with its deltas, and ballast for another.
+  const others = unitPaths(...volume.stores).length - ofFiles;
+  assert.ok(others * UNIT_BYTES <= 5 * 14 * 2 ** 20, `${others} units hold no file`);
 
   await writeFile(volume.path('zeros'), Buffer.alloc(5_000_000));
   await writeFile(volume.path('journalled'), secrets.join(), { flush: true });
@@ -103,6 +107,7 @@ test('stores see only distinct objects of one size, small files are packed, and 
   await volume.mount();
   await shell('rm -r "$1"/*', volume.mountPoint);
   await volume.ok('sync');
+  // Only pins: the head and two anchors, and their twins.
   const left = unitPaths(...volume.stores).length;
-  assert.ok(left <= 4 * 5, `${left} of ${units.length} units are left`);
+  assert.ok(left <= 6 * 5, `${left} of ${units.length} units are left`);
 });

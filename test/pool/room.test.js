@@ -8,8 +8,13 @@ import { UNIT_BYTES } from '../support/virtual-process.js';
 import { PASSPHRASE, STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
 
 const MIB = 1024 * 1024;
+/** Of a volume that has just had a few dozen files written and deleted. */
+const BALLAST_UNITS = 33;
 
 const freeUnits = ({ stores }) => Math.min(...stores.map((one) => one.capacityBytes - one.usedBytes)) / UNIT_BYTES;
+
+/** With the room that the ballast holds. */
+const keptUnits = (volume) => freeUnits(volume) + volume.ballastUnits / volume.stores.length;
 
 const folderName = (index) => Buffer.from(`${index}`.padEnd(200, '-'));
 
@@ -28,7 +33,7 @@ async function leaveUnits(volume, units) {
 }
 
 volumeTest('a full pool gives ENOSPC, keeps what it took, and is freed by deleting', {}, async (volume) => {
-  for (const store of volume.stores) store.capacityBytes = 100 * UNIT_BYTES;
+  for (const store of volume.stores) store.capacityBytes = (100 + BALLAST_UNITS) * UNIT_BYTES;
   await volume.drive.status();
   for (const round of ['first', 'second']) {
     assert.equal((await volume.fill(round, 2 * STRIPE_BYTES)).code, 'ENOSPC');
@@ -56,12 +61,15 @@ volumeTest('moves side by side leave a full pool the room that deleting takes', 
   await volume.sync();
   await leaveUnits(volume, 22);
   await volume.assertFiles();
-  let fewest = freeUnits(volume);
-  volume.running.onStep = () => {
-    fewest = Math.min(fewest, freeUnits(volume));
+  let fewest = keptUnits(volume);
+  const { mover } = volume.running.volume.parts.bulkMoves.parts;
+  const { swap } = mover;
+  mover.swap = (...move) => {
+    fewest = Math.min(fewest, keptUnits(volume));
+    return swap.apply(mover, move);
   };
   await volume.clock.sleep(120_000);
-  assert.ok(fewest >= 4, `only ${fewest} units were left`);
+  assert.ok(fewest >= 8, `only ${fewest} units were left`);
   volume.remove('file');
   await volume.sync();
   assert.ok(freeUnits(volume) >= 75);
@@ -129,7 +137,7 @@ async function writeThenShrink(volume, sizeBytes, units) {
 
 for (const when of ['at once', 'after a remount'])
   volumeTest(`a stripe that waits for room lets deletions make it, ${when}`, {}, async (volume) => {
-    await writeThenShrink(volume, STRIPE_BYTES, 10);
+    await writeThenShrink(volume, STRIPE_BYTES, 3);
     await volume.sync('waiting');
     if (when !== 'at once') await volume.reopen();
     volume.remove('old');
@@ -137,13 +145,20 @@ for (const when of ['at once', 'after a remount'])
     await volume.assertFiles(await volume.recover('new'));
   });
 
-volumeTest('files that cannot fit are named, and waiting for them uses up no room', {}, async (volume) => {
-  await writeThenShrink(volume, 30 * STRIPE_BYTES, 10);
-  volume.remove('old');
+volumeTest('deletions do not wait behind files that cannot fit, and those are named', {}, async (volume) => {
+  await writeThenShrink(volume, 80 * STRIPE_BYTES, 10);
+  const kept = keptUnits(volume);
   volume.running.volume.parts.replica.requestCheckpoint();
   await volume.clock.sleep(600_000);
-  assert.ok(freeUnits(volume) >= 9, `only ${freeUnits(volume)} units are left`);
+  assert.ok(keptUnits(volume) >= kept - 1, `only ${keptUnits(volume)} of ${kept} units are left`);
+  const old = await volume.unitsOf('old');
+  volume.remove('old');
   assert.match((await volume.sync('waiting')).problem, /pool is full.*out of the drive: new\.$/);
+  assert.deepEqual(
+    old.filter(({ name }) => volume.stores.some(({ objects }) => objects.has(name))),
+    [],
+  );
+  assert.deepEqual((await (await volume.recover('meanwhile')).drive.status()).lost, ['new']);
   volume.remove('new');
   await volume.sync();
   await auditPool(volume.running);

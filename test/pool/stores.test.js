@@ -209,3 +209,57 @@ volumeTest('a stripe that lands after a change of k has ended is recoded too', {
   assert.deepEqual([...context.keyList.stripes.codedOtherThan(2, 5)], []);
   await volume.assertFiles(await volume.recover('new', volume.stores.slice(3)));
 });
+
+volumeTest('one hung put on a busy store does not hold a sync for long', {}, async (volume) => {
+  await volume.write('first', STRIPE_BYTES);
+  await volume.sync();
+  const backend = await [...volume.running.volume.parts.context.pool.stores.values()][0].store();
+  const { put } = backend;
+  backend.put = () => new Promise(() => Object.assign(backend, { put }));
+  await volume.write('second', STRIPE_BYTES);
+  const startMs = volume.clock.nowMs;
+  let waitedMs;
+  volume.drive.sync().then(() => (waitedMs = volume.clock.nowMs - startMs));
+  while (waitedMs === undefined) await volume.read('first').then(() => volume.clock.sleep(100));
+  assert.ok(waitedMs < 40_000, `${waitedMs} virtual ms`);
+});
+
+for (const errorMs of [3.2e10, -3.2e10]) {
+  const open = { rekey: { everyMs: 86_400_000 } };
+  volumeTest(
+    `a clock that jumps by ${errorMs} ms and is put right upsets no move or deletion`,
+    { open },
+    async (volume) => {
+      for (const name of ['read', 'unread', 'deleted']) await volume.write(name, STRIPE_BYTES);
+      await volume.sync();
+      const [read, unread] = [await volume.unitsOf('read'), await volume.unitsOf('unread')];
+      volume.running.clockErrorMs = errorMs;
+      await volume.read('read');
+      volume.remove('deleted');
+      await volume.clock.sleep(8000);
+      volume.running.clockErrorMs = 0;
+      await volume.clock.sleep(1000);
+      assert.deepEqual(await volume.unitsOf('read'), read);
+      await volume.clock.sleep(150_000);
+      assert.notDeepEqual(await volume.unitsOf('read'), read);
+      assert.deepEqual(await volume.unitsOf('unread'), unread);
+      await auditPool(volume.running);
+    },
+  );
+}
+
+volumeTest(
+  'what was put off by a clock that was ahead at the last mount is not put off for good',
+  {},
+  async (volume) => {
+    await volume.write('file', STRIPE_BYTES);
+    await volume.drive.close();
+    const ahead = await Object.assign(volume.spawn(), { clockErrorMs: 3.2e10 }).open(PASSPHRASE);
+    await volume.read('file', ahead);
+    await ahead.drive.close();
+    await volume.reopen();
+    const before = await volume.unitsOf('file');
+    await volume.clock.sleep(180_000);
+    assert.notDeepEqual(await volume.unitsOf('file'), before);
+  },
+);

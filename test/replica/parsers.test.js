@@ -140,7 +140,7 @@ test('key files', async () => {
   await assert.rejects(unlockKeyFile(greedy, { passphrase: 'words' }), assertClear);
 });
 
-test('a spoilt journal gives the frames before the damage, and no others', async () => {
+test('a spoilt journal gives the frames that are intact and in their place, and no others', async () => {
   const [journal, segment, path] = [new Journal(folder, world), { number: 1, key: KEY }, join(folder, '1')];
   const frames = [40, 0, 300, 7].map((sizeBytes, stripe) => ({ stripe, at: stripe, bytes: random.bytes(sizeBytes) }));
   journal.start(segment);
@@ -156,9 +156,18 @@ test('a spoilt journal gives the frames before the damage, and no others', async
   const moved = Buffer.concat([good.subarray(0, ends[0]), good.subarray(ends[1])]);
   await forAll(fc.oneof(spoilt(good), fc.constant(moved)), (bytes) => {
     writeFileSync(path, bytes);
-    const intact = ends.filter((end) => bytes.subarray(0, end).equals(good.subarray(0, end))).length;
-    const read = [...journal.frames(segment)].map(({ stripe, at, bytes: content }) => ({ stripe, at, bytes: content }));
-    assert.deepEqual(read, frames.slice(0, intact));
+    // A frame is found even if its length alone is wrong.
+    const isIntact = (index, from) =>
+      bytes
+        .subarray((ends[index - 1] ?? 0) + from, ends[index])
+        .equals(good.subarray((ends[index - 1] ?? 0) + from, ends[index]));
+    const read = [...journal.frames(segment)].filter((found) => !('guess' in found));
+    for (const { stripe, at, bytes: content } of read) {
+      assert.deepEqual({ stripe, at, bytes: content }, frames[stripe]);
+      assert.ok(isIntact(stripe, 4));
+    }
+    for (const index of frames.keys())
+      assert.ok(!isIntact(index, 0) || read.some(({ stripe }) => stripe === index), `frame ${index} is missed`);
   });
 });
 

@@ -225,9 +225,11 @@ volumeTest('a store that is away for a moment while it is asked for its head is 
 });
 
 volumeTest('a disk that is unplugged just while it is searched is not taken for empty', {}, async (volume) => {
-  const { publisher, context } = volume.running.volume.parts;
+  const { publisher, context, backlog } = volume.running.volume.parts;
   await volume.write('file', STRIPE_BYTES);
   await publisher.announce();
+  // A put that is under way would find the disk gone before the search does.
+  await backlog.landed(backlog.ids());
   const [store] = volume.stores;
   const holder = [...context.pool.holders.values()].find(({ site }) => site.name === store.address);
   const { check } = holder;

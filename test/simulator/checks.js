@@ -1,16 +1,22 @@
 /** What must hold after a crash. Each check runs on its own copy of the stores. */
 import assert from 'node:assert/strict';
 import { rmSync } from 'node:fs';
+import { resolvePath } from '../../dist/src/files/paths.js';
 import { auditPool } from '../support/pool-audit.js';
 import { restoreHome } from '../support/virtual-process.js';
+import { mend } from './faults.js';
 import { checkRange, entriesOf, isFile } from './model.js';
 
 /** On one store: two fences, a marker and a head or two. */
 const MAX_STRAY_PINS = 5;
 
-export async function checkContents({ fileSystem }, state) {
-  for (const entry of entriesOf(state))
-    if (isFile(entry)) await checkRange(fileSystem, entry, 0, entry.content.length + 1);
+export async function checkContents({ fileSystem }, state, isExcused = () => false) {
+  for (const entry of entriesOf(state)) {
+    if (!isFile(entry)) continue;
+    await checkRange(fileSystem, entry, 0, entry.content.length + 1).catch((error) => {
+      if (error.code !== 'EIO' || !isExcused(entry.path)) throw error;
+    });
+  }
 }
 
 /**
@@ -18,7 +24,7 @@ export async function checkContents({ fileSystem }, state) {
  * new key cannot be named from the old one, by design. They must be few, and a prune must remove them.
  */
 export async function pruneStrayPins({ stores, drive }, hasLiars) {
-  for (const store of stores) Object.assign(store, { fault: null, lists: true });
+  for (const store of stores) mend(store).lists = true;
   const { unknownObjects } = await drive.scrub({ prune: true });
   for (const store of stores) store.lists = false;
   assert.ok(hasLiars || unknownObjects <= MAX_STRAY_PINS * stores.length, `${unknownObjects} objects are leaked`);
@@ -26,7 +32,7 @@ export async function pruneStrayPins({ stores, drive }, hasLiars) {
 
 /** With every store mended, a sync must leave exactly the units that are needed. */
 export async function checkSync(running, hasLiars) {
-  for (const store of running.stores) store.fault = null;
+  for (const store of running.stores) mend(store);
   // A move in the background would leave old units behind at any moment.
   const { scheduler } = running.volume.parts;
   scheduler.moves = false;
@@ -56,8 +62,30 @@ export async function withEitherPassphrase(passphrases, attempt) {
   }
 }
 
-function mendedCopy(stores) {
-  return stores.map((store) => Object.assign(store.clone(), { fault: null }));
+/** Deletes the files that the volume names as lost, and the snapshots that have them. */
+export async function removeLost({ drive, fileSystem }) {
+  const { lost } = await drive.status();
+  const snapshots = new Set(lost.flatMap((path) => /^\.snapshots\/([^/]+)/.exec(path)?.[1] ?? []));
+  await drive.deleteSnapshots([...snapshots]);
+  for (const path of lost.filter((one) => !one.startsWith('.snapshots/'))) {
+    const slash = path.lastIndexOf('/');
+    fileSystem.unlink(
+      resolvePath(fileSystem, path.slice(0, Math.max(0, slash))).ino,
+      Buffer.from(path.slice(slash + 1)),
+    );
+  }
+}
+
+/** A head that a crash kept from the other stores is a fork, which only the owner can give up. */
+export async function discardForks({ drive }, isExpected) {
+  const { forks } = await drive.status();
+  assert.ok(isExpected || forks.length === 0, `${forks[0]?.store} is taken for a fork`);
+  for (const { store } of forks) await drive.attachStore(store, true);
+  return forks.length > 0;
+}
+
+export function mendedCopy(stores) {
+  return stores.map((store) => mend(store.clone()));
 }
 
 export async function checkRestart(run, homeFiles) {
@@ -70,6 +98,12 @@ export async function checkRestart(run, homeFiles) {
   });
 }
 
+/** Only a cut that was made to free room in a full pool may lack bytes, and it must say so. */
+async function checkRecovered(run, running) {
+  const { lost } = run.mayLackWaitingStripes ? await running.drive.status() : { lost: [] };
+  await checkContents(running, run.history.identify(running, 'recovery').state, (path) => lost.includes(path.slice(1)));
+}
+
 export async function checkRecovery(run) {
   const [stores, home] = [mendedCopy(run.stores), `${run.home}-recovered`];
   const lost = run.faults.pickLost(stores);
@@ -80,7 +114,7 @@ export async function checkRecovery(run) {
     const given = run.random.shuffled(stores.filter((store) => !lost.includes(store)));
     const passphrase = await withEitherPassphrase(run.passphrases, (one) => running.recover(one, given));
     await running.open(passphrase, options);
-    await checkContents(running, run.history.identify(running, 'recovery').state);
+    await checkRecovered(run, running);
     for (const store of lost) store.fault = null;
     await running.drive.status();
     if (running.volume.parts.context.role === 'superseded') {
@@ -93,9 +127,11 @@ export async function checkRecovery(run) {
         await running.recover(run.passphrases[0]);
         await running.open(run.passphrases[0], options);
       });
-      await checkContents(running, run.history.identify(running, 'recovery').state);
+      await checkRecovered(run, running);
     }
-    if (run.keyChangeCutShort) await pruneStrayPins(running, run.faults.hasLiars);
+    const hadForks = await discardForks(running, lost.length > 0);
+    if (run.mayLackWaitingStripes) await removeLost(running);
+    if (run.keyChangeCutShort || hadForks) await pruneStrayPins(running, run.faults.hasLiars || hadForks);
     await checkSync(running, run.faults.hasLiars);
   });
   rmSync(home, { recursive: true });

@@ -1,4 +1,10 @@
+import { UNIT_BYTES } from '../support/virtual-process.js';
+
 const HONEST_FAULTS = ['unavailable', 'hung', 'full', 'read-only', 'unplugged', 'flaky'];
+
+export function mend(store) {
+  return Object.assign(store, { fault: null, capacityBytes: null });
+}
 
 /**
  * Decides what goes wrong with the stores, and keeps account of it. A store that was in trouble may lack units
@@ -26,11 +32,32 @@ export class Faults {
     const isAffordable = new Set([...this.troubled, store.address]).size <= this.tolerance;
     if (!isAffordable && (this.hasLiars || random.chance(0.5))) return 'nothing';
     this.troubled.add(store.address);
-    const kind = random.pick([...HONEST_FAULTS, 'restart', ...(isAffordable ? ['lying', 'rot', 'rollback'] : [])]);
+    const kind = random.pick([
+      ...HONEST_FAULTS,
+      'restart',
+      'quota',
+      ...(isAffordable ? ['lying', 'rot', 'rollback'] : []),
+    ]);
     if (kind === 'restart') store.cutPower(true);
+    else if (kind === 'quota') this.limit(store, 30);
     else if (HONEST_FAULTS.includes(kind)) store.fault = kind;
     else this.#betray(store, kind);
     return `${kind} ${store.address}`;
+  }
+
+  /** Leaves it up to so many units of room, and may or may not say so. */
+  limit(store, units) {
+    store.capacityBytes = store.usedBytes + this.random.below(units) * UNIT_BYTES;
+    store.announces = this.random.chance(0.5);
+  }
+
+  /** Any stores go away and the others come back, as disks do that take turns offsite. */
+  rotate(stores) {
+    if (this.hasLiars) return 'nothing';
+    const away = this.random.shuffled(stores).slice(0, this.random.below(stores.length));
+    for (const store of stores) store.fault = away.includes(store) ? 'unplugged' : null;
+    for (const { address } of away) this.troubled.add(address);
+    return `away: ${away.map(({ address }) => address)}`;
   }
 
   /** Notes what the stores hold now, for one of them to be put back to. */

@@ -66,8 +66,8 @@ export async function checkRange(fileSystem, { path, content }, offset, length) 
 
 /** Every state that the volume has been in, and how far back each kind of loss may take it. */
 export class History {
-  /** The oldest states that a restart, and a recovery from the pool, may come up with. */
-  oldest = { restart: 0, recovery: 0 };
+  /** The oldest states that a restart, a recovery from the pool, and one from any k stores may come up with. */
+  oldest = { restart: 0, recovery: 0, survival: 0 };
   #states = [];
 
   get current() {
@@ -76,6 +76,11 @@ export class History {
 
   get position() {
     return this.#states.length - 1;
+  }
+
+  /** The states from this position on. */
+  since(position) {
+    return this.#states.slice(Math.max(0, position)).map(({ state }) => state);
   }
 
   record(state, timeMs) {

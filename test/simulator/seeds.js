@@ -17,7 +17,7 @@ function nextMessage(worker) {
 }
 
 /** Runs seeds `first` to `first + count - 1` in `jobs` processes. `onResult` gets each one's counts or `failure`. */
-export async function runSeeds({ first, count, jobs }, onResult) {
+export async function runSeeds({ first, count, jobs, mishap }, onResult) {
   let next = first;
   const work = async () => {
     while (next < first + count) {
@@ -25,7 +25,7 @@ export async function runSeeds({ first, count, jobs }, onResult) {
       if (!(await nextMessage(worker))) throw new Error('The simulator does not start. Is the project built?');
       for (let alive = true; alive && next < first + count; ) {
         const seed = next++;
-        worker.send(seed);
+        worker.send({ seed, mishap });
         const result = await nextMessage(worker);
         alive = result !== null;
         onResult(result ?? { failure: `Seed ${seed} fails: its process died or hung.` });

@@ -19,8 +19,9 @@ import {
   pruneStrayPins,
   withEitherPassphrase,
 } from './checks.js';
-import { Faults } from './faults.js';
+import { Faults, mend } from './faults.js';
 import { FILE_OPERATIONS } from './file-operations.js';
+import { MISHAPS } from './mishaps.js';
 import { copyState, firstState, History, timesOf } from './model.js';
 import { VOLUME_OPERATIONS } from './volume-operations.js';
 
@@ -40,25 +41,30 @@ class Simulation {
   stores = [];
   trace = createHash('sha256');
   counts = { crashes: 0, steps: 0 };
-  /** The keys that have sealed a unit. A copy of the stores has a future, and so a set, of its own. */
-  unitKeys = new Set();
+  /** What each key has sealed. A copy of the stores has a future, and so a set, of its own. */
+  unitKeys = new Map();
   failure = null;
   keyChangeCutShort = false;
   hasStrayPins = false;
+  /** Whether a store has been full since the last settling. */
+  mayLackWaitingStripes = false;
+  /** The pool and the state at the last settling. Null once the pool or the key has been changed since. */
+  settled = null;
   #jobs = [];
   #held = [];
   #stepsToCrash = Number.POSITIVE_INFINITY;
   #homeAtCrash = null;
   #access = 'write';
 
-  constructor(seed, folder, { onOpen, onNote }) {
+  constructor(seed, folder, { onOpen, onNote, mishap }) {
     const random = new SeededRandom(seed);
-    Object.assign(this, { random, folder, onOpen, onNote, home: join(folder, 'home') });
+    Object.assign(this, { random, folder, onOpen, onNote, mishap, home: join(folder, 'home') });
     const [k, n, stores] = random.pick(POOLS).split(' ').map(Number);
     this.coding = { k, n, pack: random.chance(0.7) };
     this.operations = seed <= SHORT_SEEDS ? 40 : 80;
     this.remote = random.chance(0.25);
     this.hasFaults = random.chance(0.7);
+    this.rotates = random.chance(0.3);
     this.options = {
       guards: random.pick([GUARDS.standard, GUARDS.standard, GUARDS.off, GUARDS.paranoid]),
       rekey: random.pick(['access', 'access', 'off', { everyMs: 60_000 }]),
@@ -77,6 +83,7 @@ class Simulation {
     this.note(JSON.stringify({ ...this.coding, stores: this.stores.length, remote: this.remote, ...this.options }));
     await this.#spawn(this.stores, this.home).create({ passphrase: this.passphrases[0], ...this.coding });
     await this.start();
+    await this.settle();
     this.#armCrash();
     for (let count = 0; count < this.operations; count++) {
       const { name, act } = this.random.weighted(OPERATIONS);
@@ -133,7 +140,7 @@ class Simulation {
   async aside(stores, home, check) {
     const { unitKeys } = this;
     const running = this.#spawn(stores, home);
-    this.unitKeys = new Set(unitKeys);
+    this.unitKeys = new Map(unitKeys);
     if (this.onNote) running.onStep = (name, subject) => this.#noteStep(name, subject);
     try {
       await check(running);
@@ -189,6 +196,13 @@ class Simulation {
     const { k, n, recoding } = running.volume.parts.context.coding;
     faults.forgive(recoding ? faults.tolerance : n - k);
     this.promise('recovery', this.history.position);
+    this.promise('survival', this.history.position);
+    this.mayLackWaitingStripes = false;
+    const members = [...running.volume.parts.context.pool.stores.values()];
+    const isReshaping = recoding || members.some(({ entry }) => entry.leaving);
+    this.settled = isReshaping
+      ? null
+      : { k, n, state: this.history.current, addresses: members.map(({ name }) => name) };
   }
 
   #spawn(stores, home) {
@@ -230,16 +244,19 @@ class Simulation {
     await checkRecovery(this);
     this.note('CHECK RESTART');
     await checkRestart(this, this.#homeAtCrash);
+    const { name, act } = MISHAPS.find((one) => one.name === this.mishap) ?? this.random.weighted(MISHAPS);
+    this.note(`MISHAP ${name}`);
+    await act(this, this.#homeAtCrash);
     this.#armCrash();
     restoreHome(this.home, this.#homeAtCrash);
-    const losesMachine = this.random.chance(0.2);
+    const losesMachine = this.random.chance(0.2) && !this.mayLackWaitingStripes;
     this.note(losesMachine ? 'NEW MACHINE' : 'RESTART');
     if (losesMachine) await this.#replaceMachine();
     await this.#excusing(() => this.start());
   }
 
   async #replaceMachine() {
-    for (const store of this.stores) store.fault = null;
+    for (const store of this.stores) mend(store);
     rmSync(this.home, { recursive: true });
     this.home += '+';
     this.hasStrayPins = this.keyChangeCutShort;
@@ -273,7 +290,7 @@ class Simulation {
 
 /**
  * Returns a digest of every step taken, or throws an error that names the seed. One run at a time.
- * `onOpen` sees each volume that the run goes on with, and `onNote` gets a running commentary.
+ * `onOpen` sees each volume that the run goes on with, `onNote` gets a running commentary, and `mishap` names the only one to draw.
  */
 export async function simulate(seed, hooks = {}) {
   const folder = scratchFolder();
@@ -281,9 +298,10 @@ export async function simulate(seed, hooks = {}) {
   const fail = (error) => (simulation.failure ??= error);
   process.on('unhandledRejection', fail);
   codec.encode = (geometry, plain, unitKeys, units) => {
+    const digest = createHash('sha1').update(plain).digest('hex');
     for (const key of unitKeys.map((one) => one.toString('hex'))) {
-      if (simulation.unitKeys.has(key)) fail(new Error('a key has sealed two units'));
-      simulation.unitKeys.add(key);
+      if ((simulation.unitKeys.get(key) ?? digest) !== digest) fail(new Error('a key has sealed two payloads'));
+      simulation.unitKeys.set(key, digest);
     }
     return plainCodec.encode(geometry, plain, unitKeys, units);
   };

@@ -1,4 +1,6 @@
 /** What the owner, the stores and time do to a volume. */
+import { mend } from './faults.js';
+
 const IN_POOL_AFTER_MS = 30_000;
 const MAX_STORES = 8;
 
@@ -64,9 +66,30 @@ async function setCoding({ running, random, faults }) {
   await running.drive.setCoding({ k, n });
 }
 
-function mend({ stores, random }) {
-  const store = random.pick(stores.filter(({ fault }) => fault));
-  if (store) store.fault = null;
+function mendOne({ stores, random }) {
+  const store = random.pick(stores.filter(({ fault, capacityBytes }) => fault || capacityBytes !== null));
+  if (store) mend(store);
+}
+
+function strike(run) {
+  if (run.hasFaults) run.note(run.faults.strike(run.stores));
+  run.mayLackWaitingStripes ||= run.stores.some(
+    ({ fault, capacityBytes }) => fault === 'full' || capacityBytes !== null,
+  );
+}
+
+async function rotate(run) {
+  if (!run.rotates) return;
+  if (run.random.chance(0.3)) await run.settle();
+  run.note(run.faults.rotate(run.stores));
+  await sync(run);
+}
+
+/** The wall clock jumps, and is put right. */
+async function jumpClock({ running, random, clock }) {
+  running.clockErrorMs = random.pick([-1, 1]) * random.pick([3_600_000, 3.2e10]);
+  await clock.sleep(random.pick([600, 3000]));
+  running.clockErrorMs = 0;
 }
 
 /** Runs while other operations go on, or is waited for. */
@@ -75,6 +98,7 @@ const job = (act) => (run) => (run.random.chance(0.5) ? act(run) : run.inBackgro
 /** One at a time, as one owner would give them. */
 const reshaping = (act) => async (run) => {
   await run.finishJobs();
+  run.settled = null;
   await job(act)(run);
 };
 
@@ -87,8 +111,10 @@ export const VOLUME_OPERATIONS = Object.entries({
   scrub: [job(scrub), 5],
   settle: [(run) => run.settle(), 12],
   release: [(run) => run.releaseAll(), 10],
-  strike: [(run) => run.hasFaults && run.note(run.faults.strike(run.stores)), 40],
-  mend: [mend, 40],
+  strike: [strike, 40],
+  mend: [mendOne, 40],
+  rotate: [rotate, 90],
+  jumpClock: [jumpClock, 8],
   remember: [(run) => run.faults.remember(run.stores), 15],
   changePassphrase: [reshaping(changePassphrase), 4],
   rekeyMaster: [reshaping(({ running }) => running.drive.rekey({ master: true })), 4],

@@ -18,6 +18,8 @@ export class FaultyStore {
   latencyMs = 2;
   /** Null for a store that knows no bound. */
   capacityBytes = null;
+  /** False for a quota that shows only when it is met. */
+  announces = true;
   /** Whether it has answered falsely or lost what was durable. */
   lied = false;
   /** Set by a power cut that its client has yet to hear of. */
@@ -64,6 +66,10 @@ export class FaultyStore {
     const torn = Buffer.from(this.objects.get(name)).fill(0, this.random.below(this.objects.get(name).length - 16));
     this.#unsound.add(torn);
     this.objects.set(name, torn);
+  }
+
+  isSound(name) {
+    return this.objects.has(name) && !this.#unsound.has(this.objects.get(name));
   }
 
   /** The `Store` that one process sees. `client.step` is told of each call just before it takes effect. */
@@ -118,7 +124,7 @@ export class FaultyStore {
   }
 
   #put(name, unit) {
-    if (this.capacityBytes !== null && this.usedBytes + unit.length > this.capacityBytes) {
+    if (this.capacityBytes !== null && !this.objects.has(name) && this.usedBytes + unit.length > this.capacityBytes) {
       throw new StoreError('full', 'it is full');
     }
     const old = this.objects.get(name);
@@ -140,7 +146,9 @@ export class FaultyStore {
 
   #space() {
     const { capacityBytes: totalBytes, address: device } = this;
-    return totalBytes === null ? null : { totalBytes, freeBytes: Math.max(0, totalBytes - this.usedBytes), device };
+    return totalBytes === null || !this.announces
+      ? null
+      : { totalBytes, freeBytes: Math.max(0, totalBytes - this.usedBytes), device };
   }
 
   #lies() {

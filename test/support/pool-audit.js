@@ -14,8 +14,8 @@ function holdsFrozenOrphan({ extents, epochs, inodes }, stripe) {
 }
 
 /** By store address: the names that files, snapshots, the newest replica and its pins account for. */
-async function neededNames({ drive, volume }) {
-  const { context, publisher } = volume.parts;
+async function neededNames({ drive, volume, stores }) {
+  const { ballast, context, publisher } = volume.parts;
   const { pool, keyList } = context;
   const needed = new Map([...pool.stores.values()].map(({ name }) => [name, { units: new Set(), decoys: new Set() }]));
   for (const path of ['/', '/.snapshots']) {
@@ -36,8 +36,17 @@ async function neededNames({ drive, volume }) {
       else if (isNeeded) add(pool.holders.get(id), 'units', token);
     }
   }
-  for (const holder of pool.holders.values())
-    for (const pin of publisher.wanted()) add(holder, 'units', tokenOf(pin, holder));
+  for (const holder of pool.holders.values()) {
+    for (const pin of [...publisher.wanted(), ...publisher.twins()]) add(holder, 'units', tokenOf(pin, holder));
+    for (const pin of publisher.watch.olderTwins(publisher.identity)) add(holder, 'decoys', tokenOf(pin, holder));
+    const { lied } = stores.find(({ address }) => address === holder.site.name);
+    const { held, upTo } = ballast.of(holder);
+    for (const [index, token] of ballast
+      .tokensOn(holder)
+      .slice(0, lied ? undefined : upTo)
+      .entries())
+      add(holder, index < held && !lied ? 'units' : 'decoys', token);
+  }
   return needed;
 }
 

@@ -32,6 +32,11 @@ class VirtualVolume {
     return this.running.drive;
   }
 
+  get ballastUnits() {
+    const { ballast, context } = this.running.volume.parts;
+    return [...context.pool.holders.values()].reduce((sum, holder) => sum + ballast.of(holder).held, 0);
+  }
+
   spawn(home = 'home', stores = this.stores) {
     this.#processes.push(
       new VirtualProcess({ clock: this.clock, random: this.random, stores, home: join(this.folder, home) }),

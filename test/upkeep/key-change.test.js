@@ -96,6 +96,8 @@ volumeTest(
 
     volume.running = await volume.spawn('second').open(PASSPHRASE);
     await volume.assertFiles();
+    assert.equal((await volume.drive.status()).forks.length, 2);
+    for (const { address } of rekeyed) await volume.drive.attachStore(address, true);
     await volume.sync();
     await volume.assertFiles(await volume.recover('third', rekeyed));
   },

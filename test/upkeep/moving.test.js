@@ -79,7 +79,8 @@ for (const pack of [true, false]) {
         await volume.clock.sleep(50);
       }
       await volume.clock.sleep(120_000);
-      const used = volume.sum(({ objects }) => objects.size) / 5;
+      const ofReplica = [...volume.running.volume.parts.context.keyList.stripes.ofReplica()].length;
+      const used = (volume.sum(({ objects }) => objects.size) - volume.ballastUnits) / 5 - ofReplica;
       assert.ok(used <= 2 * stripes, `${used} stripes hold ${stripes}`);
       await volume.assertFiles();
     },

@@ -1,14 +1,15 @@
 import type { Command } from 'commander';
 import { displayAddress } from '../../../stores/address.js';
 import type { StoreSpec } from '../../../stores/store.js';
+import type { Recovered } from '../../replica/recovery/rebuild.js';
 import { addExamples, homeOf, jsonOption } from '../input/options.js';
 import { readSecret } from '../input/passphrase.js';
 import { STORE_HELP, storeSpecs } from '../input/store-arguments.js';
-import { counted } from '../output/figures.js';
+import { counted, formatDuration, formatTime } from '../output/figures.js';
 import { withJob } from '../output/progress.js';
 import { notify, print, printJson, warn } from '../output/terminal.js';
 
-function tellOfMissing(missing: readonly string[], given: readonly StoreSpec[]): void {
+function tellOfMissing({ missingStores: missing, detachedStores }: Recovered, given: readonly StoreSpec[]): void {
   const unusable = missing.filter((name) => given.some(({ address }) => displayAddress(address) === name));
   const notGiven = missing.filter((name) => !unusable.includes(name));
   const advice =
@@ -16,6 +17,13 @@ function tellOfMissing(missing: readonly string[], given: readonly StoreSpec[]):
   if (unusable.length > 0) warn(`These stores of the volume could not be used: ${unusable.join(', ')}. ${advice}`);
   if (notGiven.length > 0) {
     notify(`Stores that were not given keep their addresses: ${notGiven.join(', ')}. "scarfs status" checks them.`);
+  }
+  if (missing.length > 0) notify(`Not heard from, so they may hold a newer state: ${missing.join(', ')}.`);
+  if (detachedStores.length > 0) {
+    warn(
+      `The stores that were given may be copies, since some are at new addresses. These are detached, and only read: ${detachedStores.join(', ')}. ` +
+        'If no other home uses them any more, attach each with "scarfs store attach".',
+    );
   }
 }
 
@@ -31,9 +39,12 @@ async function recover(
   const { acceptOlder } = options;
   const report = await withJob((job) => recoverDrive({ home, secret, stores, acceptOlder, log: notify, ...job }));
   for (const warning of report.warnings) warn(warning);
-  tellOfMissing(report.missingStores, stores);
+  tellOfMissing(report, stores);
   if (options.json) printJson({ home, ...report });
-  else print(`Recovered the volume, with ${counted(report.files, 'file')}, into ${home}. It can be mounted now.`);
+  else
+    print(
+      `Recovered the volume, with ${counted(report.files, 'file')}, into ${home}. It is as it was at ${formatTime(report.timeMs)}, ${formatDuration(Math.max(0, Date.now() - report.timeMs))} ago. It can be mounted now.`,
+    );
 }
 
 export function define(command: Command): void {
@@ -43,7 +54,10 @@ export function define(command: Command): void {
         'than n stores, all but n - k are needed. Nothing is written to the stores.',
     )
     .argument('<store...>', STORE_HELP)
-    .option('--accept-older', 'fall back to an older state if the newest cannot be read; later changes are lost')
+    .option(
+      '--accept-older',
+      'give up the newest state if stores that were put back cannot give it whole; later changes are lost',
+    )
     .addOption(jsonOption())
     .action(recover);
   addExamples(

@@ -6,14 +6,14 @@ import type { MountInfo } from '../control/protocol.js';
 import { runOperation } from '../control/run-operation.js';
 import { addExamples, homeOf, jsonOption } from '../input/options.js';
 import { EXIT, EXIT_FOR_HEALTH } from '../output/exit.js';
-import { counted, formatSize } from '../output/figures.js';
+import { counted, formatSize, formatTime } from '../output/figures.js';
 import { printStores } from '../output/store-table.js';
 import { type Colour, print, printJson, printTable } from '../output/terminal.js';
 import { describeSharedDisks, findSharedDisks } from '../places/shared-disks.js';
 
 /** The answer to "is my data safe?". */
 export function verdict(status: DriveStatus): [string, Colour] {
-  const { health, redundancyLeft, pendingBytes, stores, k, n } = status;
+  const { health, lost = [], redundancyLeft, pendingBytes, stores, k, n } = status;
   const down = stores.filter((store) => store.state !== 'online').length;
   if (status.role === 'superseded') {
     const stranded = pendingBytes > 0 || status.replicaBehind ? ' Its latest changes will not reach the pool.' : '';
@@ -23,6 +23,9 @@ export function verdict(status: DriveStatus): [string, Colour] {
       'red',
     ];
   }
+  if (status.outdated) return ['Out of date: the pool holds a state that this home lacks.', 'yellow'];
+  if (lost.length > 0)
+    return [`Not safe: data is lost in ${counted(lost.length, 'file')}, named below. Delete or replace them.`, 'red'];
   if (health === 'unreadable') {
     const cause = down > 0 ? `${down} of ${counted(stores.length, 'store')} are out of service, and ` : '';
     const advice = down > 0 ? 'Bring stores back.' : 'Run "scarfs scrub" to see which files are lost.';
@@ -33,11 +36,26 @@ export function verdict(status: DriveStatus): [string, Colour] {
   const waiting = pendingBytes > 0 ? formatSize(pendingBytes) : status.replicaBehind && 'the latest changes';
   const local = waiting ? ` Still only on this machine: ${waiting}.` : '';
   if (health === 'degraded') {
-    const advice = down > 0 ? `Bring back or replace ${counted(down, 'store')}.` : 'Run "scarfs scrub --repair".';
+    const away = down > 0 ? `Bring back or replace ${counted(down, 'store')}.` : 'Run "scarfs scrub --repair".';
+    const advice = stores.some(({ hold }) => hold) ? 'Some stores are on hold: see below.' : away;
     return [`Degraded: everything can be read, and ${margin('more store')}. ${advice}${local}`, 'yellow'];
   }
   if (waiting) return [`Safe so far: ${margin('store')}.${local} "scarfs sync" waits for that.`, 'yellow'];
   return [`Safe: everything is in the pool, and ${margin('store')}.`, 'green'];
+}
+
+function printFindings({ problems = [], forks = [], lost = [], k }: DriveStatus): void {
+  for (const problem of problems) print(problem);
+  for (const { store, timeMs, home } of forks) {
+    const origin = `${timeMs === null ? '' : `, synced ${formatTime(timeMs)}`}${home === null ? '' : ` from ${home}`}`;
+    print(`Fork: ${store} holds changes that this home lacks${origin}. Nothing is written to it.`);
+  }
+  if (forks.length > 0) {
+    const stores = forks.map(({ store }) => `'${store}'`).join(' ') + (forks.length < k ? ' OTHER-STORES' : '');
+    print(`  To copy them out: scarfs recover --home NEW-HOME ${stores}; scarfs export --home NEW-HOME / DEST`);
+    print('  Then give them up: scarfs store attach STORE --discard-fork');
+  }
+  for (const path of lost) print(`lost: ${path}`);
 }
 
 function guardsLine({ guards }: DriveStatus): string {
@@ -85,7 +103,7 @@ export function define(command: Command): void {
     .description(
       'Say whether the data is safe, and show the stores. Exits 3 if redundancy is reduced, 4 if some data ' +
         'cannot be read, and 1 if another machine has taken over from this mount. ' +
-        'It asks each store whether it is there; "scarfs scrub" checks the units themselves.',
+        'It reads the records that "scarfs recover" needs, and remembers what a scrub found; "scarfs scrub" checks the units of files.',
     )
     .addOption(jsonOption())
     .action(async (options: { json?: boolean }) => {
@@ -98,6 +116,7 @@ export function define(command: Command): void {
       if (options.json) return printJson({ ...status, mount, sharedDisks });
       const [answer, colour] = verdict(status);
       print(answer + describeSharedDisks(sharedDisks, status.stores.length), colour);
+      printFindings(status);
       print();
       printStores(status.stores, mount ? 'traffic' : 'none');
       print();

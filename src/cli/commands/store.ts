@@ -74,6 +74,19 @@ async function remove(name: string, options: { json?: boolean }, command: Comman
   concludeMoves(await runOperation(command, 'removeStore', store.id), options.json, `Removed ${store.address}.`);
 }
 
+async function attach(
+  name: string,
+  options: { discardFork?: boolean; json?: boolean },
+  command: Command,
+): Promise<void> {
+  const { id } = await findStore(command, name);
+  const store = await runOperation(command, 'attachStore', { name: id, discardFork: options.discardFork === true });
+  if (options.json) return printJson(store);
+  print(
+    `Attached ${store.address}.${options.discardFork ? ' "scarfs scrub --prune" deletes the units that only the fork used.' : ''}`,
+  );
+}
+
 async function list(options: { json?: boolean }, command: Command): Promise<void> {
   const stores = await runOperation(command, 'listStores', null);
   if (options.json) printJson(stores);
@@ -132,6 +145,18 @@ export function define(command: Command): void {
     .argument('<store>', NAME_HELP)
     .addOption(takeOverOption())
     .action(remove);
+
+  addSubcommand(
+    command,
+    'attach',
+    'let this home write to a store that is detached, or holds a fork',
+    'Never attach a store that the original of a copied volume still uses: this home would take it over.',
+    ['store attach /disk3/pool', 'store attach /media/usb/pool --discard-fork'],
+  )
+    .argument('<store>', NAME_HELP)
+    .option('--discard-fork', 'give up, for good, the changes that only this store has')
+    .addOption(takeOverOption())
+    .action(attach);
 
   const setting = addSubcommand(
     command,

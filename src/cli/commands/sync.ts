@@ -8,7 +8,7 @@ export function define(command: Command): void {
   command
     .description(
       'Wait until everything written is in the pool, and carry out the deletions that are due. ' +
-        'Exits 3 if some store lacks its units, and 1 if something is not in the pool.',
+        'Exits 3 if some store lacks its units, 4 if files are known to be lost, and 1 if something is not in the pool.',
     )
     .addOption(takeOverOption())
     .addOption(jsonOption())

@@ -62,6 +62,9 @@ export const OPERATIONS = {
   setStore: writing((drive, request: { name: string; changes: StoreChanges }) =>
     drive.setStore(request.name, request.changes),
   ),
+  attachStore: writing((drive, request: { name: string; discardFork: boolean }) =>
+    drive.attachStore(request.name, request.discardFork),
+  ),
   setCoding: writing((drive, coding: { k?: number; n?: number }, job) => drive.setCoding(coding, job)),
   listSnapshots: reading(async (drive, _request: null) => drive.listSnapshots()),
   createSnapshot: writing((drive, request: { name: string; createdMs?: number }) =>

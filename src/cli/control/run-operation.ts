@@ -28,7 +28,9 @@ export function concludeSync(report: SyncReport): void {
   const problem = syncProblem(report);
   if (problem === null) return;
   notify(problem);
-  process.exitCode = report.outcome === 'degraded' ? EXIT.degraded : EXIT.failed;
+  // A daemon of an earlier version names no lost files.
+  const unsafe = report.lost?.length > 0 ? EXIT.unreadable : EXIT.degraded;
+  process.exitCode = report.outcome === 'waiting' && unsafe === EXIT.degraded ? EXIT.failed : unsafe;
 }
 
 async function runHere(

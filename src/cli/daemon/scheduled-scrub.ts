@@ -2,8 +2,10 @@ import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Drive } from '../../volume/drive-api.js';
+import { realWorld, scheduleClock } from '../../world.js';
 import { counted } from '../output/figures.js';
-import { describeFault, type Log } from './log.js';
+import type { Log } from './log.js';
+import { describeFault } from './log.js';
 
 /** Timers stand still while a machine sleeps, so the clock is looked at this often. */
 const CHECK_MS = 60_000;
@@ -18,28 +20,30 @@ interface Schedule {
 
 /** Runs until the signal aborts. The time is kept in the home, or a volume mounted daily would never be due. */
 export async function scrubOnSchedule(drive: Drive, { home, everyMs, repair, log, signal }: Schedule): Promise<void> {
-  const path = join(home, 'last-scrub');
+  const [path, clockMs] = [join(home, 'last-scrub'), scheduleClock(realWorld)];
   const restart = async (): Promise<number> => {
-    await writeFile(path, `${new Date().toISOString()}\n`, { mode: 0o600 }).catch(() => {});
-    return Date.now();
+    await writeFile(path, `${new Date(clockMs()).toISOString()}\n`, { mode: 0o600 }).catch(() => {});
+    return clockMs() + everyMs;
   };
-  let lastMs = Date.parse((await readFile(path, 'utf8').catch(() => '')).trim());
-  if (!(lastMs <= Date.now())) lastMs = await restart();
+  const lastMs = Date.parse((await readFile(path, 'utf8').catch(() => '')).trim());
+  // A time in the future was taken from a wrong clock, and says nothing of when the last scrub was.
+  let dueMs = Number.isNaN(lastMs) ? await restart() : lastMs > clockMs() ? 0 : lastMs + everyMs;
   while (!signal.aborted) {
-    const dueInMs = lastMs + everyMs - Date.now();
-    if (dueInMs > 0) {
-      await sleep(Math.min(dueInMs, CHECK_MS), undefined, { signal }).catch(() => {});
+    if (dueMs > clockMs()) {
+      await sleep(Math.min(dueMs - clockMs(), CHECK_MS), undefined, { signal }).catch(() => {});
       continue;
     }
     try {
       const report = await drive.scrub({ repair }, { signal });
+      const unchecked =
+        report.uncheckedUnits > 0 ? ` ${counted(report.uncheckedUnits, 'unit')} could not be checked.` : '';
       log(
         `Scrub: ${report.health}; ${counted(report.badUnits, 'bad unit')}, ` +
-          `${counted(report.repairedStripes, 'stripe')} repaired, ${counted(report.lost.length, 'file')} lost.`,
+          `${counted(report.repairedStripes, 'stripe')} repaired, ${counted(report.lost.length, 'file')} lost.${unchecked}`,
       );
     } catch (error) {
       if (!signal.aborted) log(`The scheduled scrub failed: ${describeFault(error)}`);
     }
-    if (!signal.aborted) lastMs = await restart();
+    if (!signal.aborted) dueMs = await restart();
   }
 }

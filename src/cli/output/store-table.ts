@@ -11,8 +11,8 @@ interface Column {
   numeric?: boolean;
 }
 
-function stateOf({ state, leaving, members }: StoreReport): string {
-  return [state, leaving && 'leaving', members !== null && counted(members, 'peer')].filter(Boolean).join(', ');
+function stateOf({ state, leaving, members, hold }: StoreReport): string {
+  return [state, hold, leaving && 'leaving', members !== null && counted(members, 'peer')].filter(Boolean).join(', ');
 }
 
 function budgetOf({ budgetBytesPerDay, budgetUsedBytes }: StoreReport): string | null {

@@ -51,6 +51,6 @@ export class Budget {
   }
 
   private today(): number {
-    return Math.floor(this.context.world.nowMs() / DAY_MS);
+    return Math.floor(this.context.clockMs() / DAY_MS);
   }
 }

@@ -18,7 +18,7 @@ export class Marks {
     private readonly context: Context,
     readonly onAccess: boolean,
   ) {
-    this.rounds = new Rounds(context.world, MIN_DELAY_MS, MAX_DELAY_MS);
+    this.rounds = new Rounds({ ...context.world, nowMs: context.clockMs }, MIN_DELAY_MS, MAX_DELAY_MS);
   }
 
   noteRead(stripe: number): void {
@@ -50,6 +50,6 @@ export class Marks {
   private dueMs(): number {
     const { world, guards } = this.context;
     if (guards.batchStripes > 1) return this.rounds.dueMs();
-    return world.nowMs() + randomBetween(world, MIN_DELAY_MS, MAX_DELAY_MS);
+    return this.context.clockMs() + randomBetween(world, MIN_DELAY_MS, MAX_DELAY_MS);
   }
 }

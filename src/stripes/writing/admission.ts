@@ -1,7 +1,9 @@
 import { ScarfsError } from '../../errors.js';
 import type { Batch } from '../../guards/batch.js';
 import type { HomeRoom } from '../../home/home-room.js';
+import type { Ballast } from '../../pool/ballast.js';
 import type { Claims } from '../../pool/claims.js';
+import type { Holder } from '../../pool/holder.js';
 import { type Room, roomIn } from '../../pool/room.js';
 import { Coalesced } from '../../turns.js';
 import type { Context } from '../context.js';
@@ -9,13 +11,30 @@ import { BACKLOG_MEMORY_BYTES, type Backlog } from './backlog.js';
 import type { Durability } from './durability.js';
 
 export const DEFAULT_JOURNAL_LIMIT_BYTES = 256 * 1024 * 1024;
-const RESERVE_UNITS = 4;
+/** For the heads of a cut, so that an ordinary one leaves the ballast alone. */
+const RESERVE_UNITS = 3;
+/** What a stripe's rows take on each holder: in the replica, its next checkpoint and the ballast. */
+const ROWS_OF_STRIPE_BYTES = 640;
+/** What a byte of rows takes on each holder: in a delta, its spare and the ballast. */
+const ROW_COST = 2.7;
+/** Of an inode that has yet to become a row. */
+const INODE_BYTES = 130;
+/** What the key-list may grow by while the pool is full. A file may be made just as room is being freed. */
+const ROW_GRACE_UNITS = 1;
+const ROW_GRACE_BYTES = 8192;
+
+const poolIsFull = (): ScarfsError =>
+  new ScarfsError('full', 'The pool is full. Delete files, or add or enlarge stores.');
 
 export interface AdmissionParts {
-  readonly backlog: Backlog;
-  readonly claims: Claims;
-  readonly durability: Durability;
-  readonly homeRoom: HomeRoom;
+  readonly backlog: Pick<
+    Backlog,
+    'count' | 'memoryBytes' | 'moving' | 'obstacle' | 'pendingBytes' | 'progress' | 'ship' | 'spill'
+  >;
+  readonly ballast: Pick<Ballast, 'measure'>;
+  readonly claims: Pick<Claims, 'keepBack' | 'unpromised'>;
+  readonly durability: Pick<Durability, 'holdsWriters' | 'journalBytes' | 'persist' | 'relieveHome' | 'writersMayGo'>;
+  readonly homeRoom: Pick<HomeRoom, 'full' | 'spareBytes'>;
   readonly puts: Batch;
   /** Makes room by carrying out deletions. */
   freeRoom(): Promise<void>;
@@ -23,17 +42,19 @@ export interface AdmissionParts {
 
 /** Decides whether a writer may go on, must wait, or has run out of room. */
 export class Admission {
-  room: Room = { totalStripes: 0, freeStripes: 0, acceptableStripes: Number.POSITIVE_INFINITY };
+  room: Room = { totalStripes: 0, freeStripes: 0, offeredStripes: 0, acceptableStripes: Number.POSITIVE_INFINITY };
   /** Bytes that files hold and that are in no stripe yet. */
-  dirtyBytes = 0;
+  private dirtyBytes = 0;
   private landedSinceMeasured = 0;
   private unpromisedWhenMeasured = 0;
+  private movingWhenMeasured = 0;
   private readonly lastResort = new Coalesced(async () => {
     await this.parts.freeRoom().catch(() => undefined);
     await this.context.pool.probeAll();
     this.measure();
   });
   private lastResortMs = 0;
+  private deltaBytesWhenMeasured = 0;
 
   constructor(
     private readonly context: Context,
@@ -50,19 +71,28 @@ export class Admission {
     return this.parts.backlog.count + Math.ceil(this.dirtyBytes / this.context.capacityBytes);
   }
 
-  /**
-   * Keeps back, on each holder, room for a head and a checkpoint. Freeing space takes a new replica
-   * first, so a pool that was filled to the brim could never be emptied.
-   */
+  /** Keeps back, on each holder, room for the next cut and for the ballast. */
   measure(): void {
     const { keyList, pool, coding, guards } = this.context;
-    const reserveBytes = RESERVE_UNITS * coding.unitSizeBytes + keyList.database.usedBytes() / coding.k;
+    const reserveBytes = RESERVE_UNITS * coding.unitSizeBytes + 1.1 * keyList.changes.deltaBytes;
+    this.parts.ballast.measure();
     pool.reserveBytes = coding.unitSizeBytes;
     this.parts.claims.keepBack(reserveBytes, pool.holders.values());
-    const withDecoys = { ...coding, unitSizeBytes: coding.unitSizeBytes * (1 + guards.decoys / coding.n) };
-    this.room = roomIn(pool, withDecoys, 2 * reserveBytes);
+    const withDecoys = {
+      ...coding,
+      unitSizeBytes: coding.unitSizeBytes * (1 + guards.decoys / coding.n) + ROWS_OF_STRIPE_BYTES,
+    };
+    const owedBytes = ({ id }: Holder): number => keyList.garbage.countOn(id) * coding.unitSizeBytes;
+    this.room = roomIn(pool, withDecoys, reserveBytes + RESERVE_UNITS * coding.unitSizeBytes, owedBytes);
     this.landedSinceMeasured = 0;
+    this.deltaBytesWhenMeasured = keyList.changes.deltaBytes;
     this.unpromisedWhenMeasured = this.parts.claims.unpromised.ended;
+    this.movingWhenMeasured = this.parts.claims.unpromised.begun - this.unpromisedWhenMeasured;
+  }
+
+  /** Negative for bytes that have gone into a stripe, or been dropped. */
+  noteDirty(sizeBytes: number): void {
+    this.dirtyBytes += sizeBytes;
   }
 
   noteLanded(): void {
@@ -71,6 +101,13 @@ export class Admission {
 
   totalBytes(): number {
     return this.room.totalStripes * this.context.capacityBytes;
+  }
+
+  /** What `df` shows. Moves take room and soon give it back, so they are left out. */
+  offeredBytes(): number {
+    const { backlog } = this.parts;
+    const stripes = this.room.offeredStripes + this.movingWhenMeasured - this.landedSinceMeasured - backlog.count;
+    return Math.max(0, stripes * this.context.capacityBytes - this.dirtyBytes);
   }
 
   freeBytes(): number {
@@ -85,8 +122,24 @@ export class Admission {
     );
   }
 
-  /** For a change that adds rows but no bytes. */
-  requireHomeRoom(): void {
+  /** For a change that adds rows but no bytes. They too must fit the pool, or no deletion could be recorded. */
+  requireRowRoom(): void {
+    const { keyList, coding } = this.context;
+    this.requireHomeRoom();
+    const limitBytes = keyList.state.get('rowLimitBytes') ?? null;
+    if (this.fitsPool(1)) {
+      if (limitBytes !== null) keyList.state.set('rowLimitBytes', null);
+      return;
+    }
+    const usedBytes = keyList.database.usedBytes();
+    const graceBytes = ROW_GRACE_BYTES + ROW_GRACE_UNITS * coding.unitSizeBytes;
+    keyList.state.set('rowLimitBytes', Math.min(limitBytes ?? Number.POSITIVE_INFINITY, usedBytes + graceBytes));
+    if (limitBytes === null || usedBytes < limitBytes) return;
+    this.requirePoolRoom(1).catch(() => undefined);
+    throw poolIsFull();
+  }
+
+  private requireHomeRoom(): void {
     const { durability, homeRoom } = this.parts;
     durability.relieveHome(true);
     if (homeRoom.spareBytes <= 0) throw homeRoom.full();
@@ -100,9 +153,14 @@ export class Admission {
   }
 
   private spareBytes(stripes: number): number {
+    const { keyList, coding } = this.context;
+    const rowBytes =
+      Math.max(0, keyList.changes.deltaBytes - this.deltaBytesWhenMeasured) + INODE_BYTES * keyList.inodes.changedCount;
+    const forRows = (ROW_COST * rowBytes) / coding.unitSizeBytes;
     const unpromised = this.parts.claims.unpromised.begun - this.unpromisedWhenMeasured;
     return (
-      (stripes - this.landedSinceMeasured - unpromised - this.parts.backlog.count) * this.context.capacityBytes -
+      (stripes - forRows - this.landedSinceMeasured - unpromised - this.parts.backlog.count) *
+        this.context.capacityBytes -
       this.dirtyBytes
     );
   }
@@ -153,7 +211,6 @@ export class Admission {
       await this.lastResort.run();
       this.lastResortMs = world.steadyMs();
     }
-    if (!this.fitsPool(sizeBytes))
-      throw new ScarfsError('full', 'The pool is full. Delete files, or add or enlarge stores.');
+    if (!this.fitsPool(sizeBytes)) throw poolIsFull();
   }
 }

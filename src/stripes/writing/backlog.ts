@@ -2,20 +2,17 @@ import type { Geometry } from '../../codec/codec.js';
 import { pieceKey } from '../../codec/keys.js';
 import { codec } from '../../codec/select.js';
 import { messageOf, ScarfsError } from '../../errors.js';
-import type { Frame, FrameRef, Journal } from '../../home/journal.js';
+import type { Frame, FrameRef } from '../../home/frames.js';
+import type { Journal } from '../../home/journal.js';
 import { lostFromJournal } from '../../home/journal.js';
-import type { Extent } from '../../keylist/extents.js';
+import type { JournaledBytes, JournaledStripes } from '../../home/replay.js';
+import type { Extent, Run } from '../../keylist/extents.js';
+import { MAX_EXTENT_BYTES } from '../../keylist/extents.js';
 import { Role, type Stripe } from '../../keylist/stripes.js';
 import { quorumOf } from '../../pool/coding.js';
 import { Signal } from '../../turns.js';
 import type { Context } from '../context.js';
 import type { Scatter } from './scatter.js';
-
-/** Bytes for one range of a file. */
-export interface Run {
-  readonly start: number;
-  readonly bytes: Buffer;
-}
 
 interface Waiting {
   readonly stripe: Stripe;
@@ -23,10 +20,10 @@ interface Waiting {
   buffer: Buffer | null;
   sizeBytes: number;
   journaledBytes: number;
-  readonly frames: FrameRef[];
+  readonly frames: JournaledBytes[];
   phase: 'filling' | 'queued' | 'leaving';
-  /** For its next attempt only. */
-  usesReserve?: boolean;
+  /** Ranges whose frames have gone bad. They hold zeros, and no extent points to them. */
+  readonly lost: [from: number, to: number][];
 }
 
 export const BACKLOG_MEMORY_BYTES = 48 * 1024 * 1024;
@@ -45,6 +42,8 @@ export class Backlog {
   obstacle: ScarfsError | null = null;
   /** False keeps every stripe here. */
   mayShip = false;
+  /** Counts the times that bytes turned out to be lost from the journal. */
+  losses = 0;
   private readonly waiting = new Map<number, Waiting>();
   private readonly queue = new Set<Waiting>();
   private readonly unjournaled = new Set<Waiting>();
@@ -84,12 +83,26 @@ export class Backlog {
   }
 
   /** Takes up the stripes that were waiting when the volume was last open. */
-  resume(framesOf: ReadonlyMap<number, { frames: FrameRef[]; sizeBytes: number }>): void {
-    for (const stripe of this.context.keyList.stripes.waiting()) {
-      const { frames = [], sizeBytes = 0 } = framesOf.get(stripe.id) ?? {};
-      const one: Waiting = { stripe, buffer: null, sizeBytes, journaledBytes: sizeBytes, frames, phase: 'queued' };
+  resume(framesOf: JournaledStripes): void {
+    for (const stripe of [...this.context.keyList.stripes.waiting()]) {
+      const frames = framesOf.get(stripe.id) ?? [];
+      const sizeBytes = Math.max(0, ...frames.map(({ at, length }) => at + length));
+      const one: Waiting = {
+        stripe,
+        buffer: null,
+        sizeBytes,
+        journaledBytes: sizeBytes,
+        frames,
+        lost: [],
+        phase: 'queued',
+      };
       this.waiting.set(stripe.id, one);
       this.queue.add(one);
+      let covered = 0;
+      for (const { at, length } of [...frames, { at: MAX_EXTENT_BYTES, length: 0 }]) {
+        if (at > covered) this.noteLost(one, covered, at);
+        covered = at + length;
+      }
     }
   }
 
@@ -142,7 +155,7 @@ export class Backlog {
     if (at + into.length > one.sizeBytes) throw lostFromJournal();
     if (!one.buffer && this.lastLoaded?.id !== id) this.lastLoaded = { id, bytes: this.load(one) };
     const bytes = one.buffer ?? (this.lastLoaded?.bytes as Buffer);
-    if (at + into.length > bytes.length) throw lostFromJournal();
+    if (!one.buffer && one.lost.some(([from, to]) => from < at + into.length && at < to)) throw lostFromJournal();
     bytes.copy(into, 0, at, at + into.length);
     return true;
   }
@@ -175,7 +188,11 @@ export class Backlog {
     }));
     const refs = this.journal.append([...frames, ...last]);
     for (const [index, one] of stripes.entries()) {
-      one.frames.push(refs[index] as FrameRef);
+      one.frames.push({
+        ...(refs[index] as FrameRef),
+        at: one.journaledBytes,
+        length: one.sizeBytes - one.journaledBytes,
+      });
       one.journaledBytes = one.sizeBytes;
     }
     this.unjournaled.clear();
@@ -209,8 +226,7 @@ export class Backlog {
   }
 
   /** Waits until these stripes are in the pool, or throws what keeps them out. */
-  async landed(ids: readonly number[], usesReserve = false): Promise<void> {
-    for (const one of ids.flatMap((id) => this.waiting.get(id) ?? [])) one.usesReserve = usesReserve;
+  async landed(ids: readonly number[]): Promise<void> {
     this.obstacle = null;
     this.ship(true);
     for (const id of ids) {
@@ -230,7 +246,7 @@ export class Backlog {
     const stripe = { id, role, owner, k, n, locationKey, iv: null, holders: [], draw: -1, sizeBytes: 0, writtenMs: 0 };
     keyList.stripes.put(stripe);
     keyList.extents.touched.add(id);
-    const one: Waiting = { stripe, buffer, sizeBytes: 0, journaledBytes: 0, frames: [], phase: 'filling' };
+    const one: Waiting = { stripe, buffer, sizeBytes: 0, journaledBytes: 0, frames: [], lost: [], phase: 'filling' };
     this.waiting.set(id, one);
     this.unjournaled.add(one);
     this.memoryBytes += buffer.length;
@@ -258,9 +274,9 @@ export class Backlog {
     try {
       const plain = one.buffer?.subarray(0, one.sizeBytes) ?? this.load(one);
       const [{ locationKey }, geometry] = [one.stripe, this.geometryFor(one)];
-      const shipment = { plain, locationKey, geometry, admitted: true, usesReserve: one.usesReserve };
+      const shipment = { plain, locationKey, geometry, admitted: true };
       await this.scatter.put(shipment, (placement) => {
-        const stripe = { ...one.stripe, ...placement, sizeBytes: plain.length, writtenMs: context.world.nowMs() };
+        const stripe = { ...one.stripe, ...placement, sizeBytes: plain.length, writtenMs: context.clockMs() };
         context.keyList.stripes.put(stripe);
         this.forget(one);
         if (context.world.steadyMs() >= this.retryAtMs) this.obstacle = null;
@@ -271,7 +287,6 @@ export class Backlog {
         error instanceof ScarfsError ? error : new ScarfsError('failed', messageOf(error), { cause: error });
       this.retryAtMs = context.world.steadyMs() + RETRY_MS;
       one.phase = 'queued';
-      one.usesReserve = false;
       this.queue.add(one);
     }
     this.leaving--;
@@ -280,15 +295,23 @@ export class Backlog {
     this.progress.wake();
   }
 
-  /** Stops at a frame that has gone bad, so that what follows it reads as lost and not as zeros. */
-  private load({ frames }: Waiting): Buffer {
-    const parts: Buffer[] = [];
-    for (const ref of frames) {
+  private load(one: Waiting): Buffer {
+    const bytes = Buffer.alloc(one.sizeBytes);
+    for (const ref of one.frames) {
       const frame = this.journal.readFrame(ref);
-      if (!frame) break;
-      parts.push(frame.bytes);
+      if (frame) frame.bytes.copy(bytes, ref.at);
+      else if (!one.lost.some(([from]) => from === ref.at)) {
+        this.journal.keepAside(ref.segment);
+        this.noteLost(one, ref.at, ref.at + ref.length);
+      }
     }
-    return Buffer.concat(parts);
+    return bytes;
+  }
+
+  private noteLost(one: Waiting, from: number, to: number): void {
+    one.lost.push([from, to]);
+    this.context.keyList.extents.markLost(one.stripe.id, from, to);
+    this.losses++;
   }
 
   private release(one: Waiting): void {

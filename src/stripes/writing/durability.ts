@@ -21,7 +21,10 @@ const QUICK_SYNC_MS = 0.3;
 export interface DurabilityParts {
   readonly journal: Journal;
   readonly homeRoom: HomeRoom;
-  readonly backlog: Backlog;
+  readonly backlog: Pick<
+    Backlog,
+    'closePack' | 'count' | 'progress' | 'segmentsInUse' | 'unjournaledBytes' | 'writeJournal'
+  >;
   readonly puts: Batch;
   /** Turns what files hold in memory into stripes and rows. */
   flushFiles(): void;

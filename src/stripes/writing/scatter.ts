@@ -4,13 +4,18 @@ import { maskWithLocationKey, tokenChain, unitKey } from '../../codec/keys.js';
 import { codec } from '../../codec/select.js';
 import { ScarfsError } from '../../errors.js';
 import { Batch } from '../../guards/batch.js';
+import { NEVER_NAMED } from '../../keylist/queues.js';
+import type { Stripe } from '../../keylist/stripes.js';
 import { heldUnits, type Placement } from '../../keylist/stripes.js';
+import type { Ballast } from '../../pool/ballast.js';
 import type { Claims, Standing } from '../../pool/claims.js';
 import { quorumOf } from '../../pool/coding.js';
 import type { Holder } from '../../pool/holder.js';
-import { place } from '../../pool/placement.js';
+import type { Vacancies } from '../../pool/placement.js';
+import { place, withDecoys } from '../../pool/placement.js';
 import { Signal } from '../../turns.js';
 import type { Context } from '../context.js';
+import { tokensOf } from '../context.js';
 import type { Draws } from '../draws.js';
 
 export interface Shipment extends Standing {
@@ -20,6 +25,10 @@ export interface Shipment extends Standing {
   readonly geometry: Geometry;
   /** More than the quorum, for a move that must not lose units. */
   readonly minUnits?: number;
+  /** With `usesReserve`: it frees no room, so no ballast is given up for it. */
+  readonly sparesBallast?: boolean;
+  /** For the replica: the holder of each link, if it is to get one. */
+  readonly copies?: readonly (Holder | undefined)[];
 }
 
 const CODED_LIMIT_BYTES = 64 * 1024 * 1024;
@@ -38,6 +47,7 @@ export class Scatter {
     private readonly context: Context,
     private readonly draws: Draws,
     private readonly claims: Claims,
+    private readonly ballast: Pick<Ballast, 'beforeGrowth' | 'urgently'>,
     /** Has a head announce more draws. */
     private readonly announce: () => Promise<void>,
   ) {
@@ -50,17 +60,19 @@ export class Scatter {
    */
   async put<T>(shipment: Shipment, record: (placement: Placement) => T): Promise<T> {
     const { context, draws } = this;
-    const needed = Math.max(shipment.minUnits ?? 0, quorumOf(shipment.geometry));
+    const needed = Math.max(shipment.minUnits ?? 0, quorumOf(shipment.copies ? context.coding : shipment.geometry));
+    const laying = shipment.usesReserve ? undefined : this.ballast.beforeGrowth();
+    if (laying) await laying;
     for (let attempt = 1; attempt <= ATTEMPTS && this.domainsFor(shipment) >= needed; attempt++) {
       const { draw, chainSeed } = await this.takeTurn(shipment.geometry);
       if (!shipment.admitted) this.claims.unpromised.begun++;
       try {
         const placement = await this.store(shipment, draw, chainSeed, needed);
         if (heldUnits(placement) >= needed) {
-          this.noteCoding(placement);
+          if (!shipment.copies) this.noteCoding(placement);
           return record(placement);
         }
-        context.discard(placement);
+        context.discard(placement, NEVER_NAMED);
       } finally {
         if (!shipment.admitted) this.claims.unpromised.ended++;
         draws.settle(draw);
@@ -70,6 +82,31 @@ export class Scatter {
     throw this.tooFew(needed);
   }
 
+  /**
+   * Puts units that a stripe lacks, under the names and keys that they always had, and returns the links that are
+   * now durable. `plain` must be the stripe's own bytes: the same key then seals the same payload.
+   */
+  async fillIn(stripe: Stripe, plain: Buffer, holders: ReadonlyMap<number, Holder>): Promise<number[]> {
+    const shipment = { plain, locationKey: stripe.locationKey, geometry: this.context.geometryOf(stripe) };
+    const [units, tokens] = [await this.encode(shipment, stripe.iv as Buffer, stripe.n), tokensOf(stripe)];
+    const filled = [...holders].map(async ([link, holder]) => {
+      const isWanted = this.context.keyList.stripes.get(stripe.id)?.draw === stripe.draw;
+      const incarnation = isWanted ? await this.putUnit(holder, tokens[link] as Token, units[link] as Buffer) : null;
+      return incarnation === null
+        ? []
+        : holder.flush(incarnation).then(
+            () => [link],
+            () => [],
+          );
+    });
+    return (await Promise.all(filled)).flat();
+  }
+
+  /** Whether a move could put a unit on it now. */
+  hasRoom(holder: Holder): boolean {
+    return this.takes(holder, {});
+  }
+
   /** Waits for every stripe that is under way now. */
   async settled(): Promise<void> {
     for (const { next } = this.draws; this.draws.floor < next; ) await this.batch.hurrying(this.settlements.wait());
@@ -77,11 +114,12 @@ export class Scatter {
 
   tooFew(needed: number): ScarfsError {
     const { pool } = this.context;
-    const answering = pool.countDomains(
-      [...pool.holders.values()].filter(({ state }) => state === 'online' || state === 'full'),
-    );
+    const taking = [...pool.holders.values()].filter(({ takesRecords }) => takesRecords);
     const why = pool.describeTrouble();
-    if (answering >= needed && (why === '' || [...pool.holders.values()].some(({ state }) => state === 'full'))) {
+    if (
+      pool.countDomains(taking) >= needed &&
+      (why === '' || taking.some(({ trouble }) => trouble?.state === 'full'))
+    ) {
       return new ScarfsError('full', `The pool is full${why && ` (${why})`}. Delete files, or add or enlarge stores.`);
     }
     return new ScarfsError(
@@ -92,9 +130,14 @@ export class Scatter {
 
   /** Asked before a draw is spent, since announcing more draws takes room too. */
   private domainsFor(shipment: Shipment): number {
-    return this.context.pool.writableDomains((holder) =>
-      this.claims.hasRoom(holder, shipment.geometry.unitSizeBytes, shipment),
-    );
+    const { pool } = this.context;
+    const holders = shipment.copies ?? [...pool.holders.values()].filter((holder) => pool.isStaying(holder));
+    return pool.countDomains(holders.flatMap((holder) => (holder && this.takes(holder, shipment) ? [holder] : [])));
+  }
+
+  private takes(holder: Holder, standing: Standing): boolean {
+    if (standing.usesReserve) return holder.takesRecords;
+    return holder.writable && this.claims.hasRoom(holder, this.context.coding.unitSizeBytes, standing);
   }
 
   /** A stripe that was begun before a change of k or n may land after the recoding has ended. */
@@ -140,15 +183,23 @@ export class Scatter {
       releases.delete(link);
     };
     try {
-      holders = await place(context.pool, chainSeed, tokens, n, {
-        hasRoom: (holder, forDecoy) => this.claims.hasRoom(holder, geometry.unitSizeBytes, forDecoy ? {} : shipment),
+      const isTight = shipment.usesReserve && [...context.pool.holders.values()].some(({ isFull }) => isFull);
+      const vacancies: Vacancies = {
+        roomiest: this.claims.roomiest(context.pool, geometry),
+        takes: (holder, forDecoy) =>
+          forDecoy ? !holder.refusals.put && !isTight && this.takes(holder, {}) : this.takes(holder, shipment),
         take: (holder, link) => releases.set(link, this.claims.claim(holder, geometry.unitSizeBytes)),
-      });
+      };
+      holders = shipment.copies
+        ? withDecoys(chainSeed, tokens, n, shipment.copies, vacancies)
+        : await place(context.pool, chainSeed, tokens, n, vacancies);
       if (holders.slice(0, n).filter(Boolean).length < needed) return { k, n, locationKey, iv, draw, holders: [] };
       const units = await this.encode(shipment, iv, tokens.length);
       const requests = holders.map(
         (holder, link) => () =>
-          this.putUnit(holder, tokens[link] as Token, units[link] as Buffer).finally(() => release(link)),
+          this.putUnit(holder, tokens[link] as Token, units[link] as Buffer, link < n ? shipment : {}).finally(() =>
+            release(link),
+          ),
       );
       puts = await Promise.all(this.batch.add(requests));
     } finally {
@@ -182,10 +233,19 @@ export class Scatter {
   }
 
   /** The incarnation that took the unit, or null. */
-  private async putUnit(holder: Holder | undefined, token: Token, unit: Buffer): Promise<number | null> {
+  private async putUnit(
+    holder: Holder | undefined,
+    token: Token,
+    unit: Buffer,
+    terms: Pick<Shipment, 'usesReserve' | 'sparesBallast'> = {},
+  ): Promise<number | null> {
     try {
       const incarnation = holder?.incarnation ?? null;
-      await holder?.put(token, unit);
+      const isUrgent = terms.usesReserve && !terms.sparesBallast;
+      if (holder && (!holder.takesRecords || (holder.starved && !isUrgent))) return null;
+      await (holder && isUrgent
+        ? this.ballast.urgently(holder, 'stripe', () => holder.put(token, unit))
+        : holder?.put(token, unit));
       this.context.unitBuffers.give(unit);
       return incarnation;
     } catch {

@@ -1,19 +1,37 @@
-import { displayAddress } from '../../stores/address.js';
-import type { StoreSpec, Token } from '../../stores/store.js';
-import { decodeLabel, type Label } from '../codec/label.js';
-import { isKind, messageOf } from '../errors.js';
-import type { Environment } from '../pool/environment.js';
-import { Holder } from '../pool/holder.js';
-import { connect, keeperCount, PoolStore, siteOf } from '../pool/pool.js';
-import { type World, within } from '../world.js';
-import type { BlobSource } from './blob.js';
+import { displayAddress } from '../../../stores/address.js';
+import type { Store, StoreSpec, Token } from '../../../stores/store.js';
+import { decodeLabel, idIn, type Label, mendLabel } from '../../codec/label.js';
+import { isKind, messageOf, ScarfsError } from '../../errors.js';
+import type { Environment } from '../../pool/environment.js';
+import { Holder } from '../../pool/holder.js';
+import { keeperCount } from '../../pool/pool.js';
+import { connect, PoolStore, requireLabel, siteOf } from '../../pool/pool-store.js';
+import { type World, within } from '../../world.js';
+import type { BlobSource } from '../blob.js';
 
 const CONTACT_LIMIT_MS = 20_000;
 const MAX_N = 64;
 
+/** With a label that is damaged or gone, only what a store gives shows whose it is. */
+async function verify(store: PoolStore, backend: Store): Promise<Buffer | null> {
+  return store.hasBadLabel ? null : requireLabel(backend, store.id);
+}
+
+/** A store that answers, and has no label that can be read. */
+export interface Unlabelled {
+  readonly spec: StoreSpec;
+  readonly backend: Store;
+  /** What is left of its id. */
+  readonly id: string;
+  /** As it stands in `problems`. */
+  readonly problem: string;
+}
+
 /** The stores whose labels agree, read with no key-list to say what they are. */
 export class Party implements BlobSource {
-  readonly stores: PoolStore[] = [];
+  stores: PoolStore[] = [];
+  /** All that must be disconnected. */
+  readonly enlisted: PoolStore[] = [];
 
   constructor(
     readonly label: Label,
@@ -38,10 +56,25 @@ export class Party implements BlobSource {
     return this.awake((await Promise.all(lists)).flat());
   }
 
+  /** Adds a store under this id. It takes the place of one at the same address. */
+  enlist(id: string, spec: StoreSpec, backend: Store, members: readonly (string | null)[] = [null]): PoolStore {
+    const store = new PoolStore(id, { ...spec, weight: 1 }, async () => backend);
+    store.isSwarm = backend.swarm !== undefined;
+    store.keepers = members.map((member) => this.holder(store, member));
+    this.enlisted.push(store);
+    this.stores = [...this.stores.filter(({ entry }) => entry.address !== spec.address), store];
+    return store;
+  }
+
   holder(store: PoolStore, member: string | null): Holder {
     let holder = store.holders.find((one) => one.member === member);
     if (!holder) {
-      holder = new Holder(0, member, siteOf(store, member), this.world);
+      holder = new Holder(
+        0,
+        member,
+        siteOf(store, member, (backend) => verify(store, backend)),
+        this.world,
+      );
       store.holders.push(holder);
     }
     return holder;
@@ -61,6 +94,7 @@ export interface Discovery {
   readonly parties: Party[];
   /** Why the other stores are of no use. */
   readonly problems: string[];
+  readonly unlabelled: Unlabelled[];
 }
 
 /** Reads the labels of some stores, lets `use` look for a volume in them, and closes them. */
@@ -73,29 +107,37 @@ export async function discover<T>(
   const parties = new Map<string, Party>();
   const problems: string[] = [];
   const opened: PoolStore[] = [];
+  const unlabelled: Unlabelled[] = [];
+  const problemOf = ({ address }: StoreSpec, why: string): string =>
+    `${displayAddress(address)}: ${why.replace(/\.$/, '')}`;
   const contact = async (spec: StoreSpec): Promise<void> => {
     const backend = await connect(spec, environment);
     opened.push(new PoolStore('', { ...spec, weight: 1 }, async () => backend));
     await opened.at(-1)?.store();
     const bytes = await backend.readLabel();
-    if (!bytes) throw new Error('it has no label');
-    const label = decodeLabel(bytes, `The label of ${displayAddress(spec.address)}`);
+    let [label, isMended]: [Label | null, boolean] = [null, false];
+    try {
+      if (!bytes) throw new ScarfsError('damaged', 'it has no label');
+      label = decodeLabel(bytes, `The label of ${displayAddress(spec.address)}`);
+    } catch (error) {
+      if (!isKind(error, 'damaged') || backend.swarm) throw error;
+      [label, isMended] = [bytes && mendLabel(bytes), true];
+      if (!label) {
+        unlabelled.push({ spec, backend, id: idIn(bytes).toString('hex'), problem: problemOf(spec, error.message) });
+        throw error;
+      }
+    }
     const members = (await backend.swarm?.keepers(keeperCount(MAX_N))) ?? [null];
     const name = JSON.stringify([label.salt, label.cost, label.unitSizeBytes]);
     const party = parties.get(name) ?? new Party(label, world);
     parties.set(name, party);
-    const store = new PoolStore(label.storeId.toString('hex'), { ...spec, weight: 1 }, async () => backend);
-    store.isSwarm = backend.swarm !== undefined;
-    store.keepers = members.map((member) => party.holder(store, member));
-    party.stores.push(store);
-    opened.push(store);
+    party.enlist(label.storeId.toString('hex'), spec, backend, members).hasBadLabel = isMended;
   };
   try {
     let newer: unknown;
     await Promise.all(
       specs.map(async (spec) => {
-        const note = (why: string): number =>
-          problems.push(`${displayAddress(spec.address)}: ${why.replace(/\.$/, '')}`);
+        const note = (why: string): number => problems.push(problemOf(spec, why));
         const contacting = contact(spec).catch((error: unknown) => {
           if (isKind(error, 'newer-format')) newer = error;
           note(messageOf(error));
@@ -104,8 +146,13 @@ export async function discover<T>(
       }),
     );
     if (newer) throw newer;
-    return await use({ parties: [...parties.values()].sort((a, b) => b.stores.length - a.stores.length), problems });
+    return await use({
+      parties: [...parties.values()].sort((a, b) => b.stores.length - a.stores.length),
+      problems,
+      unlabelled,
+    });
   } finally {
+    opened.push(...[...parties.values()].flatMap(({ enlisted }) => enlisted));
     await within(world, 5000, Promise.all(opened.map((store) => store.disconnect('the search is over'))));
   }
 }

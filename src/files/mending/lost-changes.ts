@@ -1,0 +1,95 @@
+import { ValueReader } from '../../codec/values.js';
+import type { ReplayGuard } from '../../home/replay.js';
+import type { EntryRow } from '../../keylist/entries.js';
+import type { KeyList } from '../../keylist/keylist.js';
+import type { Change, TableShape } from '../../keylist/schema.js';
+import { asChange, rowOf, SHAPES } from '../../keylist/schema.js';
+import type { Version } from '../../keylist/versions.js';
+
+/** More than one damaged row leaves unreadable. */
+const MAX_UNREAD_BYTES = 600;
+
+const keyOf = ({ parent, name }: EntryRow): string => `${parent}/${name?.toString('hex')}`;
+
+/** Every change that can be made out in damaged bytes, and how many bytes belong to none. */
+function changesIn(bytes: Buffer): { changes: Change[]; unreadBytes: number } {
+  const [reader, changes] = [new ValueReader(bytes, 'The journal'), [] as Change[]];
+  let unreadBytes = 0;
+  while (!reader.done) {
+    const { position } = reader;
+    let change: Change | null = null;
+    try {
+      change = asChange(reader.value());
+    } catch {
+      // It is tried again one byte further on.
+    }
+    if (change) changes.push(change);
+    else [reader.position, unreadBytes] = [position + 1, unreadBytes + 1];
+  }
+  return { changes, unreadBytes };
+}
+
+/**
+ * What is known of the changes in frames of the journal that cannot be read. Their damaged bytes give hints, which
+ * serve to name files and are never taken for content.
+ */
+export class LostChanges implements ReplayGuard {
+  frames = 0;
+  readonly hints: Change[] = [];
+  /** Whether some changes may have left no hint, and whether most may have. */
+  hasUnread = false;
+  isBlind = false;
+  /** The first inode number that was not in use before the first lost frame. */
+  firstNewIno = 0;
+  readonly changedSince = new Set<number>();
+  readonly removedSince = new Set<number>();
+  private readonly namesSince = new Set<string>();
+  /** Stripes that were removed since. A lost frame may have been what emptied them. */
+  readonly emptiedStripes = new Set<number>();
+
+  constructor(private readonly keyList: KeyList) {}
+
+  noteLost(guess: Buffer | null): void {
+    this.keyList.load();
+    if (this.frames++ === 0) this.firstNewIno = this.keyList.counters.ino;
+    const { changes, unreadBytes } = guess ? changesIn(guess) : { changes: [], unreadBytes: Number.POSITIVE_INFINITY };
+    for (const change of changes) this.hints.push(change);
+    this.hasUnread ||= unreadBytes > 0;
+    this.isBlind ||= unreadBytes > MAX_UNREAD_BYTES;
+  }
+
+  isWanted(change: Change): boolean {
+    const { inodes, entries, extents, epochs } = this.keyList;
+    const { shape, cells, removes } = change;
+    const id = cells[0] as number;
+    if (shape === SHAPES.stripes && removes) return !this.emptiedStripes.add(id);
+    const part = [inodes, entries, extents].find(({ versions }) => versions.table.shape === shape);
+    const { born, died } = rowOf<Version>(change);
+    if (!part || died !== 0) return true;
+    if (part === extents) this.changedSince.add(id);
+    if (part === entries) this.namesSince.add(keyOf(rowOf<EntryRow>(change)));
+    if (part === inodes && removes) this.removedSince.add(id);
+    // The copy that a snapshot sees may have been made in a lost frame. Moving an extent makes none.
+    epochs.load();
+    if (removes ? part !== extents : born > epochs.lastFrozen)
+      part.versions.preserve(cells.slice(0, shape.keyLength - 1));
+    return true;
+  }
+
+  /** The live rows that lost frames seem to have put into a table. */
+  hinted<Row extends Version>(shape: TableShape): Row[] {
+    const rows = this.hints.filter((hint) => hint.shape === shape && !hint.removes).map((hint) => rowOf<Row>(hint));
+    return rows.filter(({ died }) => died === 0);
+  }
+
+  /** The names that they seem to have given, and that nothing has changed since. */
+  hintedNames(): EntryRow[] {
+    const last = new Map(this.hinted<EntryRow>(SHAPES.entries).map((row) => [keyOf(row), row]));
+    return [...last].flatMap(([key, row]) => (this.namesSince.has(key) || !Buffer.isBuffer(row.name) ? [] : [row]));
+  }
+
+  /** The first cell of each row that they seem to have removed from it. */
+  hintedRemovals(shape: TableShape): number[] {
+    return this.hints.filter((hint) => hint.shape === shape && hint.removes).map(({ cells }) => cells[0] as number);
+  }
+}

@@ -1,0 +1,36 @@
+import type { Store } from '../../stores/store.js';
+import { fromHex } from '../codec/keys.js';
+import { decodeLabel, encodeLabel } from '../codec/label.js';
+import { isKind } from '../errors.js';
+import type { KeyList } from '../keylist/keylist.js';
+import type { Holder } from './holder.js';
+import { requireId } from './pool-store.js';
+
+/** Whether a backend holds an object that only this store of this volume could have. */
+export type Proof = (backend: Store, holder: Holder) => Promise<boolean>;
+
+/** The label that a store of this volume must have. */
+export function labelOf({ settings }: KeyList, storeId: string): Buffer {
+  const { salt, memoryKiB, passes } = settings.require('constants');
+  const { unitSizeBytes } = settings.require('coding');
+  return encodeLabel({ storeId: fromHex(storeId), salt: fromHex(salt), cost: { memoryKiB, passes }, unitSizeBytes });
+}
+
+/**
+ * Throws unless the backend is this store, and returns its label if that is sound. A label that is damaged or gone
+ * leaves it to the contents to tell our disk from an empty mount point.
+ */
+export async function checkLabel(
+  backend: Store,
+  label: Buffer,
+  isProven: () => Promise<boolean>,
+): Promise<Buffer | null> {
+  const found = await backend.readLabel();
+  if (found?.equals(label)) return found;
+  try {
+    requireId(found, decodeLabel(label).storeId.toString('hex'));
+  } catch (error) {
+    if ((found && !isKind(error, 'damaged')) || !(await isProven())) throw error;
+  }
+  return null;
+}

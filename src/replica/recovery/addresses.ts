@@ -1,0 +1,87 @@
+/** Gives a key-list that has come out of the pool the addresses at which its stores were found. */
+import type { StoreSpec } from '../../../stores/store.js';
+import { fromHex } from '../../codec/keys.js';
+import type { KeyList } from '../../keylist/keylist.js';
+import type { StoreEntry } from '../../keylist/settings.js';
+import { placeOf } from '../../pool/enrol.js';
+import type { Environment } from '../../pool/environment.js';
+import { ignoreStoreError } from '../../pool/holder.js';
+import { connect, requireLabel } from '../../pool/pool-store.js';
+import type { World } from '../../world.js';
+import { within } from '../../world.js';
+import { anchorTrail } from '../identity.js';
+import type { Pin } from '../trail.js';
+import { getPin } from '../trail.js';
+import type { Discovery, Party } from './discovery.js';
+
+const CONTACT_LIMIT_MS = 10_000;
+
+/** A store as a home knew it. It keeps this address even if it does not answer now. */
+export type KnownStore = StoreSpec & { id?: string; detached?: boolean };
+
+/** Gives each store that had no label the id under which it has an anchor, and leaves out those that have none. */
+export async function identifyUnlabelled(keyList: KeyList, party: Party, { unlabelled }: Discovery): Promise<void> {
+  const { passphrase, recovery, edition } = keyList.settings.require('identity');
+  const pins = [passphrase, recovery].map(
+    (recipient): Pin => ({ trail: anchorTrail(recipient), level: 0, number: edition }),
+  );
+  const unit = Buffer.allocUnsafeSlow(party.unitSizeBytes);
+  for (const { spec, backend } of unlabelled) {
+    const store = party.stores.find(({ entry }) => entry.address === spec.address);
+    const holder = store?.keepers[0];
+    if (!holder || keyList.stores.get(store.id)) continue;
+    party.stores = party.stores.filter((other) => other !== store);
+    for (const id of keyList.stores.names()) {
+      const site = { id: 0, identity: fromHex(id), get: holder.get.bind(holder) };
+      for (const pin of pins)
+        if ((await getPin(site, pin, unit).catch(ignoreStoreError))?.record)
+          party.enlist(id, spec, backend).hasBadLabel = true;
+    }
+  }
+}
+
+async function isStillThere(entry: StoreEntry, id: string, environment: Environment, world: World): Promise<boolean> {
+  let isThere = false;
+  const ask = async (): Promise<void> => {
+    const backend = await connect(entry, environment);
+    await requireLabel(backend, id)
+      .then(() => (isThere = true))
+      .finally(() => backend.close());
+  };
+  await within(world, CONTACT_LIMIT_MS, ask());
+  return isThere;
+}
+
+/**
+ * Stores at new addresses may be copies, and the others would then belong to a volume that lives on. So those that
+ * were not given are detached, and if an original is still there, so are all that have not moved.
+ */
+export async function settleAddresses(
+  { stores }: KeyList,
+  party: Party,
+  known: readonly KnownStore[],
+  environment: Environment,
+  world: World,
+): Promise<void> {
+  const isOwnHome = known.some(({ id }) => id);
+  const moved = party.stores.filter(({ id, entry }) => {
+    const recorded = stores.get(id)?.address ?? entry.address;
+    return !isOwnHome && recorded !== entry.address && placeOf(recorded) !== placeOf(entry.address);
+  });
+  const originals = await Promise.all(moved.map(({ id }) => isStillThere(stores.require(id), id, environment, world)));
+  for (const id of stores.names()) {
+    const recorded = stores.require(id);
+    const found = party.stores.find((store) => store.id === id);
+    const own = known.find((store) => store.id === id);
+    const { address, credentials = recorded.credentials } = found?.entry ?? own ?? recorded;
+    const isDoubtful = found
+      ? originals.includes(true) && !moved.includes(found)
+      : moved.length > 0 || recorded.detached;
+    stores.set(id, {
+      ...recorded,
+      address,
+      credentials,
+      detached: (own && !found ? own.detached : isDoubtful) || undefined,
+    });
+  }
+}

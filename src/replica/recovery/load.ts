@@ -1,0 +1,116 @@
+/** Reads one cut of the replica into an empty key-list. */
+
+import { maskWithLocationKey, tokenChain } from '../../codec/keys.js';
+import { ValueReader } from '../../codec/values.js';
+import { isKind, ScarfsError } from '../../errors.js';
+import type { Job } from '../../job.js';
+import type { KeyList } from '../../keylist/keylist.js';
+import { ANYWHERE, OF_REPLICA } from '../../keylist/queues.js';
+import { asChange, rowOf, SHAPES } from '../../keylist/schema.js';
+import type { Stripe } from '../../keylist/stripes.js';
+import { Role, stripeOf } from '../../keylist/stripes.js';
+import type { BlobRef } from '../blob.js';
+import { readBlob, readIndex } from '../blob.js';
+import type { Cut, Segment } from '../head.js';
+import { runOf } from '../lineage.js';
+import type { Party } from './discovery.js';
+
+const COMMIT_EVERY_BYTES = 8 * 1024 * 1024;
+
+/** Nothing records the replica's own stripes, so they are noted as they are met. The next cut replaces them all. */
+function stripeNoter(
+  keyList: KeyList,
+  { id: owner, copies }: Segment,
+  draw: number,
+): { note(ref: BlobRef, iv: Buffer): void; save(): void } {
+  const met = new Map<string, [BlobRef, Buffer]>();
+  return {
+    note: (ref, iv) => met.set(iv.toString('hex'), [ref, Buffer.from(iv)]),
+    save() {
+      const { counters, garbage, stripes } = keyList;
+      for (const [{ k, n, locationKey, links }, iv] of met.values()) {
+        for (const token of tokenChain(maskWithLocationKey(locationKey, iv), links))
+          garbage.add({ holder: ANYWHERE, token, cut: counters.cut, dueMs: OF_REPLICA });
+        const placement = { k, n, locationKey, iv, draw, holders: copies?.holders.slice(0, n) ?? [] };
+        if (copies)
+          stripes.put({ ...placement, id: counters.stripe++, role: Role.replica, owner, sizeBytes: 0, writtenMs: 0 });
+      }
+    },
+  };
+}
+
+/**
+ * The next cut is numbered above `topCut`. If a segment cannot be read, `onShorter` is given the cut that those before
+ * it make up, if there are any, before this throws.
+ */
+export async function loadCut(
+  keyList: KeyList,
+  party: Party,
+  cut: Cut,
+  topCut: number,
+  { onProgress, signal }: Job,
+  onShorter: (cut: Cut) => void,
+): Promise<void> {
+  const total = cut.segments.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0);
+  const noters = cut.segments.map((segment) => stripeNoter(keyList, segment, Math.max(0, cut.floor - 1)));
+  let [done, committed] = [0, 0];
+  let rest: Buffer = Buffer.alloc(0);
+  let shorter: Cut | undefined;
+  for (const [index, segment] of cut.segments.entries()) {
+    const { note } = noters[index] as (typeof noters)[number];
+    try {
+      for await (const bytes of readBlob(party, segment, note, segment.copies?.spare)) {
+        signal?.throwIfAborted();
+        rest = keyList.replay(Buffer.concat([rest, bytes]), 'The replica');
+        done += bytes.length;
+        onProgress?.({ task: 'Reading the key-list', done, total, unit: 'bytes' });
+        if (done - committed < COMMIT_EVERY_BYTES) continue;
+        keyList.database.commit();
+        committed = done;
+      }
+    } catch (error) {
+      if (shorter && isKind(error, 'unreadable')) onShorter(shorter);
+      throw error;
+    }
+    if (segment.copies)
+      await readIndex(party, segment.copies.spare, note).catch(
+        (error: unknown) => isKind(error, 'unreadable') || Promise.reject(error),
+      );
+    // Every segment ends where a cut did.
+    keyList.load();
+    const number = keyList.counters.cut;
+    shorter = {
+      run: runOf(keyList, number) ?? '',
+      number,
+      floor: 0,
+      segments: cut.segments.slice(0, index + 1),
+      tail: Buffer.alloc(0),
+    };
+  }
+  if (keyList.replay(Buffer.concat([rest, cut.tail]), 'The replica').length > 0) {
+    throw new ScarfsError('damaged', 'The replica is damaged: it ends inside a row.');
+  }
+  keyList.load();
+  keyList.counters.cut = Math.max(keyList.counters.cut, topCut + 1);
+  for (const noter of noters) noter.save();
+}
+
+/** The rows that a cut has for these stripes. */
+export async function stripesIn(party: Party, { segments, tail }: Cut, ids: ReadonlySet<number>): Promise<Stripe[]> {
+  const stripes = new Map<number, Stripe>();
+  let rest: Buffer = Buffer.alloc(0);
+  const take = (bytes: Buffer): void => {
+    const all = Buffer.concat([rest, bytes]);
+    const reader = new ValueReader(all, 'The replica');
+    for (let value = reader.valueIfWhole(); value !== undefined; value = reader.valueIfWhole()) {
+      const change = asChange(value);
+      const id = change?.cells[0] as number;
+      if (change?.shape === SHAPES.stripes && !change.removes && ids.has(id)) stripes.set(id, stripeOf(rowOf(change)));
+    }
+    rest = all.subarray(reader.position);
+  };
+  for (const segment of segments)
+    for await (const bytes of readBlob(party, segment, () => undefined, segment.copies?.spare)) take(bytes);
+  take(tail);
+  return [...stripes.values()];
+}

@@ -1,0 +1,212 @@
+/** Makes a key-list out of the pool: for a new machine, a stale home and a damaged one alike. */
+import { displayAddress } from '../../../stores/address.js';
+import { keyListKey } from '../../codec/keys.js';
+import { encodeValue } from '../../codec/values.js';
+import { isKind, ScarfsError } from '../../errors.js';
+import type { Home } from '../../home/home.js';
+import { type KeyFileContent, keyFileContentOf } from '../../home/key-file.js';
+import type { Job } from '../../job.js';
+import { Database } from '../../keylist/database.js';
+import { LOST } from '../../keylist/extents.js';
+import { KeyList } from '../../keylist/keylist.js';
+import type { Environment } from '../../pool/environment.js';
+import type { Holder } from '../../pool/holder.js';
+import { windowsToValue } from '../../stripes/draws.js';
+import type { World } from '../../world.js';
+import type { Cut } from '../head.js';
+import { encodeCut, type Head, newestFirst } from '../head.js';
+import { kinshipOf } from '../lineage.js';
+import type { KnownStore } from './addresses.js';
+import { identifyUnlabelled, settleAddresses } from './addresses.js';
+import { discover, type Party } from './discovery.js';
+import { loadCut } from './load.js';
+import type { KeyRequest } from './master-key.js';
+import { findMasterKeys, inBrackets, problemsOutside } from './master-key.js';
+import { findHeads } from './pin-search.js';
+import type { Shortfall } from './salvage.js';
+import { Salvage } from './salvage.js';
+
+const ATTEMPTS = 16;
+
+export interface RebuildRequest extends Job, KeyRequest {
+  readonly stores: readonly KnownStore[];
+  /** Gives up a newer state that cannot be read whole. */
+  readonly acceptOlder?: boolean;
+  /** Refuses a head that would be a step back. */
+  isWanted?(head: Head): boolean;
+  /** The cut that the home is at. */
+  readonly ownCut?: Pick<Cut, 'run' | 'number'>;
+}
+
+export interface Recovered {
+  readonly files: number;
+  /** When this state was synced or, if an earlier scarfs wrote it, last changed. */
+  readonly timeMs: number;
+  /** Not given, or of no use. A newer state may be on them. */
+  readonly missingStores: string[];
+  /** Nothing is written to these until the user attaches them. */
+  readonly detachedStores: string[];
+  /** How many files have bytes that the stores which were given cannot give. */
+  readonly incompleteFiles: number;
+  readonly warnings: string[];
+}
+
+export interface Rebuilt extends Recovered {
+  readonly keyFile: KeyFileContent;
+  /** It does not descend from the home's own cut. */
+  readonly isFork: boolean;
+}
+
+interface Candidate {
+  readonly head: Head;
+  readonly masterKey: Buffer;
+}
+
+const nameOf = ({ cut }: Head): string => `${cut.run}/${cut.number}`;
+
+function recordState(
+  keyList: KeyList,
+  party: Party,
+  head: Head,
+  headsOn: ReadonlyMap<Holder, Head[]>,
+  acceptOlder: boolean,
+): void {
+  const { state } = keyList;
+  const { cut, term, generation, writer } = head;
+  const newer = [...headsOn.values()].flat().filter((one) => newestFirst(one, head) < 0);
+  const cuts = newer.map((one): [string, number] => [one.cut.run, one.cut.number]);
+  const rows = [...keyList.holders.rows()];
+  const given = rows.filter(({ storeId }) => party.stores.some(({ id }) => id === storeId)).map(({ id }) => id);
+  state.set('cut', { encoded: encodeCut(cut), identity: keyList.settings.require('identity') });
+  state.set('runs', [...(acceptOlder ? cuts : []), [cut.run, cut.number]]);
+  if (!acceptOlder && cuts.length > 0) state.set('passedOver', { cuts, holders: given, givenUp: false });
+  state.set('confirmed', { term, cut: cut.number, generation, writer });
+  const windows = [...[...headsOn.values()].flat().filter((one) => nameOf(one) === nameOf(head)), ...newer].flatMap(
+    (one) => one.windows,
+  );
+  state.set('draws', { next: cut.floor, windows: encodeValue(windowsToValue(windows)).toString('base64') });
+  state.set(
+    'unmet',
+    rows.flatMap(({ id, member }) => (member === null ? id : [])),
+  );
+  state.set('checkpointDue', true);
+}
+
+function describe(
+  keyList: KeyList,
+  party: Party,
+  head: Head,
+  all: readonly Head[],
+  { elsewhere, missing }: Shortfall,
+): Recovered {
+  const { stores, extents, inodes, counters } = keyList;
+  const countFiles = (ids: number[]): number =>
+    new Set(ids.flatMap((id) => extents.inStripe(id).map(({ ino }) => ino))).size;
+  const waiting = [...keyList.stripes.waiting()];
+  const incompleteFiles = countFiles([LOST, ...[...elsewhere, ...missing, ...waiting].map(({ id }) => id)]);
+  const { cut } = head;
+  const warnings = [
+    ...party.stores.filter(({ id }) => !stores.get(id)).map(({ name }) => `${name} is no longer part of this volume.`),
+    ...party.stores
+      .filter(({ hasBadLabel }) => hasBadLabel)
+      .map(({ name }) => `${name} has a damaged label. \`scarfs scrub --repair\` writes it anew.`),
+  ];
+  if (all.some((other) => kinshipOf(keyList, cut, other.cut) === 'stranger')) {
+    warnings.push(
+      all[0] && nameOf(all[0]) !== nameOf(head)
+        ? 'The newest state could not be read. This is an older one. The newest may be on stores that were not given.'
+        : 'Some of these stores hold changes that this state lacks. They are kept, and `scarfs status` tells of them.',
+    );
+  }
+  if (incompleteFiles > 0) {
+    const older =
+      missing.length > 0 ? ' Some stores were put back to an older state, which `recover --accept-older` gives.' : '';
+    warnings.push(
+      `${incompleteFiles} of the files cannot be read from these stores alone. \`scarfs scrub\` names them.${older}`,
+    );
+  }
+  const addressesOf = (isChosen: (id: string) => unknown): string[] =>
+    stores
+      .names()
+      .filter(isChosen)
+      .map((id) => displayAddress(stores.require(id).address));
+  return {
+    files: counters.files,
+    timeMs: cut.timeMs ?? 1000 * inodes.versions.table.largest('ctimeS'),
+    missingStores: addressesOf((id) => !party.stores.some((store) => store.id === id)),
+    detachedStores: addressesOf((id) => stores.require(id).detached),
+    incompleteFiles,
+    warnings,
+  };
+}
+
+/** Takes the newest state that it can read. Leaves the key-list, closed, at the home's draft path, and writes nothing to the stores. */
+export function rebuild(home: Home, request: RebuildRequest, environment: Environment, world: World): Promise<Rebuilt> {
+  const { acceptOlder = false, ownCut } = request;
+  return discover(
+    request.stores.filter(({ detached }) => !detached),
+    environment,
+    world,
+    async (discovery) => {
+      const { party, masterKeys } = await findMasterKeys(discovery, request);
+      const problems = (): string[] =>
+        problemsOutside(party, discovery, ({ spec }) =>
+          party.stores.some(({ entry }) => entry.address === spec.address),
+        );
+      const [tried, shorter] = [new Set<string>(), [] as Candidate[]];
+      let why = '';
+      // A writer that is still at work may replace the replica while it is read, so look again after a failure.
+      for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
+        const [found, headsOn] = [[...shorter], new Map<Holder, Head[]>()];
+        for (const hard of [false, true]) {
+          for (const masterKey of found.length === shorter.length ? masterKeys : []) {
+            for (const [holder, heads] of await findHeads(party, masterKey, hard)) {
+              headsOn.set(holder, [...(headsOn.get(holder) ?? []), ...heads]);
+              found.push(...heads.filter(({ cut }) => cut.number > 0).map((head) => ({ head, masterKey })));
+            }
+          }
+        }
+        const all = found.sort((a, b) => newestFirst(a.head, b.head)).map(({ head }) => head);
+        const next = found.find(({ head }) => !tried.has(nameOf(head)));
+        if (!next || request.isWanted?.(next.head) === false) break;
+        const { head, masterKey } = next;
+        tried.add(nameOf(head));
+        home.dropDraft();
+        const database = new Database(home.draftPath, keyListKey(masterKey), 'create');
+        try {
+          const keyList = new KeyList(database);
+          const topCut = Math.max(...all.map(({ cut }) => cut.number));
+          await loadCut(keyList, party, head.cut, topCut, request, (cut) =>
+            shorter.push({ masterKey, head: { ...head, cut } }),
+          );
+          await identifyUnlabelled(keyList, party, discovery);
+          const shortfall = await new Salvage(keyList, party, head.cut, headsOn).run();
+          if (acceptOlder && shortfall.missing.length > 0 && all.some((other) => !tried.has(nameOf(other)))) continue;
+          await settleAddresses(keyList, party, request.stores, environment, world);
+          recordState(keyList, party, head, headsOn, acceptOlder);
+          keyList.flush();
+          database.commit();
+          const report = describe(keyList, party, head, all, shortfall);
+          return {
+            ...report,
+            warnings: [...problems().map((problem) => `${problem}.`), ...report.warnings],
+            keyFile: keyFileContentOf(keyList),
+            isFork: ownCut !== undefined && kinshipOf(keyList, head.cut, ownCut) === 'stranger',
+          };
+        } catch (error) {
+          if (!isKind(error, 'unreadable')) throw error;
+          why ||= ` ${error.message}`;
+        } finally {
+          database.close();
+        }
+      }
+      throw new ScarfsError(
+        'unreadable',
+        `These stores hold no readable state of the volume${inBrackets(problems())}.${why} Give more of its stores.`,
+      );
+    },
+  ).catch((error: unknown) => {
+    home.dropDraft();
+    throw error;
+  });
+}

@@ -1,0 +1,60 @@
+import type { Placement } from '../keylist/stripes.js';
+import { Role } from '../keylist/stripes.js';
+import type { Holder } from '../pool/holder.js';
+import type { Context } from '../stripes/context.js';
+import type { Scatter } from '../stripes/writing/scatter.js';
+import { BlobWriter } from './blob.js';
+import type { Segment } from './head.js';
+
+/** Writes one segment of the replica, as a whole copy on each of some keepers. */
+export class SegmentWriter {
+  readonly id: number;
+  readonly blob: BlobWriter;
+  /** By link. One that has missed a stripe is sent no more. */
+  private readonly copies: (Holder | undefined)[];
+
+  constructor(
+    context: Context,
+    scatter: Pick<Scatter, 'batch' | 'put'>,
+    holders: readonly Holder[],
+    isCheckpoint: boolean,
+  ) {
+    const { keyList, world, coding } = context;
+    this.id = keyList.counters.stripe++;
+    this.copies = [...holders];
+    const geometry = { k: 1, n: holders.length, unitSizeBytes: coding.unitSizeBytes };
+    const shipment = {
+      locationKey: world.randomBytes(32),
+      geometry,
+      copies: this.copies,
+      usesReserve: true,
+      sparesBallast: !isCheckpoint,
+    };
+    const record = (placement: Placement, sizeBytes: number): Placement => {
+      const id = keyList.counters.stripe++;
+      keyList.stripes.put({
+        ...placement,
+        id,
+        role: Role.replica,
+        owner: this.id,
+        sizeBytes,
+        writtenMs: context.clockMs(),
+      });
+      for (const link of this.copies.keys()) if ((placement.holders[link] ?? 0) <= 0) this.copies[link] = undefined;
+      return placement;
+    };
+    this.blob = new BlobWriter(geometry, (plain) =>
+      scatter.batch.hurrying(scatter.put({ ...shipment, plain }, (placement) => record(placement, plain.length))),
+    );
+  }
+
+  /** Those that have all that was written. */
+  get holders(): Holder[] {
+    return this.copies.filter((holder) => holder !== undefined);
+  }
+
+  async finish(): Promise<Segment> {
+    const [ref, spare] = [await this.blob.finish(), await this.blob.writeSpare()];
+    return { ...ref, id: this.id, copies: { holders: this.copies.map((holder) => holder?.id ?? 0), spare } };
+  }
+}

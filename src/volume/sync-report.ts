@@ -1,0 +1,63 @@
+import { pathsIn } from '../files/whereabouts.js';
+import type { SyncReport } from '../reports.js';
+import { findLost } from '../upkeep/census.js';
+import type { Parts } from './parts.js';
+import { judge, lostPaths, someOf } from './verdict.js';
+
+function whyUnsaved(parts: Parts, pendingBytes: number, failure: string | null): string {
+  const what = pendingBytes > 0 ? `${pendingBytes} bytes and the latest changes` : 'The latest changes';
+  if (parts.context.role === 'superseded') {
+    return (
+      `${what} will not reach the pool: another machine has taken this volume over. Unmount, then mount with ` +
+      '--read-only, or with --take-over to write here. That sets them aside in the home, and says how to copy them out.'
+    );
+  }
+  if (parts.context.role === 'reader') failure ??= 'Mount for writing, or run `scarfs sync` once it is unmounted.';
+  const why = failure ?? parts.backlog.obstacle?.message ?? '';
+  return `${what} wait in the journal on this machine. ${why}`.trim();
+}
+
+/** Only deleting, or moving these files away, can help when the pool is full. */
+async function nameWhatWaits({ files, backlog }: Parts): Promise<string> {
+  const { atRisk } = await pathsIn(
+    files,
+    new Map(backlog.obstacle?.kind === 'full' ? backlog.ids().map((id) => [id, () => 'atRisk']) : []),
+  );
+  return atRisk.length > 0
+    ? ` If deleting others does not help, move the files that wait out of the drive: ${someOf(atRisk)}.`
+    : '';
+}
+
+/** How things stand after a sync. `saved` says that all before it is in the pool, whatever has changed since. */
+export async function reportSync(parts: Parts, saved: boolean, failure: string | null): Promise<SyncReport> {
+  const { context, admission } = parts;
+  const { keyList, pool } = context;
+  const { pendingBytes } = admission;
+  const lost = await lostPaths(parts, findLost(context));
+  const report = { offline: pool.troubled().map(({ name }) => name), pendingBytes, lost };
+  const loss =
+    lost.length > 0
+      ? `These files are lost, and give I/O errors until they are deleted or replaced: ${someOf(lost)}. `
+      : '';
+  if (!saved && parts.isUnsaved()) {
+    return {
+      outcome: 'waiting',
+      ...report,
+      problem: loss + whyUnsaved(parts, pendingBytes, failure) + (await nameWhatWaits(parts)),
+    };
+  }
+  const isShort = [...keyList.stripes.short()].some(({ id }) => keyList.extents.isUsed(id));
+  const { health, problems } = judge(parts, isShort, lost.length > 0);
+  if (health === 'safe' || context.role === 'superseded') return { outcome: 'synced', ...report, problem: null };
+  const trouble = pool.describeTrouble();
+  const sentences = [
+    trouble &&
+      `Everything is in the pool, but not on every store (${trouble}). It is completed when they return or are replaced.`,
+    !trouble &&
+      isShort &&
+      !loss &&
+      `Some stripes lack units. ${failure ?? ''} \`scarfs scrub\` names the files affected.`,
+    ...problems,
+  ];
+  return { outcome: 'degraded', ...report, problem: (loss + sentences.filter(Boolean).join(' ')).trim() };
+}

@@ -1,0 +1,77 @@
+/** The one place that says whether the volume is safe. */
+
+import { pathsIn } from '../files/whereabouts.js';
+import type { Holder } from '../pool/holder.js';
+import type { Findings, Health } from '../reports.js';
+import type { Census } from '../upkeep/census.js';
+import type { Parts } from './parts.js';
+
+export interface Verdict {
+  readonly health: Health;
+  /** What keeps it from being safe, other than short stripes and the stores' own problems. */
+  readonly problems: string[];
+  readonly outdated: boolean;
+}
+
+export const DIVERGED =
+  'Another home has gone on from an older state, and lacks changes that this one has. `scarfs recover` with a new --home gives that state. ' +
+  '--take-over adopts it here, and keeps these changes as a fork on the stores that only this home has written.';
+
+const NAMED_FILES = 10;
+
+export function someOf(paths: readonly string[]): string {
+  return (
+    paths.slice(0, NAMED_FILES).join(', ') +
+    (paths.length > NAMED_FILES ? ` and ${paths.length - NAMED_FILES} more` : '')
+  );
+}
+
+/** What the stores hold cannot be judged by a key-list that they have moved on from. */
+export function isOutdated({ publisher }: Parts): boolean {
+  return publisher.watch.poolIsAhead;
+}
+
+function findProblems(parts: Parts): string[] {
+  const { context, publisher, backlog, home } = parts;
+  const { pool, keyList } = context;
+  if (isOutdated(parts)) {
+    if (home.isSetAside) return ['This home is a state that was set aside. The pool has moved on.'];
+    return [
+      publisher.watch.hasDiverged
+        ? DIVERGED
+        : 'The pool is newer than this view of it, so its units cannot be judged from here. Mount again to catch up.',
+    ];
+  }
+  const names = (holders: readonly Holder[]): string => holders.map(({ site }) => site.name).join(', ');
+  const suspects = Object.keys(keyList.state.get('suspects') ?? {}).flatMap((id) => pool.holders.get(Number(id)) ?? []);
+  const lagging = publisher.lagging().filter((holder) => pool.isStaying(holder));
+  const denial = suspects.find(({ denial }) => denial)?.denial;
+  return [
+    suspects.length > 0 &&
+      `Some units on ${names(suspects)} have yet to be checked. ${denial ?? '`scarfs sync` does that.'}`,
+    lagging.length > 0 && `Not all that \`recover\` needs is on ${names(lagging)}. \`scarfs sync\` puts it there.`,
+    keyList.state.get('passedOver')?.givenUp === false &&
+      'A newer state exists that cannot be read from the stores that answer. Bring the others back.',
+    backlog.obstacle?.kind === 'full' && backlog.obstacle.message,
+  ].filter((problem) => typeof problem === 'string');
+}
+
+/** `isShort` says that some stripe lacks a unit, and `isUnreadable` that some file or the master key cannot be had. */
+export function judge(parts: Parts, isShort: boolean, isUnreadable: boolean): Verdict {
+  const [problems, outdated] = [findProblems(parts), isOutdated(parts)];
+  const isDegraded = isShort || problems.length > 0 || parts.context.pool.troubled().length > 0;
+  return { health: isUnreadable && !outdated ? 'unreadable' : isDegraded ? 'degraded' : 'safe', problems, outdated };
+}
+
+export function judgeCensus(parts: Parts, { degradedStripes, redundancyLeft, unreadable }: Census): Verdict {
+  const { k, n } = parts.context.coding;
+  return judge(parts, degradedStripes > 0 || redundancyLeft < n - k, redundancyLeft < 0 || unreadable.size > 0);
+}
+
+export async function lostPaths(parts: Parts, findings: Findings): Promise<string[]> {
+  const { extents } = parts.context.keyList;
+  const lost = new Map(
+    [...findings].filter(([id, conditionOf]) => extents.inStripe(id).some((extent) => conditionOf(extent) === 'lost')),
+  );
+  return isOutdated(parts) ? [] : (await pathsIn(parts.files, lost)).lost;
+}

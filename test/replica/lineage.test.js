@@ -1,0 +1,31 @@
+import assert from 'node:assert/strict';
+import { kinshipOf } from '../../dist/src/replica/lineage.js';
+import { volumeTest } from '../support/virtual-volume.js';
+
+volumeTest('the runs that an earlier scarfs noted in the home alone still tell a fork', {}, async (volume) => {
+  for (let round = 0; round < 6; round++) {
+    await volume.write(`file-${round}`, 10);
+    await volume.sync();
+  }
+  const { context, publisher } = volume.running.volume.parts;
+  const { settings, state } = context.keyList;
+  for (const name of settings.names().filter((one) => one.startsWith('run '))) settings.remove(name, 'quiet');
+  state.set('runs', [
+    ['recovered', 2],
+    [publisher.cut.run, publisher.cut.number],
+  ]);
+  await volume.reopen();
+  const judge = ({ volume: { parts } }) =>
+    [
+      { run: 'older', number: 1 },
+      { run: 'recovered', number: 2 },
+      { run: 'recovered', number: 3 },
+      { run: 'other', number: 4 },
+    ].map((cut) => kinshipOf(parts.context.keyList, parts.publisher.cut, cut));
+  const expected = ['unknown', 'ancestor', 'stranger', 'stranger'];
+  assert.deepEqual(judge(volume.running), expected);
+  await volume.write('after the upgrade', 10);
+  volume.running.volume.parts.replica.requestCheckpoint();
+  await volume.sync();
+  assert.deepEqual(judge(await volume.recover('new')), expected);
+});

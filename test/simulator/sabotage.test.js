@@ -1,0 +1,53 @@
+/** The simulator must fail a volume that lacks one of its defences. */
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { LostChanges } from '../../dist/src/files/mending/lost-changes.js';
+import { Ballast } from '../../dist/src/pool/ballast.js';
+import { Copies } from '../../dist/src/replica/copies.js';
+import { HeadWatch } from '../../dist/src/replica/head-watch.js';
+import { Verifier } from '../../dist/src/upkeep/verifier.js';
+import { simulate } from './simulation.js';
+
+test("a delete moved ahead of the replica's commit is caught", async () => {
+  const onOpen = ({ publisher, context: { keyList, pool } }) => {
+    const publish = publisher.publish.bind(publisher);
+    publisher.publish = async (...cut) => {
+      for (const { holder, token } of [...keyList.garbage.all()]) {
+        await pool.holders
+          .get(holder)
+          ?.delete([token])
+          .catch(() => undefined);
+      }
+      await publish(...cut);
+    };
+  };
+  const trySeeds = async () => {
+    for (let seed = 1; seed <= 40; seed++) await simulate(seed, { onOpen });
+  };
+  await assert.rejects(trySeeds, /Seed \d+ fails: .*A stripe needs \d/);
+});
+
+/** Each takes away one of the defences, as a fault in the code would. */
+const SABOTAGE = [
+  ['loseAllButK', Copies, 'has', () => true, /no readable state|had reached every store|lost changes/],
+  ['damageJournal', LostChanges, 'noteLost', () => undefined, /lost changes|wrong bytes|deep-equal|ENOENT/],
+  [
+    'damageManyRecords',
+    Verifier,
+    'sampleReplica',
+    async () => undefined,
+    /no readable state|strictly equal|A stripe needs/,
+  ],
+  ['meetFork', HeadWatch, 'forkIn', () => null, /holds a fork was written to/],
+  ['fillAndDelete', Ballast, 'wantedUnits', () => 0, /did not give the room back/],
+];
+
+for (const [mishap, part, method, stub, failure] of SABOTAGE) {
+  test(`${mishap} is failed by a volume without ${part.name}.${method}`, async (t) => {
+    t.mock.method(part.prototype, method, stub);
+    const trySeeds = async () => {
+      for (let seed = 1; seed <= 40; seed++) await simulate(seed, { mishap });
+    };
+    await assert.rejects(trySeeds, failure);
+  });
+}
