@@ -1,0 +1,107 @@
+/** Nothing is destroyed on a guess. */
+import assert from 'node:assert/strict';
+import { cpSync, readdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { mountVolume } from '../support/cli-volume.js';
+import { readMany, writeMany } from '../support/many-files.js';
+import { eventually, expectStatus } from '../support/run-cli.js';
+import { fingerprint } from '../support/stored-units.js';
+
+for (const also of [[], [3]]) {
+  test(`a volume recovered from copies leaves the real one alone, with ${also.length} real stores given`, async (t) => {
+    const volume = await mountVolume(t);
+    writeMany(volume.path('files'), 'file', 20, 100_000);
+    await volume.unmount();
+    const copies = volume.stores.slice(0, 3).map((store) => `${store} copy`);
+    for (const [index, copy] of copies.entries()) cpSync(volume.stores[index], copy, { recursive: true });
+    const before = fingerprint(...volume.stores);
+    const drill = volume.elsewhere('drill');
+    const { detachedStores } = await drill.json('recover', ...copies, ...also.map((index) => volume.stores[index]));
+    assert.deepEqual(detachedStores.sort(), volume.stores.slice(3));
+    await drill.mount('--take-over');
+    rmSync(drill.path('files'), { recursive: true });
+    assert.match(expectStatus(await drill.run('sync'), 1).stderr, /detached.*store attach/);
+    await drill.unmount(1);
+    assert.deepEqual(fingerprint(...volume.stores), before);
+    await volume.ok('scrub');
+  });
+}
+
+test('stores that were not given after a move are written once they are attached', async (t) => {
+  const volume = await mountVolume(t, { stores: 3 });
+  writeMany(volume.path('files'), 'file', 5);
+  await volume.unmount();
+  rmSync(volume.home, { recursive: true });
+  volume.unplug(0);
+  await volume.ok('recover', `${volume.stores[0]}.away`, volume.stores[1]);
+  assert.match(expectStatus(await volume.run('status'), 3).stdout, /read-only, detached/);
+  await volume.ok('store', 'attach', volume.stores[2]);
+  await volume.ok('sync');
+  await volume.ok('scrub');
+});
+
+/** Leaves 52 files on A alone, and a home that has gone on from B. */
+async function fork(t) {
+  const volume = await mountVolume(t, { stores: 2 });
+  writeMany(volume.path('old'), 'old', 10);
+  await volume.ok('sync');
+  const bringB = volume.unplug(1);
+  writeMany(volume.path('newer'), 'newer', 52, 20_000);
+  await volume.unmount(3);
+  bringB();
+  const bringA = volume.unplug(0);
+  const heir = volume.elsewhere('heir');
+  await heir.ok('recover', volume.stores[1]);
+  await heir.mount('--take-over');
+  rmSync(heir.path('old'), { recursive: true });
+  writeMany(heir.path('other'), 'other', 3);
+  expectStatus(await heir.run('sync'), 3);
+  return { volume, heir, bringA };
+}
+
+test('a disk with newer files is kept as a fork, until the user gives it up', async (t) => {
+  const { volume, heir, bringA } = await fork(t);
+  const [a] = volume.stores;
+  const before = fingerprint(`${a}.away`).map((line) => line.replace('.away', ''));
+  bringA();
+  await eventually('the fork is seen', async () => (await heir.json('status')).forks.length === 1);
+  writeMany(heir.path('more'), 'more', 3, 600_000);
+  expectStatus(await heir.run('scrub', '--repair', '--prune'), 3);
+  assert.match(expectStatus(await heir.run('store', 'attach', a), 1).stderr, /--discard-fork/);
+  await heir.unmount(3);
+  assert.match(
+    expectStatus(await heir.run('status'), 3).stdout,
+    /^Fork: .*re 0 holds changes.*\n.*scarfs recover --home/m,
+  );
+  assert.deepEqual(fingerprint(a), before);
+
+  const rescue = volume.elsewhere('rescue');
+  await rescue.ok('recover', a);
+  await rescue.ok('export', 'newer', 'rescued');
+  assert.equal(readMany(join(volume.root, 'rescued')).whole.length, 52);
+
+  await heir.ok('store', 'attach', a, '--discard-fork');
+  await heir.ok('scrub', '--repair', '--prune');
+  rmSync(heir.home, { recursive: true });
+  volume.unplug(1);
+  await heir.ok('recover', a);
+  await heir.mount('--read-only');
+  assert.deepEqual(
+    [readdirSync(heir.mountPoint).sort(), readMany(heir.path('more')).whole.length],
+    [['more', 'other'], 3],
+  );
+});
+
+test('a home does not adopt a state that lacks its own changes', async (t) => {
+  const { volume, heir, bringA } = await fork(t);
+  await heir.unmount(3);
+  bringA();
+  assert.match(expectStatus(await volume.run('status'), 3).stdout, /^Out of date.*\n.*lacks changes that this one has/);
+  await volume.mount('--read-only');
+  assert.equal(readMany(volume.path('newer')).whole.length, 52);
+  await volume.unmount();
+  const before = fingerprint(volume.stores[0]);
+  expectStatus(await volume.run('sync', '--take-over'), 3);
+  assert.deepEqual([(await volume.json('status')).forks.length, fingerprint(volume.stores[0])], [1, before]);
+});

@@ -1,0 +1,122 @@
+/** Deleting always works, and `df` is honest. */
+import assert from 'node:assert/strict';
+import { mkdirSync, rmSync, statfsSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { connectToDaemon } from '../../dist/src/cli/control/client.js';
+import { prepareVolume } from '../support/cli-volume.js';
+import { bytesFor, readMany, writeMany } from '../support/many-files.js';
+import { expectStatus, shell } from '../support/run-cli.js';
+import { mountSmallDisk } from '../support/small-disk.js';
+import { unitPaths } from '../support/stored-units.js';
+
+const MIB = 1024 * 1024;
+
+/** A volume at 2-of-3 on small disks, each given as the options of a tmpfs. */
+async function onDisks(t, ...sizes) {
+  const volume = prepareVolume(t, { stores: sizes.length });
+  for (const [index, size] of sizes.entries()) {
+    await mountSmallDisk(volume.stores[index], size);
+    volume.stores[index] = join(volume.stores[index], 'pool');
+  }
+  await volume.init('-k', '2', '-n', '3');
+  await volume.mount();
+  return volume;
+}
+
+function freeBytes(folder) {
+  const { bavail, bsize } = statfsSync(folder);
+  return bavail * bsize;
+}
+
+/** Goes on after every refusal, as `cp -r` does. */
+function overfill(volume, count) {
+  mkdirSync(volume.path('tree'));
+  const bytes = bytesFor('any', 20_000);
+  let refusals = 0;
+  for (let index = 0; index < count; index++) {
+    try {
+      writeFileSync(volume.path('tree', `${index}`.padEnd(240, '-')), bytes);
+    } catch (error) {
+      assert.equal(error.code, 'ENOSPC');
+      refusals++;
+    }
+  }
+  assert.ok(refusals > 0);
+}
+
+for (const [limit, size] of [
+  ['their size', '24m'],
+  ['a limit that they do not announce', '1g,nr_inodes=96'],
+]) {
+  test(`disks that a copy has filled to ${limit} are freed by deleting it`, async (t) => {
+    const volume = await onDisks(t, size, size, size);
+    const empty = unitPaths(...volume.stores).length;
+    overfill(volume, 14_000);
+    await volume.run('sync');
+    await shell('rm -r "$1"', volume.path('tree'));
+    await volume.ok('sync');
+    assert.ok(
+      unitPaths(...volume.stores).length <= empty + 3 * 3,
+      `${unitPaths(...volume.stores).length} objects are left of ${empty}`,
+    );
+    writeMany(volume.path('again'), 'file', 20, MIB);
+    await volume.ok('sync');
+  });
+}
+
+test('deleting works, across a crash, after another program has filled the disks', async (t) => {
+  const volume = await onDisks(t, '24m', '24m', '24m');
+  writeMany(volume.path('doomed'), 'doomed', 10, MIB);
+  await volume.ok('sync');
+  for (const store of volume.stores) await shell('cat /dev/zero > "$1/../filler" || true', store);
+  rmSync(volume.path('doomed'), { recursive: true });
+  writeFileSync(volume.path('empty'), '', { flush: true });
+  await volume.kill();
+  await volume.mount();
+  await volume.ok('sync');
+  assert.ok(freeBytes(volume.stores[0]) > 4 * MIB, `${freeBytes(volume.stores[0])} bytes are free`);
+});
+
+test('small files that are each synced while a disk is away take little room', async (t) => {
+  const volume = await onDisks(t, '24m', '24m', '24m');
+  volume.unplug(2);
+  for (let index = 0; index < 150; index++) {
+    writeMany(volume.path('files'), `file-${index}`, 1);
+    const daemon = await connectToDaemon(volume.home);
+    assert.equal((await daemon.call('sync', null, {})).outcome, 'degraded');
+    daemon.hangUp();
+  }
+  assert.ok(unitPaths(volume.stores[0]).length < 30, `${unitPaths(volume.stores[0]).length} objects`);
+  assert.equal(readMany(volume.path('files')).whole.length, 150);
+});
+
+test('all that df offers on uneven disks is stored whole, and reading does not show in df', async (t) => {
+  const volume = await onDisks(t, '24m', '24m', '24m', '96m', '192m');
+  writeMany(volume.path('files'), 'first', 70, MIB);
+  await volume.ok('sync');
+  await sleep(1500);
+  const offered = freeBytes(volume.mountPoint);
+  assert.ok(offered > 30 * MIB, `${offered} bytes are offered`);
+  let least = offered;
+  const moving = volume.start('rekey', 'files');
+  while (moving.child.exitCode === null)
+    least = Math.min(least, await sleep(20).then(() => freeBytes(volume.mountPoint)));
+  expectStatus(await moving.done);
+  assert.ok(least > 0.8 * offered, `df fell from ${offered} to ${least}`);
+  writeMany(volume.path('files'), 'second', Math.floor(offered / MIB), MIB);
+  await volume.ok('sync');
+  assert.equal((await volume.json('status')).degradedStripes, 0);
+});
+
+test('df offers no more than a disk that is away can take its part of', async (t) => {
+  const volume = await onDisks(t, '16m', '64m', '64m');
+  writeMany(volume.path('files'), 'file', 1);
+  await volume.ok('sync');
+  volume.unplug(0);
+  expectStatus(await volume.run('status'), 3);
+  await sleep(1500);
+  const offered = freeBytes(volume.mountPoint);
+  assert.ok(offered > 0 && offered < 2 * 16 * MIB, `${offered} bytes are offered`);
+});

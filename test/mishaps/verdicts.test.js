@@ -1,0 +1,87 @@
+/** Verdicts are earned. */
+import assert from 'node:assert/strict';
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { mountVolume, prepareVolume } from '../support/cli-volume.js';
+import { flipBit, writeMany } from '../support/many-files.js';
+import { expectStatus, shell } from '../support/run-cli.js';
+import { AS_ROOT, mountSmallDisk } from '../support/small-disk.js';
+import { unitPaths, unitsOfFile } from '../support/stored-units.js';
+
+async function closedVolume(t, options) {
+  const volume = await mountVolume(t, options);
+  writeMany(volume.path('files'), 'file', 1200, 2000);
+  await volume.unmount();
+  return volume;
+}
+
+test('with every record gone from the stores, status says so and the next writer puts them back', async (t) => {
+  const volume = await closedVolume(t);
+  const ofFiles = new Set((await unitsOfFile(volume, 'files')).flat());
+  for (const unit of unitPaths(...volume.stores)) if (!ofFiles.has(unit)) rmSync(unit);
+  expectStatus(await volume.run('status'), 3);
+  await volume.ok('snapshot', 'create', 'any');
+  await volume.ok('status');
+  const second = volume.elsewhere('second');
+  await second.ok('recover', ...volume.stores.slice(2));
+  await second.ok('scrub');
+});
+
+test('status remembers what a scrub found until it is mended, and an unplugged disk loses nothing', async (t) => {
+  const volume = await closedVolume(t, { stores: 3 });
+  const [[unit]] = await unitsOfFile(volume, 'files/file-0');
+  flipBit(unit, 100);
+  for (const command of ['scrub', 'status']) expectStatus(await volume.run(command), 3);
+  const bringBack = volume.unplug(volume.stores.findIndex((store) => !unit.startsWith(store)));
+  const { health, lost, outOfReach } = await volume.json('scrub');
+  assert.deepEqual([health, lost, outOfReach.includes('files/file-0')], ['unreadable', [], true]);
+  bringBack();
+  await volume.ok('scrub', '--repair');
+  await volume.ok('status');
+});
+
+test('a second home that the writer has left behind calls nothing lost', async (t) => {
+  const volume = await closedVolume(t, { stores: 3 });
+  const second = volume.elsewhere('second');
+  await second.ok('recover', ...volume.stores);
+  await second.mount('--read-only');
+  await volume.ok('rekey', '--all');
+  assert.match(expectStatus(await second.run('scrub'), 3).stdout, /^Not checked: this home has an older view/);
+  const { lost, outdated } = await second.json('status');
+  assert.deepEqual([lost, outdated], [[], true]);
+});
+
+test('a store that refuses deletes is shown so until one succeeds', async (t) => {
+  const volume = prepareVolume(t, { stores: 3 });
+  await mountSmallDisk(volume.stores[0], '64m');
+  volume.stores[0] = join(volume.stores[0], 'pool');
+  await volume.init();
+  await volume.mount();
+  writeMany(volume.path('files'), 'file', 3, 600_000);
+  await volume.ok('sync');
+  // A folder that may only be added to.
+  await shell(`${AS_ROOT}chattr +a "$1"`, volume.stores[0]);
+  rmSync(volume.path('files'), { recursive: true });
+  await volume.unmount(3);
+  assert.match(expectStatus(await volume.run('status'), 3).stdout, /read-only.*re 0\/pool.*may not be written/s);
+  await shell(`${AS_ROOT}chattr -a "$1"`, volume.stores[0]);
+  await volume.ok('sync');
+  await volume.ok('status');
+});
+
+test('files on a disk that is away are not lost, though its removal has begun', async (t) => {
+  const volume = await mountVolume(t, { stores: 2 });
+  const bringB = volume.unplug(1);
+  writeMany(volume.path('files'), 'file', 1);
+  await volume.unmount(3);
+  const bringA = volume.unplug(0);
+  bringB();
+  await volume.run('store', 'add', join(volume.root, 'third'));
+  expectStatus(await volume.run('store', 'remove', volume.stores[0]), 4);
+  assert.deepEqual((await volume.json('status')).lost, []);
+  const { lost, outOfReach } = await volume.json('scrub');
+  assert.deepEqual([lost, outOfReach], [[], ['files/file-0']]);
+  bringA();
+  await volume.ok('sync');
+});
