@@ -8,6 +8,11 @@ import { HeadWatch } from '../../dist/src/replica/head-watch.js';
 import { Verifier } from '../../dist/src/upkeep/verifier.js';
 import { simulate } from './simulation.js';
 
+/** It starts at a seed that is known to fail, to save time. */
+async function trySeeds(first, options) {
+  for (let seed = first; seed < first + 40; seed++) await simulate(seed, options);
+}
+
 test("a delete moved ahead of the replica's commit is caught", async () => {
   const onOpen = ({ publisher, context: { keyList, pool } }) => {
     const publish = publisher.publish.bind(publisher);
@@ -21,33 +26,28 @@ test("a delete moved ahead of the replica's commit is caught", async () => {
       await publish(...cut);
     };
   };
-  const trySeeds = async () => {
-    for (let seed = 1; seed <= 40; seed++) await simulate(seed, { onOpen });
-  };
-  await assert.rejects(trySeeds, /Seed \d+ fails: .*A stripe needs \d/);
+  await assert.rejects(trySeeds(9, { onOpen }), /Seed \d+ fails: .*A stripe needs \d/);
 });
 
 /** Each takes away one of the defences, as a fault in the code would. */
 const SABOTAGE = [
   ['loseAllButK', Copies, 'has', () => true, /no readable state|had reached every store|lost changes/],
-  ['damageJournal', LostChanges, 'noteLost', () => undefined, /lost changes|wrong bytes|deep-equal|ENOENT/],
+  ['damageJournal', LostChanges, 'noteLost', () => undefined, /lost changes|wrong bytes|deep-equal|ENOENT/, 13],
   [
     'damageManyRecords',
     Verifier,
     'sampleReplica',
     async () => undefined,
     /no readable state|strictly equal|A stripe needs/,
+    21,
   ],
   ['meetFork', HeadWatch, 'forkIn', () => null, /holds a fork was written to/],
   ['fillAndDelete', Ballast, 'wantedUnits', () => 0, /did not give the room back/],
 ];
 
-for (const [mishap, part, method, stub, failure] of SABOTAGE) {
+for (const [mishap, part, method, stub, failure, first = 1] of SABOTAGE) {
   test(`${mishap} is failed by a volume without ${part.name}.${method}`, async (t) => {
     t.mock.method(part.prototype, method, stub);
-    const trySeeds = async () => {
-      for (let seed = 1; seed <= 40; seed++) await simulate(seed, { mishap });
-    };
-    await assert.rejects(trySeeds, failure);
+    await assert.rejects(trySeeds(first, { mishap }), failure);
   });
 }
