@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 
 /** 32 secret bytes: the capability for one unit. */
 export type Token = Buffer;
@@ -119,7 +119,9 @@ export interface StoreSpec {
   bandwidthBytesPerS?: number;
 }
 
+const NAME_PREFIX = Buffer.from('scarfs/1 name');
+
 /** The name a unit is stored under. It does not give the token back. */
 export function objectName(token: Token): string {
-  return createHash('sha256').update('scarfs/1 name').update(token).digest('hex');
+  return hash('sha256', Buffer.concat([NAME_PREFIX, token]));
 }

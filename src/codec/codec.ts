@@ -44,6 +44,8 @@ export interface Codec {
    * `pieceKey`, from byte `skipBytes` on. The 128-bit big-endian counter starts at zero.
    */
   mask(pieceKey: Buffer, skipBytes: number, source: Buffer, target: Buffer): void;
+  /** HMAC-SHA-256. */
+  mac(key: Buffer, message: Buffer): Buffer;
   /** Asks the system to back a large buffer with huge pages, which spares most of its page faults. */
   preferHugePages?(memory: Buffer): void;
 }

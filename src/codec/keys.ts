@@ -1,13 +1,18 @@
 /** Every derivation of one key from another, with its label. */
-import { createHmac } from 'node:crypto';
 import type { Token } from '../../stores/store.js';
 import type { Geometry } from './codec.js';
+import { codec } from './select.js';
+
+const prefixes = new Map<string, Buffer>();
 
 /** HMAC-SHA-256 over `scarfs/1 LABEL`, a zero byte and the parts. Only the last part may vary in length. */
 export function derive(key: Buffer, label: string, ...parts: readonly Buffer[]): Buffer {
-  const mac = createHmac('sha256', key).update(`scarfs/1 ${label}\0`);
-  for (const part of parts) mac.update(part);
-  return mac.digest();
+  let prefix = prefixes.get(label);
+  if (!prefix) {
+    prefix = Buffer.from(`scarfs/1 ${label}\0`);
+    prefixes.set(label, prefix);
+  }
+  return codec.mac(key, Buffer.concat([prefix, ...parts]));
 }
 
 export function uint64(value: number): Buffer {

@@ -1,5 +1,5 @@
 /** The codec without the addon: slow, on the calling thread, and short enough to check by eye. */
-import { createCipheriv, createDecipheriv } from 'node:crypto';
+import { createCipheriv, createDecipheriv, createHmac } from 'node:crypto';
 import { type Codec, capacityBytes, KEY_BYTES, payloadBytes, TAG_BYTES } from './codec.js';
 import { multiply, parityMatrix, rebuildMatrix } from './matrix.js';
 
@@ -94,4 +94,6 @@ export const plainCodec: Codec = {
     cipher.update(Buffer.alloc(skipBytes % BLOCK_BYTES));
     cipher.update(source).copy(target);
   },
+
+  mac: (key, message) => createHmac('sha256', key).update(message).digest(),
 };

@@ -8,6 +8,8 @@ import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { ctr, gcm } from '@noble/ciphers/aes.js';
+import { hmac } from '@noble/hashes/hmac.js';
+import { sha256 } from '@noble/hashes/sha2.js';
 import fc from 'fast-check';
 import { capacityBytes, payloadBytes } from '../../dist/src/codec/codec.js';
 import { plainCodec } from '../../dist/src/codec/plain.js';
@@ -127,6 +129,15 @@ for (const codec of [chosen, plainCodec]) {
       assert.equal(await codec.open(unit, KEYS[0]), true);
     });
 
+    test('gives the HMAC-SHA-256 of noble, whatever key came before', () => {
+      for (const keyBytes of [32, 0, 64, 65, 0]) {
+        for (const sizeBytes of [0, 1, 55, 56, 5000]) {
+          const [key, message] = [plain.subarray(100, 100 + keyBytes), plain.subarray(0, sizeBytes)];
+          assert.deepEqual(codec.mac(key, message), Buffer.from(hmac(sha256, key, message)));
+        }
+      }
+    });
+
     test('masks with AES-256-CTR from any offset, as noble does', () => {
       for (const skipBytes of [0, 1, 15, 16, 4099, 2 ** 36 - 7, 2 ** 53 - 1]) {
         for (const sizeBytes of [0, 1, 16, 33, 5000]) {
@@ -184,6 +195,7 @@ test('the addon trusts nothing from JavaScript', async () => {
     rebuild: [0, 1, 64, Buffer.of(1), [a], [b]],
     open: [c, KEYS[0]],
     mask: [KEYS[0], 0, a, b],
+    mac: [KEYS[0], a, b.subarray(32)],
   };
   const wrong = [undefined, null, 'text', {}, [], [null, 1], -1, 1e300, Number.NaN, new Uint16Array(32)];
   for (const [name, values] of Object.entries(good)) {

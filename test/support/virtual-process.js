@@ -16,7 +16,7 @@ import { createDrive, driveOver, recoverDrive } from '../../dist/src/volume/driv
 import { openVolume } from '../../dist/src/volume/open.js';
 
 // The native codec answers from a thread pool, in real time. The plain one gives the same bytes in a fixed order.
-Object.assign(codec, plainCodec, { mask: codec.mask });
+Object.assign(codec, plainCodec, { mask: codec.mask, mac: codec.mac });
 // Argon2 yields through this if it is there, and otherwise through a real timer whenever the machine is slow.
 globalThis.scheduler = { yield: async () => undefined };
 

@@ -5,6 +5,7 @@
 #include <string.h>
 #include <sys/mman.h>
 
+#include "mac.h"
 #include "stripe.h"
 
 #define MAX_ARGUMENTS 7
@@ -21,6 +22,12 @@ typedef struct {
   uint8_t *bytes;
   size_t size_bytes;
 } span;
+
+// For the calls that run on the calling thread.
+typedef struct {
+  EVP_CIPHER_CTX *mask;
+  EVP_MAC_CTX *mac;
+} contexts;
 
 typedef enum { ENCODE, OPEN, REBUILD } operation;
 
@@ -232,17 +239,31 @@ static napi_value call_rebuild(napi_env env, napi_callback_info info) { return s
 // pieceKey, skipBytes, source, target
 static napi_value call_mask(napi_env env, napi_callback_info info) {
   napi_value arguments[MAX_ARGUMENTS];
-  void *context;
+  contexts *own;
   span key, source, target;
   uint64_t skip_bytes;
-  if (get_arguments(env, info, arguments) && succeeded(env, napi_get_instance_data(env, &context)) &&
+  if (get_arguments(env, info, arguments) && succeeded(env, napi_get_instance_data(env, (void **)&own)) &&
       get_span(env, arguments[0], &key) && require(env, key.size_bytes == KEY_BYTES, "A key has the wrong length.") &&
       get_count(env, arguments[1], 0, MAX_SAFE_INTEGER, &skip_bytes) && get_span(env, arguments[2], &source) &&
       get_span(env, arguments[3], &target) &&
       require(env, source.size_bytes == target.size_bytes, "Source and target differ in length.") &&
       require(env, source.bytes == target.bytes || !overlap(source, target), "Two buffers overlap.") &&
-      mask_piece(context, key.bytes, skip_bytes, source.bytes, target.bytes, source.size_bytes) != DONE) {
+      mask_piece(own->mask, key.bytes, skip_bytes, source.bytes, target.bytes, source.size_bytes) != DONE) {
     napi_throw_error(env, NULL, CIPHER_FAILURE);
+  }
+  return NULL;
+}
+
+// key, message, mac
+static napi_value call_mac(napi_env env, napi_callback_info info) {
+  napi_value arguments[MAX_ARGUMENTS];
+  contexts *own;
+  span key, message, mac;
+  if (get_arguments(env, info, arguments) && succeeded(env, napi_get_instance_data(env, (void **)&own)) &&
+      get_span(env, arguments[0], &key) && get_span(env, arguments[1], &message) && get_span(env, arguments[2], &mac) &&
+      require(env, mac.size_bytes == MAC_BYTES, "A buffer has the wrong length.") &&
+      !compute_mac(own->mac, key.bytes, key.size_bytes, message.bytes, message.size_bytes, mac.bytes)) {
+    napi_throw_error(env, NULL, "OpenSSL could not run HMAC-SHA-256.");
   }
   return NULL;
 }
@@ -260,10 +281,13 @@ static napi_value call_prefer_huge_pages(napi_env env, napi_callback_info info) 
   return NULL;
 }
 
-static void free_mask_context(napi_env env, void *context, void *hint) {
+static void free_contexts(napi_env env, void *data, void *hint) {
   (void)env;
   (void)hint;
-  EVP_CIPHER_CTX_free(context);
+  contexts *own = data;
+  EVP_CIPHER_CTX_free(own->mask);
+  EVP_MAC_CTX_free(own->mac);
+  free(own);
 }
 
 static bool list_kernels(napi_env env, napi_value *names) {
@@ -280,15 +304,17 @@ static bool list_kernels(napi_env env, napi_value *names) {
 
 NAPI_MODULE_INIT() {
   napi_value names;
-  EVP_CIPHER_CTX *context = new_mask_context();
-  if (!require(env, context != NULL, CIPHER_FAILURE) ||
-      !succeeded(env, napi_set_instance_data(env, context, free_mask_context, NULL)) || !list_kernels(env, &names)) {
+  contexts *own = malloc(sizeof *own);
+  if (own) *own = (contexts){new_mask_context(), new_mac_context()};
+  if (!require(env, own && own->mask && own->mac, CIPHER_FAILURE) ||
+      !succeeded(env, napi_set_instance_data(env, own, free_contexts, NULL)) || !list_kernels(env, &names)) {
     return NULL;
   }
   const napi_property_descriptor properties[] = {
       {.utf8name = "kernels", .value = names},      {.utf8name = "encode", .method = call_encode},
       {.utf8name = "open", .method = call_open},    {.utf8name = "rebuild", .method = call_rebuild},
       {.utf8name = "mask", .method = call_mask},    {.utf8name = "preferHugePages", .method = call_prefer_huge_pages},
+      {.utf8name = "mac", .method = call_mac},
   };
   const size_t count = sizeof properties / sizeof *properties;
   return succeeded(env, napi_define_properties(env, exports, count, properties)) ? exports : NULL;

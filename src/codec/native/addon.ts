@@ -1,5 +1,6 @@
 import { createRequire } from 'node:module';
 import type { Codec, Payload } from '../codec.js';
+import { KEY_BYTES } from '../codec.js';
 import { parityMatrix, rebuildMatrix } from '../matrix.js';
 
 type Coding = [kernelIndex: number, k: number, unitSizeBytes: number, matrix: Buffer];
@@ -11,6 +12,7 @@ interface Addon {
   rebuild(...call: [...Coding, known: readonly Buffer[], wanted: readonly Buffer[]]): Promise<void>;
   open: Codec['open'];
   mask: Codec['mask'];
+  mac(key: Buffer, message: Buffer, mac: Buffer): void;
   preferHugePages(memory: Buffer): void;
 }
 
@@ -43,6 +45,11 @@ export function nativeCodecs(): Codec[] {
       await addon.rebuild(kernelIndex, geometry.k, geometry.unitSizeBytes, matrix, bytesOf(known), bytesOf(wanted));
     },
     mask: addon.mask,
+    mac(key, message) {
+      const mac = Buffer.allocUnsafe(KEY_BYTES);
+      addon.mac(key, message, mac);
+      return mac;
+    },
     preferHugePages: addon.preferHugePages,
   }));
 }

@@ -2,7 +2,7 @@
   "targets": [
     {
       "target_name": "codec",
-      "sources": ["addon.c", "kernels.c", "stripe.c"],
+      "sources": ["addon.c", "kernels.c", "mac.c", "stripe.c"],
       "cflags": ["-fvisibility=hidden"],
     },
   ],
