@@ -4,6 +4,8 @@ import type { Refusals } from '../keylist/settings.js';
 import type { StoreReport, Traffic } from '../reports.js';
 import { Coalesced } from '../turns.js';
 import type { World } from '../world.js';
+import type { CallKind } from './watchdog.js';
+import { Watchdog } from './watchdog.js';
 
 export type HolderState = StoreReport['state'];
 
@@ -34,20 +36,7 @@ const HOLDS: Record<Hold, string> = {
   fork: 'it holds changes that this home lacks, and is left as it is. `scarfs status` says how to copy them',
 };
 
-interface Call {
-  readonly startMs: number;
-  readonly limitMs: number;
-  /** When it began or, if it may have been queued behind another, when that one ended. */
-  sinceMs: number;
-}
-
 const NO_ANSWER = 'it does not answer';
-const PROBE_LIMIT_MS = 5000;
-const STALL_LIMIT_MS = 15_000;
-/** A flush, or a large batch of deletes, shows no progress until it is done. */
-const LONG_STALL_LIMIT_MS = 90_000;
-/** Calls that are made at about one time may end in any order. */
-const SIDE_BY_SIDE_MS = 1000;
 const FIRST_RETRY_MS = 1000;
 const LAST_RETRY_MS = 16_000;
 const LATENCY_MEMORY_MS = 10_000;
@@ -75,12 +64,9 @@ export class Holder {
   /** What pins are derived from. */
   readonly identity: Buffer;
 
-  private readonly underWay = new Map<(error: StoreError) => void, Call>();
+  private readonly watchdog: Watchdog;
   /** Includes puts that were given up on. One that arrived after its delete would stay for ever. */
   private readonly putting = new Set<Token>();
-  /** The start of the earliest call that has ended since the others were last checked. */
-  private firstEndedMs = Number.POSITIVE_INFINITY;
-  private cancelWatch: (() => void) | null = null;
   private retryMs = FIRST_RETRY_MS;
   private probing: Promise<void> | null = null;
   private probeHangs = false;
@@ -90,7 +76,7 @@ export class Holder {
   private getProgressMs = 0;
   private latencyMs = 0;
   private readonly flushes = new Coalesced(() => this.flushNow());
-  private readonly checks = new Coalesced(() => this.call(STALL_LIMIT_MS, (store) => this.site.verify(store)));
+  private readonly checks = new Coalesced(() => this.call('single', (store) => this.site.verify(store)));
 
   constructor(
     readonly id: number,
@@ -100,6 +86,7 @@ export class Holder {
     private readonly events?: HolderEvents,
   ) {
     this.identity = Buffer.from(site.storeId + (member ?? ''), 'hex');
+    this.watchdog = new Watchdog(world, site, () => this.cutOff(NO_ANSWER));
   }
 
   get readable(): boolean {
@@ -134,7 +121,7 @@ export class Holder {
 
   /** Whether its units may be counted on. One that denies even its heads answers, and gives nothing. */
   get givesUnits(): boolean {
-    return this.readable && (this.denial === null || this.trouble?.problem !== this.denial);
+    return this.readable && (this.denial === null || this.vetted || this.hold !== null || this.member !== null);
   }
 
   /** How long a get may be expected to take. An old measure is forgotten, so that the holder is tried again. */
@@ -148,7 +135,7 @@ export class Holder {
   async put(token: Token, unit: Buffer): Promise<void> {
     this.site.traffic.puts++;
     this.site.traffic.bytesWritten += unit.length;
-    const putting = this.call(STALL_LIMIT_MS, (store) => {
+    const putting = this.call('single', (store) => {
       this.putting.add(token);
       return store.put(token, unit).finally(() => this.putting.delete(token));
     });
@@ -174,7 +161,7 @@ export class Holder {
     if (this.gets++ === 0) this.getProgressMs = startMs;
     this.site.traffic.gets++;
     try {
-      const result = await this.call(STALL_LIMIT_MS, (store) => store.get(token, into));
+      const result = await this.call('single', (store) => store.get(token, into));
       if (result === 'found') this.site.traffic.bytesRead += into.length;
       this.getProgressMs = this.world.steadyMs();
       this.latencyMs += (this.getProgressMs - startMs - this.latencyMs) / 4;
@@ -192,7 +179,7 @@ export class Holder {
     this.site.traffic.deletes += tokens.length;
     await this.noting(
       'delete',
-      this.call(LONG_STALL_LIMIT_MS, (store) => store.delete(tokens)),
+      this.call('bulk', (store) => store.delete(tokens)),
     );
   }
 
@@ -210,7 +197,7 @@ export class Holder {
   probe(testWrites: boolean, reserveBytes: number): Promise<void> {
     // A hung store would swallow one thread after another.
     if (this.probeHangs && !this.probing) return Promise.resolve();
-    this.probing ??= this.watched(this.probeLimitMs(), false, async (store) => {
+    this.probing ??= this.watched('probe', async (store) => {
       this.probeHangs = true;
       try {
         const label = await this.site.verify(store);
@@ -240,11 +227,8 @@ export class Holder {
   cutOff(why: string): void {
     const error = new StoreError('unavailable', why);
     this.fail(error);
-    for (const reject of this.underWay.keys()) reject(error);
-    this.underWay.clear();
+    this.watchdog.failAll(error);
     this.probeHangs &&= why === NO_ANSWER;
-    this.cancelWatch?.();
-    this.cancelWatch = null;
   }
 
   /** A probe shows only that it answers, so a refusal stands until a request of that kind succeeds. */
@@ -263,14 +247,8 @@ export class Holder {
     );
   }
 
-  /** A probe may wait behind other calls, which have limits of their own. */
-  private probeLimitMs(): number {
-    if (this.underWay.size > 0) return LONG_STALL_LIMIT_MS;
-    return this.site.remote ? 2 * STALL_LIMIT_MS : PROBE_LIMIT_MS;
-  }
-
   private async flushNow(): Promise<void> {
-    await this.call(LONG_STALL_LIMIT_MS, async (store) => {
+    await this.call('bulk', async (store) => {
       try {
         await store.flush();
       } catch (error) {
@@ -283,46 +261,30 @@ export class Holder {
     this.retryMs = FIRST_RETRY_MS;
   }
 
-  private call<T>(limitMs: number, request: (store: Store) => Promise<T>): Promise<T> {
+  private call<T>(kind: CallKind, request: (store: Store) => Promise<T>): Promise<T> {
     if (!this.readable) return Promise.reject(new StoreError('unavailable', this.problem ?? 'it is offline'));
-    return this.watched(this.site.remote ? Math.max(limitMs, 60_000) : limitMs, true, request);
+    return this.watched(kind, request);
   }
 
-  private watched<T>(limitMs: number, isWork: boolean, request: (store: Store) => Promise<T>): Promise<T> {
+  private watched<T>(kind: CallKind, request: (store: Store) => Promise<T>): Promise<T> {
     return new Promise<T>((resolve, reject) => {
-      const startMs = this.world.steadyMs();
-      this.underWay.set(reject, { startMs, sinceMs: startMs, limitMs });
-      this.watch();
+      this.watchdog.begin(reject, kind);
       this.site
         .store()
         .then(request)
         .then(
           (result) => {
-            this.underWay.delete(reject);
-            if (isWork) this.firstEndedMs = Math.min(this.firstEndedMs, startMs);
+            this.watchdog.end(reject, true);
             resolve(result);
           },
           (cause: unknown) => {
             const error =
               cause instanceof StoreError ? cause : new StoreError('unavailable', messageOf(cause), { cause });
             if (error.ofOneObject) this.denial = error.message;
-            if (this.underWay.delete(reject) && !error.ofOneObject) this.fail(error);
+            if (this.watchdog.end(reject, false) && !error.ofOneObject) this.fail(error);
             reject(error);
           },
         );
-    });
-  }
-
-  private watch(): void {
-    this.cancelWatch ??= this.world.after(1000, () => {
-      this.cancelWatch = null;
-      const [nowMs, calls] = [this.world.steadyMs(), [...this.underWay.values()]];
-      // A call that later ones keep overtaking is hung, and not queued.
-      for (const call of calls) if (call.startMs + SIDE_BY_SIDE_MS > this.firstEndedMs) call.sinceMs = nowMs;
-      this.firstEndedMs = Number.POSITIVE_INFINITY;
-      if (calls.length === 0) return;
-      if (calls.some(({ sinceMs, limitMs }) => nowMs - sinceMs > limitMs)) this.cutOff(NO_ANSWER);
-      else this.watch();
     });
   }
 
