@@ -21,7 +21,7 @@ export interface Tally {
 export type Unchecked = Map<number, { draw: number; links: number[] }>;
 
 const UNITS_AT_ONCE = 80;
-/** How long a store that has dropped out of a scrub is given to return, before each further try. */
+/** How long a store that does not answer a scrub is given to return, before each further try. */
 const RETRY_WAITS_MS = [0, 1000, 2000, 4000];
 /** How much of each copy of the replica a quick check reads. The next goes on from there. */
 const QUICK_BYTES = { local: 16 * 1024 * 1024, remote: 1024 * 1024 };
@@ -48,7 +48,16 @@ export class Verifier {
   async verifyAll({ onProgress, signal }: Job): Promise<{ tally: Tally; unchecked: Unchecked }> {
     const { keyList, pool, world } = this.context;
     const [tally, unchecked, total] = [noTally(), new Map() as Unchecked, keyList.stripes.count()];
-    const present = [...pool.holders.values()].filter(({ readable }) => readable);
+    const present = new Set<Holder>();
+    const notePresent = (): void => {
+      for (const holder of pool.holders.values()) if (holder.readable) present.add(holder);
+    };
+    // A disk that is away from the start stays away. A server may be busy for a moment.
+    const isAwaited = (id: number): boolean => {
+      const holder = pool.holders.get(id);
+      return holder !== undefined && (present.has(holder) || (holder.site.remote && holder.member === null));
+    };
+    notePresent();
     const suspects = keyList.state.get('suspects') ?? {};
     await inParallel(keyList.stripes.placed(), this.width(), async (stripe) => {
       signal?.throwIfAborted();
@@ -56,13 +65,12 @@ export class Verifier {
       const done = ++tally.stripes;
       onProgress?.({ task: 'Verifying', done, total: Math.max(total, done), unit: 'stripes' });
     });
-    for (
-      let waits = 0;
-      waits < RETRY_WAITS_MS.length && present.some(({ id }) => this.firstUnchecked(unchecked).has(id));
-      waits++
-    ) {
-      await sleep(world, RETRY_WAITS_MS[waits] ?? 0);
+    for (const waitMs of RETRY_WAITS_MS) {
+      notePresent();
+      if (![...this.firstUnchecked(unchecked).keys()].some(isAwaited)) break;
+      await sleep(world, waitMs);
       await pool.probeAll();
+      notePresent();
       const again = noTally();
       await inParallel([...unchecked], this.width(), async ([id, { links }]) => {
         signal?.throwIfAborted();

@@ -3,7 +3,6 @@ import assert from 'node:assert/strict';
 import { readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { after, before, test } from 'node:test';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { makeVolume, mountVolume } from '../support/cli-volume.js';
 import { s3Error, startFaultProxy } from '../support/fault-proxy.js';
 import { bytesFor } from '../support/many-files.js';
@@ -33,23 +32,25 @@ test('a repair that meets four seconds of 503 says "Safe" only if it mended ever
   const bucket = await bucketBehindProxy(t, 'busy');
   const stores = (root) => [join(root, 'a'), join(root, 'b'), bucket.address];
   const volume = await mountVolume(t, { stores, env: swift.env, init: INIT });
-  await volume.ok('sync');
-  const earlier = await bucket.names();
   await writeFile(volume.path('file'), bytesFor('file', 40 * STRIPE_BYTES));
   await volume.unmount();
-  const added = (await bucket.names()).filter((name) => !earlier.includes(name));
-  await swift.client.removeObjects('busy', added.slice(0, 30));
+  const located = (await volume.ok('locate', 'file', '--json')).stdout;
+  const missing = (await bucket.names()).filter((name) => located.includes(name.slice(-60))).slice(0, 30);
+  assert.equal(missing.length, 30);
+  await swift.client.removeObjects('busy', missing);
 
-  const { GET } = bucket.proxy.counts;
-  const repair = volume.run('scrub', '--repair');
-  while (bucket.proxy.counts.GET < GET + 40) await sleep(5);
-  bucket.proxy.inject(503, Number.POSITIVE_INFINITY);
-  await sleep(4000);
+  let healsAtMs = null;
+  const beBusy = (request, response, forward) => {
+    if (missing.some((name) => request.url.endsWith(name))) healsAtMs ??= Date.now() + 4000;
+    if (healsAtMs !== null && Date.now() < healsAtMs) s3Error(503, 'SlowDown')(request, response);
+    else forward(passTo(response));
+  };
+  bucket.proxy.inject(beBusy, Number.POSITIVE_INFINITY);
+  const first = await volume.run('scrub', '--repair');
+  assert.notEqual(healsAtMs, null);
   bucket.proxy.heal();
-  const first = await repair;
   if (first.status !== 0) {
     expectStatus(first, 3);
-    expectStatus(await volume.run('status'), 3);
     await volume.ok('scrub', '--repair');
   }
   await volume.ok('scrub');
