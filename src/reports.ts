@@ -21,8 +21,8 @@ export interface StoreReport {
   /** Why it is not online. */
   problem: string | null;
   leaving: boolean;
-  /** Why nothing is written to it: it may belong to another copy of the volume, or holds changes that this home lacks. */
-  hold: 'detached' | 'fork' | null;
+  /** Why nothing is written to it: it may belong to another copy of the volume, holds changes that this home lacks, or has a later label. */
+  hold: 'detached' | 'fork' | 'later-format' | null;
   weight: number;
   domain: string | null;
   units: number;

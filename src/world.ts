@@ -1,5 +1,4 @@
-import { randomFillSync } from 'node:crypto';
-import { fdatasync, fdatasyncSync, statfsSync } from 'node:fs';
+import { fdatasync, fdatasyncSync, openSync, readSync, statfsSync } from 'node:fs';
 import { uptime } from 'node:os';
 import { promisify } from 'node:util';
 
@@ -35,7 +34,7 @@ export const realWorld: World = {
     return () => clearTimeout(timer);
   },
   pause: () => new Promise((resolve) => setImmediate(resolve)),
-  randomBytes: pooledRandom(),
+  randomBytes: systemRandom,
   syncFile: promisify(fdatasync),
   syncFileNow: fdatasyncSync,
   freeBytes(path) {
@@ -44,16 +43,17 @@ export const realWorld: World = {
   },
 };
 
-/** A call to the generator costs as much as making a file, so small requests share one. */
-function pooledRandom(): (count: number) => Buffer {
-  const poolBytes = 4096;
-  let rest = Buffer.alloc(0);
-  return (count) => {
-    if (count > rest.length) rest = randomFillSync(Buffer.allocUnsafeSlow(Math.max(count, poolBytes)));
-    const bytes = rest.subarray(0, count);
-    rest = rest.subarray(count);
-    return bytes;
-  };
+let randomDevice: number | undefined;
+
+/**
+ * Asks the kernel each time. A process that is resumed twice from one memory image would repeat whatever a pool or a
+ * generator of its own holds, OpenSSL's included, while the kernel is told of a restored machine and reseeds.
+ */
+function systemRandom(count: number): Buffer {
+  randomDevice ??= openSync('/dev/urandom', 'r');
+  const bytes = Buffer.allocUnsafe(count);
+  for (let done = 0; done < count; ) done += readSync(randomDevice, bytes, done, count - done, null);
+  return bytes;
 }
 
 /** A clock for schedules. It starts at the wall clock's time, and does not follow when that jumps. */

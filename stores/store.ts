@@ -12,6 +12,8 @@ export type GetResult = 'found' | 'absent' | 'damaged';
 export interface Space {
   totalBytes: number;
   freeBytes: number;
+  /** Where the number of objects has a bound of its own, as with a table of inodes. */
+  objects?: { total: number; free: number };
   /** Equal for stores that draw on the same free space, such as two folders on one disk. */
   device: string;
 }
@@ -51,6 +53,8 @@ export interface Store {
    * promises that no put under `ownerKey` overwrites another unit put under the same key.
    */
   bind?(ownerKey: Buffer): void;
+  /** Like `put`, but false if an object is there, which it leaves alone. Absent if the backend cannot tell. */
+  putNew?(token: Token, unit: Buffer): Promise<boolean>;
   /** Things the user should know before relying on this store, such as bucket versioning. */
   warnings?(): Promise<string[]>;
   /** For stores that can list. A listing is never proof of absence. */

@@ -9,6 +9,7 @@ import { encodeValue, Fields } from './values.js';
 
 export const CAPABILITY_PREFIX = 'scarfs-share-';
 export const MAX_CAPABILITY_BYTES = 1024 * 1024;
+export const SHARE_DIGEST_BYTES = 16;
 const MAX_STORES = 1024;
 const CHECK_BYTES = 4;
 const SHAPE = /scarfs-share-([1-9]\d{0,3})\.([\w-]*?)(?=[^\w-]|scarfs-share-\d|$)/gi;
@@ -16,6 +17,8 @@ const SHAPE = /scarfs-share-([1-9]\d{0,3})\.([\w-]*?)(?=[^\w-]|scarfs-share-\d|$
 export interface Capability {
   readonly key: Buffer;
   readonly stores: readonly StoreSpec[];
+  /** Of what it shares. Absent if an earlier scarfs made the share. */
+  readonly digest?: Buffer;
 }
 
 function withCheck(body: Buffer): string {
@@ -23,11 +26,11 @@ function withCheck(body: Buffer): string {
   return Buffer.concat([body, check]).toString('base64url');
 }
 
-export function formatCapability({ key, stores }: Capability): string {
+export function formatCapability({ key, stores, digest }: Capability): string {
   const listed = stores
     .slice(0, MAX_STORES)
     .map(({ address, credentials = {} }) => [address, ...Object.entries(credentials).flat()]);
-  return `${CAPABILITY_PREFIX}${FORMAT_VERSION}.${withCheck(encodeValue([key, listed]))}`;
+  return `${CAPABILITY_PREFIX}${FORMAT_VERSION}.${withCheck(encodeValue([key, listed, ...(digest ? [digest] : [])]))}`;
 }
 
 function readStore(fields: Fields): StoreSpec {
@@ -79,5 +82,5 @@ export function parseCapability(text: string): Capability {
   const fields = Fields.of(body, 'The capability');
   const [key, stores] = [fields.bytes(KEY_BYTES), fields.each((items) => readStore(items.list()))];
   if (stores.length > MAX_STORES) throw new ScarfsError('damaged', 'The capability names too many stores.');
-  return { key, stores };
+  return fields.done ? { key, stores } : { key, stores, digest: fields.bytes(SHARE_DIGEST_BYTES) };
 }

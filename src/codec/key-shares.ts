@@ -15,6 +15,14 @@ export function shareFor(shares: Buffer, holderId: number): Buffer {
   return shares.subarray(start, start + SHARE_BYTES);
 }
 
+/** The keys that these shares may stand for: several only if some share is false, and none if they are too few. */
+export async function keysFrom(shares: readonly Buffer[], threshold: number): Promise<Buffer[]> {
+  const distinct = [...new Map(shares.map((share) => [share.toString('hex'), share])).values()];
+  const windows = distinct.map((_, first) => [...distinct.slice(first), ...distinct.slice(0, first)]);
+  const keys = await Promise.all(windows.map((window) => joinKey(window, threshold)));
+  return [...new Map(keys.flatMap((key) => (key ? [[key.toString('hex'), key] as const] : []))).values()];
+}
+
 /** Null if fewer than `threshold` of the shares differ. */
 export async function joinKey(shares: readonly Buffer[], threshold: number): Promise<Buffer | null> {
   const distinct = [...new Map(shares.map((share) => [share[KEY_BYTES], share])).values()].slice(0, threshold);

@@ -47,6 +47,11 @@ export function drawnSeed(drawKey: Buffer, draw: number): Buffer {
   return derive(drawKey, 'draw', uint64(draw));
 }
 
+/** A stripe's own location key. `nonce` is drawn as it is sealed, so no earlier copy of memory or home foretells it. */
+export function stripeKey(locationKey: Buffer, nonce: Buffer): Buffer {
+  return derive(locationKey, 'stripe', nonce);
+}
+
 /** Used once: it binds the unit to its stripe, its index and its coding. */
 export function unitKey(locationKey: Buffer, iv: Buffer, { k, n }: Geometry, unitIndex: number): Buffer {
   return derive(locationKey, 'unit', iv, Buffer.of(k, n, unitIndex));

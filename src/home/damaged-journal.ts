@@ -5,6 +5,7 @@ import { homeFileKey, segmentTag } from '../codec/keys.js';
 import type { SegmentRow } from '../keylist/keylist.js';
 import type { World } from '../world.js';
 import type { Home } from './home.js';
+import { DAMAGED_JOURNAL } from './home.js';
 
 /**
  * Keeps a damaged segment of the journal in a folder of its own in the home, with its key sealed beside it. Returns
@@ -17,7 +18,7 @@ export function keepDamagedSegment(
   segment: SegmentRow,
   path: string,
 ): string | null {
-  const folder = join(home.folder, 'damaged-journal');
+  const folder = join(home.folder, DAMAGED_JOURNAL);
   const kept = join(folder, `${segment.number}-${segmentTag(segment.key)}`);
   if (existsSync(kept)) return null;
   try {

@@ -105,7 +105,12 @@ export function makeOut(ref: FrameRef, rest: Buffer): FoundFrame | Gap | null {
     if (frame) return frame;
   }
   const claimed = LENGTH_BYTES + rest.readUInt32BE();
-  if (next === null && (claimed > written || rest.subarray(0, written).includes(SECTOR))) return null;
+  const header = rest.subarray(LENGTH_BYTES, Math.min(written, LENGTH_BYTES + NONCE_BYTES + HEADER_BYTES));
+  const isCutShort = claimed > written && (header.length < NONCE_BYTES + HEADER_BYTES || guessAt(ref, header) !== null);
+  const toBorder = SECTOR.length - (ref.position % SECTOR.length);
+  const hasUnwritten =
+    rest.subarray(0, toBorder).every((byte) => byte === 0) || rest.subarray(0, written).includes(SECTOR);
+  if (next === null && (isCutShort || hasUnwritten)) return null;
   const end = next ?? written;
   const isOneFrame = claimed === end;
   return { ...ref, guess: isOneFrame ? guess(ref, rest.subarray(LENGTH_BYTES, end)) : null, end: ref.position + end };

@@ -19,6 +19,7 @@ const KEY_FILE = 'key';
 const KEY_LIST = 'key-list';
 const JOURNAL = 'journal';
 const SET_ASIDE = 'set-aside';
+export const DAMAGED_JOURNAL = 'damaged-journal';
 /** SQLite keeps these beside a database. */
 const KEY_LIST_ENDINGS = ['-wal', '-journal', ''];
 
@@ -145,6 +146,14 @@ export class Home {
     }
     syncPath(aside);
     return aside;
+  }
+
+  /** The folders with states that were set aside, and with damaged parts of the journal. */
+  keptAside(): string[] {
+    const isKept = (name: string): boolean => name.startsWith(`${SET_ASIDE}-`) || name === DAMAGED_JOURNAL;
+    return readdirSync(this.folder)
+      .filter(isKept)
+      .map((name) => join(this.folder, name));
   }
 
   /** The draft must be closed. A crash in between leaves no key-list, which is then rebuilt again. */

@@ -10,6 +10,7 @@ import {
   readSync,
   rmSync,
   statSync,
+  writeFileSync,
   writeSync,
   writevSync,
 } from 'node:fs';
@@ -31,14 +32,14 @@ function unwritable(cause: unknown): ScarfsError {
 }
 
 export class Journal {
-  /** Of the segment being written. */
-  sizeBytes = 0;
   /** Of the older segments that still hold waiting stripes. */
   keptBytes = 0;
   /** After a failed sync the disk may lack anything, whatever later syncs say. */
   private failure: ScarfsError | null = null;
   private segment: SegmentRow | null = null;
   private descriptor: number | null = null;
+  private position = 0;
+  private openingBytes = 0;
   private zeroedToBytes = 0;
   private syncing: Promise<unknown> = Promise.resolve();
 
@@ -49,6 +50,11 @@ export class Journal {
     private readonly onDamage: (segment: SegmentRow, path: string) => void = () => undefined,
   ) {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
+  }
+
+  /** Of the segment being written. */
+  get sizeBytes(): number {
+    return this.position - this.openingBytes;
   }
 
   /** The frames of a segment and the damage between them, up to an end that a crash may have torn. */
@@ -69,7 +75,7 @@ export class Journal {
   }
 
   keepAside(segment: SegmentRow): void {
-    this.onDamage(segment, this.pathOf(segment.number));
+    if (existsSync(this.pathOf(segment.number))) this.onDamage(segment, this.pathOf(segment.number));
   }
 
   /** `end` spares relying on the length in the file. */
@@ -91,11 +97,35 @@ export class Journal {
     }
   }
 
+  /**
+   * Gives the next segment a durable first frame that says nothing, so that a file which is gone or blank can be told
+   * from one that was never written. Returns its size, or 0 if there is no room for it.
+   */
+  open(segment: SegmentRow): number {
+    const nonce = this.world.randomBytes(NONCE_BYTES);
+    const frame = Buffer.concat(
+      sealFrame({ segment, position: 0 }, nonce, { stripe: 0, at: 0, bytes: Buffer.alloc(0) }),
+    );
+    let descriptor: number | undefined;
+    try {
+      descriptor = openSync(this.pathOf(segment.number), 'w', 0o600);
+      writeFileSync(descriptor, frame);
+      this.world.syncFileNow(descriptor);
+      syncPath(this.folder);
+      return frame.length;
+    } catch (error) {
+      if (!isOutOfSpace(error)) throw unwritable(error);
+      return 0;
+    } finally {
+      if (descriptor !== undefined) closeSync(descriptor);
+    }
+  }
+
   /** The segment's key must be durable in the key-list. */
-  start(segment: SegmentRow): void {
+  start(segment: SegmentRow, openingBytes = 0): void {
     this.close();
     this.segment = segment;
-    this.sizeBytes = 0;
+    this.position = this.openingBytes = openingBytes;
     this.zeroedToBytes = 0;
     this.failure = null;
   }
@@ -105,7 +135,7 @@ export class Journal {
     const { segment } = this;
     if (!segment) throw new ScarfsError('failed', 'The volume is closed.');
     const parts: Buffer[] = [];
-    let position = this.sizeBytes;
+    let position = this.position;
     const refs = frames.map((frame) => {
       const ref = { segment, position };
       for (const part of sealFrame(ref, this.world.randomBytes(NONCE_BYTES), frame)) {
@@ -116,20 +146,20 @@ export class Journal {
     });
     try {
       if (this.descriptor === null) {
-        this.descriptor = openSync(this.pathOf(segment.number), 'w', 0o600);
-        syncPath(this.folder);
+        this.descriptor = openSync(this.pathOf(segment.number), this.position > 0 ? 'r+' : 'w', 0o600);
+        if (this.position === 0) syncPath(this.folder);
       }
-      if (writevSync(this.descriptor, parts, this.sizeBytes) !== position - this.sizeBytes) {
+      if (writevSync(this.descriptor, parts, this.position) !== position - this.position) {
         throw Object.assign(new Error('no space left'), { code: 'ENOSPC' });
       }
     } catch (error) {
-      if (this.descriptor !== null) ftruncateSync(this.descriptor, this.sizeBytes);
+      if (this.descriptor !== null) ftruncateSync(this.descriptor, this.position);
       this.zeroedToBytes = 0;
       throw unwritable(error);
     }
-    if (position > this.zeroedToBytes && position - this.sizeBytes < SMALL_APPEND_BYTES)
+    if (position > this.zeroedToBytes && position - this.position < SMALL_APPEND_BYTES)
       this.zeroAhead(this.descriptor, position);
-    this.sizeBytes = position;
+    this.position = position;
     return refs;
   }
 
@@ -158,12 +188,13 @@ export class Journal {
     if (existsSync(this.pathOf(number))) syncPath(this.pathOf(number));
   }
 
-  /** Deletes every segment but these. */
+  /** Deletes every segment but these and the one being written. */
   keepOnly(numbers: ReadonlySet<number>): void {
     this.keptBytes = 0;
     for (const name of readdirSync(this.folder)) {
       if (numbers.has(Number(name))) this.keptBytes += statSync(join(this.folder, name)).size;
-      else rmSync(join(this.folder, name), { force: true });
+      else if (this.position === 0 || Number(name) !== this.segment?.number)
+        rmSync(join(this.folder, name), { force: true });
     }
   }
 

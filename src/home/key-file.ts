@@ -22,13 +22,17 @@ export interface KeyFileContent {
   readonly salt: Buffer;
   readonly cost: KdfCost;
   readonly recipients: readonly Recipient[];
-  /** The current one first. There are others only while the key-list changes its key. */
+  /** While the key changes: those whose secret is being replaced. They are given the first key alone. */
+  readonly leaving?: readonly Recipient[];
+  /** There are several only while the key-list changes its key. */
   readonly masterKeys: readonly Buffer[];
   readonly stores: readonly (StoreSpec & { id: string; detached?: boolean })[];
 }
 
 export interface Unlocked extends Pick<KeyFileContent, 'masterKeys' | 'stores'> {
   readonly secretKey: Buffer;
+  /** Whether the file was written for the time that a secret is being replaced. */
+  readonly isInterim?: boolean;
 }
 
 export function keyFileContentOf({ settings, stores }: KeyList): KeyFileContent {
@@ -51,10 +55,16 @@ function checksum(body: Buffer): Buffer {
   return createHash('sha256').update(body).digest().subarray(0, CHECK_BYTES);
 }
 
-export function encodeKeyFile({ salt, cost, recipients, masterKeys, stores }: KeyFileContent, world: World): Buffer {
-  const wraps = recipients.map(({ publicKey }) =>
-    sealFor(fromHex(publicKey), world.randomBytes(KEY_BYTES), Buffer.concat(masterKeys)),
-  );
+export function encodeKeyFile(
+  { salt, cost, recipients, leaving = [], masterKeys, stores }: KeyFileContent,
+  world: World,
+): Buffer {
+  const wrap = ({ publicKey }: Recipient, keys: readonly Buffer[]): Buffer =>
+    sealFor(fromHex(publicKey), world.randomBytes(KEY_BYTES), Buffer.concat(keys));
+  const wraps = [
+    ...recipients.map((one) => wrap(one, masterKeys)),
+    ...leaving.map((one) => wrap(one, masterKeys.slice(0, 1))),
+  ];
   const pool = seal(
     homeFileKey(masterKeys[0] as Buffer),
     world.randomBytes(NONCE_BYTES),
@@ -101,7 +111,7 @@ export async function unlockKeyFile(bytes: Buffer, secret: Secret): Promise<Unlo
     );
     const pool = masterKeys[0] && unseal(homeFileKey(masterKeys[0]), fields.bytes());
     if (!pool) throw damaged;
-    return { secretKey, masterKeys, stores: JSON.parse(pool.toString()) };
+    return { secretKey, masterKeys, stores: JSON.parse(pool.toString()), isInterim: wraps.length > 2 };
   }
   if (isForeignRecoveryKey(secret))
     throw new ScarfsError('wrong-passphrase', 'This recovery key belongs to another volume.');

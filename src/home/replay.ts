@@ -29,9 +29,16 @@ export function replayJournal(keyList: KeyList, journal: Journal, guard: ReplayG
   for (const segment of segments) {
     // The rows of older segments are in the key-list's file already.
     const hasRows = segment === segments.at(-1);
+    let isBlank = hasRows && keyList.state.get('openedSegment') === segment.number;
     for (const found of journal.frames(segment)) {
+      isBlank = false;
       if ('guess' in found) {
-        if (!hasRows || (found.guess && found.guess.stripe !== 0)) continue;
+        // An opening frame says nothing.
+        if (
+          !hasRows ||
+          (found.guess && (found.guess.stripe !== 0 || (found.position === 0 && found.guess.bytes.length === 0)))
+        )
+          continue;
         guard.noteLost(found.guess?.bytes ?? null);
         isWanted = (change) => guard.isWanted(change);
       } else if (found.stripe !== 0) {
@@ -42,6 +49,9 @@ export function replayJournal(keyList: KeyList, journal: Journal, guard: ReplayG
         stripes.set(stripe, frames);
       } else if (hasRows) keyList.replay(found.bytes, 'The journal', isWanted);
     }
+    if (!isBlank) continue;
+    journal.keepAside(segment);
+    guard.noteLost(null);
   }
   keyList.load();
   for (const id of stripes.keys()) keyList.counters.stripe = Math.max(keyList.counters.stripe, id + 1);

@@ -52,6 +52,7 @@ export function lockFile(path: string): (() => void) | null {
 export class Database {
   /** Set by the first error. Memory may then be ahead of the file, so nothing more is read or written. */
   failure: ScarfsError | null = null;
+  commits = 0;
   private readonly sqlite: Sqlite.Database;
 
   constructor(path: string, key: Buffer, mode: 'create' | 'open') {
@@ -97,6 +98,7 @@ export class Database {
   /** Durable on return. */
   commit(): void {
     this.guarded(() => this.sqlite.exec('COMMIT; BEGIN'));
+    this.commits++;
   }
 
   /** Call right after a commit. Gives back the space of SQLite's own log, unless the file has no room to take it in. */
@@ -109,6 +111,11 @@ export class Database {
       }
       this.sqlite.exec('BEGIN');
     });
+  }
+
+  /** Call right after a commit. Writes the file anew, so that neither it nor SQLite's log keeps a row that was removed. */
+  dropRemnants(): void {
+    this.guarded(() => this.sqlite.exec('COMMIT; VACUUM; PRAGMA wal_checkpoint(TRUNCATE); BEGIN'));
   }
 
   /** Commits, then encrypts every page anew in one transaction. */

@@ -75,13 +75,18 @@ export class Extents {
 
   /** The bytes of a stripe that any extent points to. */
   liveBytes(stripe: number): number {
-    let live = 0;
-    let covered = 0;
+    return this.liveRanges(stripe).reduce((sum, [from, to]) => sum + to - from, 0);
+  }
+
+  /** Where they lie, in order and apart. */
+  liveRanges(stripe: number): [from: number, to: number][] {
+    const ranges: [number, number][] = [];
     for (const { at, length } of this.spansByStripe.all(stripe).sort((a, b) => a.at - b.at)) {
-      live += Math.max(0, at + length - Math.max(at, covered));
-      covered = Math.max(covered, at + length);
+      const last = ranges.at(-1);
+      if (last && at <= last[1]) last[1] = Math.max(last[1], at + length);
+      else ranges.push([at, at + length]);
     }
-    return live;
+    return ranges;
   }
 
   /** Has every extent that points into this range of a stripe say that those bytes are lost. */

@@ -2,6 +2,7 @@ import { ValueReader, ValueWriter } from '../codec/values.js';
 import { ScarfsError } from '../errors.js';
 import { ChangeLog } from './changes.js';
 import type { Database } from './database.js';
+import { UnitDigests } from './digests.js';
 import { Documents } from './documents.js';
 import { Entries } from './entries.js';
 import { Extents } from './extents.js';
@@ -37,6 +38,7 @@ export class KeyList {
   readonly stores: Documents<Record<string, StoreEntry>>;
   readonly holders: Table<HolderRow>;
   readonly stripes: Stripes;
+  readonly digests: UnitDigests;
   readonly garbage: Garbage;
   readonly epochs: Epochs;
   readonly inodes: Inodes;
@@ -58,6 +60,7 @@ export class KeyList {
     this.stores = new Documents(this.table(SHAPES.stores));
     this.holders = this.table(SHAPES.holders);
     this.stripes = new Stripes(this.table(SHAPES.stripes));
+    this.digests = new UnitDigests(this.settings);
     this.garbage = new Garbage(this.table(SHAPES.garbage));
     this.epochs = new Epochs(this.table(SHAPES.snapshots), this.counters);
     this.inodes = new Inodes(new Versioned(this.table(SHAPES.inodes), this.epochs));

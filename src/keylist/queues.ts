@@ -56,6 +56,8 @@ export const ANYWHERE = 0;
 export const NEVER_NAMED = 0;
 /** The `dueMs` of the replica's own units. */
 export const OF_REPLICA = 0;
+/** The `dueMs` of a share of a master key that was replaced. Its deletion is never given up. */
+export const OF_OLD_KEY = -1;
 
 export interface GarbageRow {
   holder: number;
@@ -101,6 +103,13 @@ export class Garbage {
     const holders: number[] = [];
     for (let row = this.afterHolder.get(-1); row; row = this.afterHolder.get(row.holder)) holders.push(row.holder);
     return holders;
+  }
+
+  /** Those that have yet to delete something that this cut does not need. */
+  holdersOwing(cut: number): number[] {
+    return this.holders().filter(
+      (id) => this.due(id, { replica: cut, files: cut }, Number.MAX_SAFE_INTEGER, 1).length > 0,
+    );
   }
 
   /** What these cuts do not need, of the replica's units and of files'. */

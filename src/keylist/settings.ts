@@ -50,6 +50,8 @@ export interface Settings {
   counters: Counters;
   /** By holder: what the names of its ballast are derived from, and the first cut that says so. */
   ballastEditions: Readonly<Record<string, readonly [number: number, cut: number]>>;
+  /** By the start of a shared stripe's IV: the digests of its units in a row, in base 64. */
+  [stripe: `units ${string}`]: string;
   /** The cuts that this state descends from: those that the run made, with numbers above `after` and up to `last`. */
   [run: `run ${string}`]: readonly [after: number, last: number];
 }
@@ -89,6 +91,8 @@ export interface State {
     readonly identity: Identity;
     /** No cut names a stripe from this draw on. Absent if another home, or an earlier scarfs, made the cut. */
     readonly nextDraw?: number;
+    /** Every cut that its run has made since the one numbered `after`. */
+    readonly recent?: { readonly after: number; readonly cuts: readonly (readonly [number: number, digest: string])[] };
   };
   /** The last cut of each recent run of this home. A head with any other cut was not made here. */
   runs: readonly (readonly [run: string, cut: number])[];
@@ -108,6 +112,8 @@ export interface State {
   unmet: readonly number[];
   /** Newer cuts that could not be read from these holders. `givenUp` once the user has chosen to write all the same. */
   passedOver: { readonly cuts: State['runs']; readonly holders: readonly number[]; readonly givenUp: boolean };
+  /** While the key-list's file changes its key: what is to hold afterwards, sealed under the new key, in base 64. */
+  nextIdentity: string;
   forks: ByHolder<Fork>;
   /** The holders whose fork the user has given up, until it is gone from them. */
   discarded: readonly number[];
@@ -122,6 +128,8 @@ export interface State {
   /** What the newest cut lacks. */
   uncut: 'nothing' | 'chores' | 'changes';
   checkpointDue: boolean;
+  /** The segment of the journal that is known to have a first frame. */
+  openedSegment: number | null;
   /** The times of snapshots that were given though they are no whole second, or read from the clock though they are. */
   timeExceptions: readonly number[];
   budget: { readonly day: number; readonly usedBytes: Readonly<Record<string, number>> };

@@ -13,6 +13,9 @@ export interface Share {
   readonly path: string;
   readonly createdMs: number;
   readonly sizeBytes: number;
+  /** In base 64: the archive's digest and, if they fit in a pin, its blocks'. Absent if an earlier scarfs made it. */
+  readonly digest?: string;
+  readonly blockDigests?: string;
   /** The archive, and then the levels of its index. */
   readonly streams: readonly number[];
   /** The newest pin: its number on the trail, its record in base 64, and the first cut that holds it. */

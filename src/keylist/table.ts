@@ -7,6 +7,8 @@ const PAGE_ROWS = 1000;
 
 /** Every write to the key-list passes through here, so that the journal and the replica miss none. */
 export class Table<Row extends object> {
+  /** How many commits the file had had when a row was last removed. */
+  private lastRemoval = -1;
   private readonly names: string[];
   private readonly keyNames: string[];
   private readonly upsert: (cells: readonly Cell[]) => number;
@@ -25,6 +27,11 @@ export class Table<Row extends object> {
     this.upsert = database.command(`INSERT OR REPLACE INTO ${shape.name} VALUES (${this.names.map(() => '?').join()})`);
     this.erase = database.command(`DELETE FROM ${shape.name} WHERE ${isKey}`);
     this.byKey = this.where(isKey);
+  }
+
+  /** Whether the file still has a row that was removed. */
+  get hasUncommittedRemovals(): boolean {
+    return this.lastRemoval === this.database.commits;
   }
 
   where(condition: string): Query<Row> {
@@ -64,6 +71,7 @@ export class Table<Row extends object> {
   }
 
   remove(key: readonly Cell[], reach: Reach = 'pool'): void {
+    this.lastRemoval = this.database.commits;
     if (this.erase(key) > 0) this.changes.record([-this.shape.number, ...key], this.shape.local ? 'home' : reach);
   }
 
@@ -78,6 +86,7 @@ export class Table<Row extends object> {
 
   /** Repeats a recorded change without recording it again. */
   replay({ cells, removes }: Change): void {
+    if (removes) this.lastRemoval = this.database.commits;
     (removes ? this.erase : this.upsert)(cells);
     this.changes.uncommitted++;
   }

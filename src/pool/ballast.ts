@@ -67,6 +67,7 @@ export class Ballast {
       if ((now || wanted > 0) && this.of(holder).held > 1.5 * wanted) await this.shed(holder, wanted);
       if (holder.refusals.put || holder.refusals.delete) await this.tryOut(holder);
       if (this.pool.isStaying(holder)) await this.lay(holder);
+      else this.note(holder, this.of(holder).held, this.of(holder).upTo, false);
       if (!holder.starved && !holder.refusals.delete) await this.shed(holder, this.of(holder).held);
     };
     await Promise.all(
@@ -81,28 +82,15 @@ export class Ballast {
    * A put that making room depends on. If the holder is full, its ballast is given up for it. A stripe leaves
    * enough for the head that will name it.
    */
-  async urgently(holder: Holder, what: 'stripe' | 'pin', put: () => Promise<void>): Promise<void> {
+  async urgently<T>(holder: Holder, what: 'stripe' | 'pin', put: () => Promise<T>): Promise<T> {
+    const attempt = (mayGiveUp: boolean): Promise<T> =>
+      put().catch(async (error: unknown) => {
+        if (!mayGiveUp || holder.member !== null || !(error instanceof StoreError && error.fault === 'full'))
+          throw error;
+        return attempt(await this.makeRoom(holder, what));
+      });
     this.urgentPuts++;
-    try {
-      for (let isLast = false; ; ) {
-        try {
-          return await put();
-        } catch (error) {
-          const isFull = error instanceof StoreError && error.fault === 'full';
-          if (isLast || !isFull || holder.member !== null) throw error;
-        }
-        isLast = true;
-        await this.inTurn(holder, async () => {
-          await this.recount(holder);
-          // Room that is not held may be taken by another program, so a pin gets no more than it needs.
-          const kept = what === 'pin' ? Math.max(0, this.of(holder).upTo - 2 * HEAD_UNITS) : HEAD_UNITS;
-          await this.giveUp(holder, kept);
-          isLast = what !== 'pin' || kept === 0;
-        });
-      }
-    } finally {
-      this.urgentPuts--;
-    }
+    return attempt(true).finally(() => this.urgentPuts--);
   }
 
   /** Has it laid anew under other names, after the next cut. Objects that never moved would stand out. */
@@ -245,7 +233,8 @@ export class Ballast {
   /** Lets a holder that has refused a put or a delete show that it no longer does. */
   private async tryOut(holder: Holder): Promise<void> {
     const { held } = this.of(holder);
-    if (!this.mayLay(holder) || (holder.refusals.put && held < this.wantedUnits(NEEDED))) return;
+    const willBeLaid = this.pool.isStaying(holder) && held < this.wantedUnits(NEEDED);
+    if (!this.mayLay(holder) || (holder.refusals.put && willBeLaid)) return;
     await this.put(holder, held, held + 1).catch(ignoreStoreError);
     await this.shed(holder, held);
     if (holder.refusals.put) this.notBeforeMs.set(holder, this.world.steadyMs() + RETRY_MS);
@@ -260,6 +249,18 @@ export class Ballast {
     while (end < MAX_COUNTED && (await isThere(end))) end += UNITS_AT_ONCE;
     await holder.check();
     this.note(holder, Math.max(0, end - 2 * UNITS_AT_ONCE), end + UNITS_AT_ONCE, holder.starved);
+  }
+
+  /** True if more could be given up. Room that is not held may be taken by another program, so a pin gets only what it needs. */
+  private async makeRoom(holder: Holder, what: 'stripe' | 'pin'): Promise<boolean> {
+    let hasMore = false;
+    await this.inTurn(holder, async () => {
+      await this.recount(holder);
+      const kept = what === 'pin' ? Math.max(0, this.of(holder).upTo - 2 * HEAD_UNITS) : HEAD_UNITS;
+      await this.giveUp(holder, kept);
+      hasMore = what === 'pin' && kept > 0;
+    });
+    return hasMore;
   }
 
   private async giveUp(holder: Holder, kept: number): Promise<void> {

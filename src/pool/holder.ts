@@ -4,6 +4,7 @@ import type { Refusals } from '../keylist/settings.js';
 import type { StoreReport, Traffic } from '../reports.js';
 import { Coalesced } from '../turns.js';
 import type { World } from '../world.js';
+import { putUnlessTaken } from './put-new.js';
 import type { CallKind } from './watchdog.js';
 import { Watchdog } from './watchdog.js';
 
@@ -33,6 +34,8 @@ export type Hold = NonNullable<StoreReport['hold']>;
 const HOLDS: Record<Hold, string> = {
   detached:
     'it is detached, since it may belong to another copy of this volume. If it does not, use `scarfs store attach`',
+  'later-format':
+    'its label claims a later format, so it is only read. Upgrade scarfs, or take the store out with `scarfs store remove`',
   fork: 'it holds changes that this home lacks, and is left as it is. `scarfs status` says how to copy them',
 };
 
@@ -41,12 +44,16 @@ const FIRST_RETRY_MS = 1000;
 const LAST_RETRY_MS = 16_000;
 const LATENCY_MEMORY_MS = 10_000;
 
+function inBytes({ objects, ...space }: Space, unitSizeBytes: number): Space {
+  if (!objects) return space;
+  const totalBytes = Math.min(space.totalBytes, objects.total * unitSizeBytes);
+  return { ...space, totalBytes, freeBytes: Math.min(space.freeBytes, objects.free * unitSizeBytes) };
+}
+
 /** One place that holds units: a store, or a member of a swarm. Knows its health, and never hangs. */
 export class Holder {
   state: HolderState = 'offline';
   problem: string | null = 'not contacted yet';
-  /** What was behind its last failure. */
-  cause: unknown;
   /** Changes when it goes offline. What was put but not flushed before that may be gone. */
   incarnation = 0;
   space: Space | null = null;
@@ -133,15 +140,12 @@ export class Holder {
   }
 
   async put(token: Token, unit: Buffer): Promise<void> {
-    this.site.traffic.puts++;
-    this.site.traffic.bytesWritten += unit.length;
-    const putting = this.call('single', (store) => {
-      this.putting.add(token);
-      return store.put(token, unit).finally(() => this.putting.delete(token));
-    });
-    await this.noting('put', putting);
-    if (this.state === 'full') this.become('online', null);
-    this.events?.onPut(this, unit.length);
+    await this.send(token, unit, (store) => store.put(token, unit));
+  }
+
+  /** For a name that this process has never used. False if another's object is there, as far as the store can tell. */
+  putNew(token: Token, unit: Buffer): Promise<boolean> {
+    return this.send(token, unit, (store) => putUnlessTaken(store, token, unit));
   }
 
   /** Whether a put that it was given has yet to end. */
@@ -194,7 +198,7 @@ export class Holder {
   }
 
   /** Finds out whether it is there. `testWrites` also lets a read-only store show that it has healed. */
-  probe(testWrites: boolean, reserveBytes: number): Promise<void> {
+  probe(testWrites: boolean, unitSizeBytes: number): Promise<void> {
     // A hung store would swallow one thread after another.
     if (this.probeHangs && !this.probing) return Promise.resolve();
     this.probing ??= this.watched('probe', async (store) => {
@@ -203,7 +207,8 @@ export class Holder {
         const label = await this.site.verify(store);
         if (testWrites && label && !this.hold && this.state === 'read-only') await store.writeLabel(label);
         this.debitedBytes = 0;
-        return await store.space();
+        const space = await store.space();
+        return space && inBytes(space, unitSizeBytes);
       } finally {
         this.probeHangs = false;
       }
@@ -212,7 +217,7 @@ export class Holder {
         (space) => {
           this.space = space && { ...space, freeBytes: space.freeBytes - this.debitedBytes };
           this.nextProbeMs = this.world.steadyMs() + (this.site.remote ? 60_000 : 3000);
-          if (space && space.freeBytes < reserveBytes) this.become('full', 'it has no space left');
+          if (space && space.freeBytes < unitSizeBytes) this.become('full', 'it has no space left');
           else this.become('online', null);
         },
         () => undefined,
@@ -231,8 +236,21 @@ export class Holder {
     this.probeHangs &&= why === NO_ANSWER;
   }
 
+  private async send<T>(token: Token, unit: Buffer, put: (store: Store) => Promise<T>): Promise<T> {
+    this.site.traffic.puts++;
+    this.site.traffic.bytesWritten += unit.length;
+    const putting = this.call('single', (store) => {
+      this.putting.add(token);
+      return put(store).finally(() => this.putting.delete(token));
+    });
+    await this.noting('put', putting);
+    if (this.state === 'full') this.become('online', null);
+    this.events?.onPut(this, unit.length);
+    return putting;
+  }
+
   /** A probe shows only that it answers, so a refusal stands until a request of that kind succeeds. */
-  private async noting(kind: keyof Refusals, request: Promise<void>): Promise<void> {
+  private async noting(kind: keyof Refusals, request: Promise<unknown>): Promise<void> {
     const note = (refusal: Refusals[typeof kind]): void => {
       if (this.refusals[kind]?.message === refusal?.message) return;
       this.refusals = { ...this.refusals, [kind]: refusal };
@@ -289,7 +307,6 @@ export class Holder {
   }
 
   private fail(error: StoreError): void {
-    this.cause = error.cause;
     const nowMs = this.world.steadyMs();
     const state = error.fault === 'full' || error.fault === 'read-only' ? error.fault : 'offline';
     if (state === 'offline') {

@@ -1,6 +1,7 @@
 import type { Store } from '../../stores/store.js';
 import { fromHex } from '../codec/keys.js';
 import { decodeLabel, encodeLabel } from '../codec/label.js';
+import type { ScarfsError } from '../errors.js';
 import { isKind } from '../errors.js';
 import type { KeyList } from '../keylist/keylist.js';
 import type { Holder } from './holder.js';
@@ -17,20 +18,22 @@ export function labelOf({ settings }: KeyList, storeId: string): Buffer {
 }
 
 /**
- * Throws unless the backend is this store, and returns its label if that is sound. A label that is damaged or gone
- * leaves it to the contents to tell our disk from an empty mount point.
+ * Throws unless the backend is this store, and returns its label if that is sound. A label that is damaged, gone
+ * or of a later format leaves it to the contents to tell our disk from an empty mount point.
  */
 export async function checkLabel(
   backend: Store,
   label: Buffer,
   isProven: () => Promise<boolean>,
+  onLaterFormat: (claim: ScarfsError) => void,
 ): Promise<Buffer | null> {
   const found = await backend.readLabel();
   if (found?.equals(label)) return found;
   try {
     requireId(found, decodeLabel(label).storeId.toString('hex'));
   } catch (error) {
-    if ((found && !isKind(error, 'damaged')) || !(await isProven())) throw error;
+    if (isKind(error, 'newer-format')) onLaterFormat(error);
+    if ((found && !isKind(error, 'damaged', 'newer-format')) || !(await isProven())) throw error;
   }
   return null;
 }

@@ -3,6 +3,7 @@ import { openStore } from '../../stores/open.js';
 import type { Store, StoreSpec } from '../../stores/store.js';
 import { StoreError } from '../../stores/store.js';
 import { decodeLabel } from '../codec/label.js';
+import type { ScarfsError } from '../errors.js';
 import type { StoreEntry } from '../keylist/settings.js';
 import type { Traffic } from '../reports.js';
 import type { Environment } from './environment.js';
@@ -38,6 +39,8 @@ export class PoolStore {
   nextLookupMs = 0;
   /** It has shown by its contents that it is ours. */
   hasBadLabel = false;
+  /** Set while its label claims a later format. It is then only read. */
+  laterFormat: ScarfsError | null = null;
   /** What its label should be. */
   label?: Buffer;
   private connection: Promise<Store> | null = null;

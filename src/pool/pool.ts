@@ -17,8 +17,6 @@ const LOOKUP_LIMIT_MS = 30_000;
 export class Pool {
   readonly stores = new Map<string, PoolStore>();
   readonly holders = new Map<number, Holder>();
-  /** Below this much free space a holder counts as full. */
-  reserveBytes = 0;
   private closed = false;
 
   constructor(
@@ -128,16 +126,21 @@ export class Pool {
       }));
   }
 
-  /** A later scarfs has been at the volume, and this one might undo its work on the other stores. */
-  requireKnownFormat(): void {
-    for (const { cause, site } of this.holders.values()) {
-      if (isKind(cause, 'newer-format')) {
-        throw new ScarfsError(
-          cause.kind,
-          `${site.name}: ${cause.message} If the store is not to be trusted, disconnect it.`,
-        );
-      }
-    }
+  /**
+   * For a writer: a later scarfs may be at work on the volume, and this one might undo that. Nobody signs a label, so
+   * a few stores that say so do not stop a change of the pool, and one that is being removed stops nothing.
+   */
+  requireKnownFormat(changesPool: boolean): void {
+    const claimants = [...this.stores.values()].filter(({ laterFormat, entry }) => laterFormat && !entry.leaving);
+    const [first] = claimants;
+    const others = [...this.stores.values()].filter(
+      ({ laterFormat, holders }) => !laterFormat && holders.some(({ readable }) => readable),
+    );
+    if (!first || (changesPool && claimants.length <= others.length)) return;
+    throw new ScarfsError(
+      'newer-format',
+      `${first.name}: ${first.laterFormat?.message} If the store is not to be trusted, take it out with \`scarfs store remove\`.`,
+    );
   }
 
   describeTrouble(): string {
@@ -147,7 +150,9 @@ export class Pool {
   }
 
   probe(holder: Holder): Promise<void> {
-    return this.closed ? Promise.resolve() : holder.probe(this.mayWrite, this.reserveBytes);
+    return this.closed
+      ? Promise.resolve()
+      : holder.probe(this.mayWrite, this.keyList.settings.require('coding').unitSizeBytes);
   }
 
   /** Asks every store, or only those whose turn it is. */
@@ -168,13 +173,19 @@ export class Pool {
   }
 
   private holdOn(holder: Holder): Hold | null {
+    if (this.storeOf(holder)?.laterFormat) return 'later-format';
     if (this.storeOf(holder)?.entry.detached) return 'detached';
     return this.keyList.state.get('forks')?.[holder.id] ? 'fork' : null;
   }
 
   private async verify(store: PoolStore, holder: Holder, backend: Store): Promise<Buffer | null> {
     store.label ??= labelOf(this.keyList, store.id);
-    const found = await checkLabel(backend, store.label, () => this.proof(backend, holder));
+    let claim: ScarfsError | null = null;
+    const isProven = (): Promise<boolean> => this.proof(backend, holder);
+    const found = await checkLabel(backend, store.label, isProven, (error) => (claim = error)).finally(() => {
+      store.laterFormat = claim;
+      holder.hold = this.holdOn(holder);
+    });
     store.hasBadLabel = found === null;
     if (!found && this.mayWrite && !holder.hold)
       await backend.writeLabel(store.label).then(() => (store.hasBadLabel = false), ignoreStoreError);
@@ -190,13 +201,14 @@ export class Pool {
       if (this.closed) return;
       const before = store.keepers;
       store.keepers = keys.map((key) => this.member(store, key));
-      store.problem = null;
+      store.problem = store.laterFormat = null;
       // The first lookup counts too: members also come and go while the volume is closed.
       const changed = store.keepers.some((keeper) => !before.includes(keeper));
       if (changed && this.mayWrite && !store.entry.detached) await backend.writeLabel(label);
     };
     const noted = lookUp().catch((error: unknown) => {
       store.problem = messageOf(error);
+      if (isKind(error, 'newer-format')) store.laterFormat = error;
       store.nextLookupMs = this.world.steadyMs() + 5000;
     });
     await within(this.world, LOOKUP_LIMIT_MS, noted);

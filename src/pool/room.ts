@@ -78,7 +78,9 @@ export function roomIn(
   const accepting = [answering, staying]
     .map((holders) => holders.filter(({ isFull }) => !isFull))
     .find((holders) => pool.countDomains(holders) >= quorumOf(geometry));
-  const offered: Measure = (holder, share) => free(holder, share) + (holder.space ? owedBytes(holder) : 0);
+  // A store that has refused a put for want of room has less than it says.
+  const offered: Measure = (holder, share) =>
+    (holder.refusals.put?.fault === 'full' ? 0 : free(holder, share)) + (holder.space ? owedBytes(holder) : 0);
   return {
     totalStripes: fit(answering, (_, share) => share('totalBytes')),
     freeStripes: fit(answering, free),

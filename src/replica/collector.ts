@@ -1,5 +1,5 @@
 import type { GarbageRow } from '../keylist/queues.js';
-import { ANYWHERE, NEVER_NAMED } from '../keylist/queues.js';
+import { ANYWHERE, NEVER_NAMED, OF_OLD_KEY } from '../keylist/queues.js';
 import { quorumOf } from '../pool/coding.js';
 import type { Holder } from '../pool/holder.js';
 import { ignoreStoreError } from '../pool/holder.js';
@@ -129,7 +129,8 @@ export class Collector {
       const holder = pool.holders.get(id);
       if (id === ANYWHERE || (holder && (holder.member === null || holder.readable || !isSettled))) continue;
       const byMs = holder ? this.context.clockMs() - MEMBER_PATIENCE_MS : Number.MAX_SAFE_INTEGER;
-      for (const row of keyList.garbage.due(id, this.released(), byMs, 10 * BATCH_UNITS)) keyList.garbage.remove(row);
+      for (const row of keyList.garbage.due(id, this.released(), byMs, 10 * BATCH_UNITS))
+        if (!holder || row.dueMs !== OF_OLD_KEY) keyList.garbage.remove(row);
     }
   }
 }

@@ -8,7 +8,7 @@ import type { Context } from '../stripes/context.js';
 import type { DrawWindow } from '../stripes/draws.js';
 import type { Cut } from './head.js';
 import { fence, type Head, headTrail, newestFirst, readHead, sameWriter } from './head.js';
-import { kinshipOf } from './lineage.js';
+import { isOfOtherSelf, kinshipOf } from './lineage.js';
 import type { Pins, Sighting } from './pins.js';
 import type { Pin } from './trail.js';
 import { markersFor } from './trail.js';
@@ -52,12 +52,10 @@ export class HeadWatch {
     return this.context.keyList.state.require('confirmed');
   }
 
-  /** Whether a head holds something that this key-list lacks. */
+  /** Whether a head may have gone on from this key-list. A stranger that is no further on is a fork. */
   isAhead(head: Head, on?: Holder): boolean {
     const { confirmed } = this;
-    return (
-      this.kinship(head, on) !== 'ancestor' && (head.term - confirmed.term || head.cut.number - confirmed.cut) >= 0
-    );
+    return this.kinship(head, on) !== 'ancestor' && (head.term - confirmed.term || head.cut.number - confirmed.cut) > 0;
   }
 
   /** What the holder shows that this key-list does not descend from, newer or not. */
@@ -116,6 +114,7 @@ export class HeadWatch {
     const passedOver = keyList.state.get('passedOver');
     const isPassedOver = passedOver?.holders.some((id) => !on || id === on.id);
     const runs = [...keyList.state.require('runs'), ...(isPassedOver ? (passedOver?.cuts ?? []) : [])];
+    if (isOfOtherSelf(keyList, this.ownCut(), cut) && !this.isDiscarded(on)) return 'stranger';
     // A head from before the first cut only announces draws.
     if (cut.number === 0 || runs.some(([run, last]) => run === cut.run && cut.number <= last)) return 'ancestor';
     if (this.isDiscarded(on)) return 'ancestor';

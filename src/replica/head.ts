@@ -101,6 +101,8 @@ export function readHead(generation: number, record: Fields): Head {
   };
 }
 
+export const cutNameOf = ({ cut }: Head): string => `${cut.run}/${cut.number}`;
+
 export function newestFirst(a: Head, b: Head): number {
   return b.term - a.term || b.cut.number - a.cut.number || b.generation - a.generation;
 }

@@ -3,7 +3,7 @@
  * and one on the recovery key's, with its share of the master key sealed for that secret.
  */
 import { publicKeyOf, sealFor, unsealWith } from '../codec/box.js';
-import { joinKey, SHARE_BYTES, shareFor, splitKey } from '../codec/key-shares.js';
+import { keysFrom, SHARE_BYTES, shareFor, splitKey } from '../codec/key-shares.js';
 import { anchorTrailKey, fromHex, unwrapKey } from '../codec/keys.js';
 import type { Fields, Value } from '../codec/values.js';
 import type { Identity, Recipient } from '../keylist/settings.js';
@@ -32,6 +32,7 @@ export async function newIdentity(
 }
 
 export interface Anchor {
+  readonly edition: number;
   readonly stamp: string;
   readonly threshold: number;
   readonly sealedShare: Buffer;
@@ -49,8 +50,9 @@ export function anchorRecord(world: World, identity: Identity, recipient: Recipi
   ];
 }
 
-export function readAnchor(record: Fields): Anchor {
+export function readAnchor(record: Fields, edition: number): Anchor {
   const anchor = {
+    edition,
     stamp: record.bytes(16).toString('hex'),
     threshold: record.number(1, 64),
     sealedShare: record.bytes(),
@@ -58,11 +60,11 @@ export function readAnchor(record: Fields): Anchor {
   return record.done ? anchor : { ...anchor, holder: record.bytes() };
 }
 
-/** The master key that anchors with one stamp give, or null if they are too few. */
-export function masterKeyFrom(anchors: readonly Anchor[], secretKey: Buffer): Promise<Buffer | null> {
+/** The master keys that the anchors of one split may stand for. */
+export function masterKeysFrom(anchors: readonly Anchor[], secretKey: Buffer): Promise<Buffer[]> {
   const shares = anchors.flatMap(({ sealedShare }) => {
     const share = unsealWith(unwrapKey(secretKey), sealedShare);
     return share?.length === SHARE_BYTES ? [share] : [];
   });
-  return joinKey(shares, anchors[0]?.threshold ?? 1);
+  return keysFrom(shares, anchors[0]?.threshold ?? 1);
 }

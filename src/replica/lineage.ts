@@ -1,10 +1,14 @@
 /** Which cuts a key-list descends from. It is part of the replica, so any home can tell an ancestor from a fork. */
 
+import { hash } from 'node:crypto';
+import { encodeValue } from '../codec/values.js';
 import type { KeyList } from '../keylist/keylist.js';
+import type { State } from '../keylist/settings.js';
 import type { Cut } from './head.js';
 
 /** A store that is older than all of these is taken for an ancestor. */
 const RUNS_KEPT = 2000;
+const RECENT_CUTS_KEPT = 32;
 
 type CutName = Pick<Cut, 'run' | 'number'>;
 
@@ -52,6 +56,25 @@ export function recordDescent(keyList: KeyList, { run, number }: CutName, parent
     settings.remove(name, 'quiet');
 }
 
+function digestOf({ floor, segments, tail }: Cut): string {
+  return hash('sha256', encodeValue([floor, segments.map(({ iv }) => iv), tail])).slice(0, 16);
+}
+
+/** What to keep of the cuts from the confirmed one on, now that `cut` follows `parent`. */
+export function recentCuts({ state }: KeyList, cut: Cut, parent: Cut): NonNullable<State['cut']['recent']> {
+  const known = parent.run === cut.run ? state.require('cut').recent : undefined;
+  const all = [...(known?.cuts ?? []), [cut.number, digestOf(cut)] as const];
+  const cuts = all.filter(([number]) => number >= state.require('confirmed').cut).slice(-RECENT_CUTS_KEPT);
+  return { after: all.at(-cuts.length - 1)?.[0] ?? known?.after ?? parent.number, cuts };
+}
+
+/** A process that was resumed twice from one memory image makes two rows of cuts under the name of one run. */
+export function isOfOtherSelf({ state }: KeyList, own: CutName, cut: Cut): boolean {
+  const { recent } = state.require('cut');
+  if (!recent || cut.run !== own.run || cut.number <= recent.after) return false;
+  return !recent.cuts.some(([number, digest]) => number === cut.number && digest === digestOf(cut));
+}
+
 /** Of a key-list whose own cut is `own`. Most runs of an earlier scarfs are on no record. */
 export function kinshipOf(
   keyList: KeyList,
@@ -59,10 +82,11 @@ export function kinshipOf(
   { run, number }: CutName,
 ): 'ancestor' | 'stranger' | 'unknown' {
   if (run === own.run && number <= own.number) return 'ancestor';
-  const spans = runsOf(keyList);
-  const last = spans.find(({ name }) => name === `run ${run}`)?.last;
+  if (number >= own.number) return 'stranger';
+  const last =
+    keyList.settings.get(`run ${run}`)?.[1] ?? unrecordedRuns(keyList).find(({ name }) => name === `run ${run}`)?.last;
   if (last !== undefined) return number <= last ? 'ancestor' : 'stranger';
-  const isTaken = number >= own.number || spans.some((span) => number > span.after && number <= span.last);
+  const isTaken = runsOf(keyList).some((span) => number > span.after && number <= span.last);
   return isTaken ? 'stranger' : 'unknown';
 }
 

@@ -1,4 +1,5 @@
 import type { Token } from '../../stores/store.js';
+import { StoreError } from '../../stores/store.js';
 import { fromHex } from '../codec/keys.js';
 import type { Value } from '../codec/values.js';
 import type { Identity, Writer } from '../keylist/settings.js';
@@ -7,10 +8,12 @@ import type { Holder } from '../pool/holder.js';
 import type { Context } from '../stripes/context.js';
 import { fence, type Head, headRecord, headsIn, headTrail, readWriter, writerRecord } from './head.js';
 import { anchorRecord, anchorTrail, readAnchor } from './identity.js';
-import { type FoundPin, getPin, markersFor, type Pin, putPin, search, type Trail, tokenOf } from './trail.js';
+import { type FoundPin, getPin, markersFor, type Pin, sealPin, search, type Trail, tokenOf } from './trail.js';
 
 export interface WantedPin extends Pin {
   record(holder: Holder): Value[];
+  /** Whether a rival may have put another record in this place. */
+  readonly isContested?: boolean;
 }
 
 /** What one holder shows of the volume. */
@@ -62,7 +65,10 @@ export class Pins {
     const { world } = this.context;
     return [
       ...fencePins(identity, head.term, head.writer),
-      ...trailPins(headTrail(fromHex(identity.masterKey)), head.generation, () => headRecord(head)),
+      ...trailPins(headTrail(fromHex(identity.masterKey)), head.generation, () => headRecord(head)).map((pin) => ({
+        ...pin,
+        isContested: pin.level === 0,
+      })),
       ...[identity.passphrase, identity.recovery].flatMap((recipient) =>
         trailPins(anchorTrail(recipient), identity.edition, (holder) =>
           anchorRecord(world, identity, recipient, holder),
@@ -162,7 +168,7 @@ export class Pins {
     }
     await holder.check();
     const anchors = onAnchorTrails.flatMap((pin) =>
-      pin.level === 0 && pin.record ? { pin, ...readAnchor(pin.record) } : [],
+      pin.level === 0 && pin.record ? { pin, ...readAnchor(pin.record, pin.number) } : [],
     );
     const foreign = new Set(anchors.filter(({ stamp }) => stamp !== identity.stamp).map(({ pin }) => pin));
     const [newest] = anchors.sort((a, b) => b.pin.number - a.pin.number);
@@ -183,12 +189,18 @@ export class Pins {
     const { present, incarnation } = this.require(holder);
     for (const pin of pins) {
       const token = tokenOf(pin, holder);
-      if (present.get(token.toString('hex'))?.good) continue;
+      const known = present.get(token.toString('hex'));
+      if (known?.good) continue;
       const entry = { token, pin: placeOf(pin), good: false };
       present.set(token.toString('hex'), entry);
-      await this.ballast.urgently(holder, 'pin', () =>
-        putPin(holder, pin, pin.record(holder), coding.unitSizeBytes, world),
-      );
+      const sealed = sealPin(holder, pin, pin.record(holder), coding.unitSizeBytes, world);
+      const put = async (): Promise<void> => {
+        if (known || !pin.isContested) return holder.put(...sealed);
+        if (await holder.putNew(...sealed)) return;
+        this.forget(holder);
+        throw new StoreError('unavailable', 'it has a head that this writer did not put');
+      };
+      await this.ballast.urgently(holder, 'pin', put);
       await holder.flush(incarnation);
       entry.good = true;
     }

@@ -12,6 +12,7 @@ import { Coalesced, Serial } from '../turns.js';
 import type { Copies } from './copies.js';
 import { type Cut, encodeCut, type Head, headTrail, readCut, sameWriter } from './head.js';
 import { HeadWatch } from './head-watch.js';
+import { recentCuts } from './lineage.js';
 import { fencePins, Pins, type WantedPin } from './pins.js';
 import type { Pin } from './trail.js';
 
@@ -91,6 +92,12 @@ export class Publisher {
       .filter((holder) => holder.readable && this.pins.knows(holder) && (isBehind(holder) || lacking.includes(holder)));
   }
 
+  /** The keepers that may have an older head. */
+  untidy(): Holder[] {
+    const pinned = this.context.keyList.state.get('pinned');
+    return this.context.pool.keepers().filter(({ id }) => !pinned?.[id]?.[1]);
+  }
+
   /** Pins that are damaged or gone on keepers that should have them. */
   countBadPins(): number {
     const { confirmed, topGeneration } = this.watch;
@@ -160,15 +167,18 @@ export class Publisher {
     return this.turns.run(async () => {
       const { state } = this.context.keyList;
       await this.verifyNow();
+      const hasNewKey = identity.stamp !== this.identity.stamp;
       // The stores have no head under a new master key, and must not be thought rolled back for it.
-      if (identity.stamp !== this.identity.stamp) state.set('pinned', {});
+      if (hasNewKey) state.set('pinned', {});
+      const recent = recentCuts(this.context.keyList, cut, this.cut);
       [this.cut, this.identity, this.cutIsDurable] = [cut, identity, false];
-      state.set('cut', { encoded: encodeCut(cut), identity, nextDraw: this.draws.next });
+      state.set('cut', { encoded: encodeCut(cut), identity, nextDraw: this.draws.next, recent });
       const others = state.require('runs').filter(([run]) => run !== cut.run);
       state.set('runs', [...others.slice(1 - RUNS_REMEMBERED), [cut.run, cut.number]]);
       if (isCheckpoint) state.set('twins', { heads: [] });
       onAdopted();
-      this.draws.trim(cut.floor);
+      // The old key has been told the draws that are left.
+      this.draws.trim(cut.floor, !hasNewKey);
       await this.writeHead(this.draws.windows.length > 0);
     });
   }
@@ -196,11 +206,9 @@ export class Publisher {
         (one) => !keepers.has(one) && one.takesRecords && this.pins.countOn(one) > 0,
       );
       await Promise.all(former.map((holder) => this.clear(holder)));
-      const pinned = keyList.state.get('pinned');
       // The trails of a master key that has just been replaced are still in use until its successor is published.
       const isPublished = keyList.settings.require('identity').stamp === this.identity.stamp;
-      if (isPublished && [...keepers].every(({ id }) => pinned?.[id]?.[1]))
-        keyList.settings.set('retiredTrails', [], 'quiet');
+      if (isPublished && this.untidy().length === 0) keyList.settings.set('retiredTrails', [], 'quiet');
       return holders;
     });
   }

@@ -24,7 +24,6 @@ export class SegmentWriter {
     this.copies = [...holders];
     const geometry = { k: 1, n: holders.length, unitSizeBytes: coding.unitSizeBytes };
     const shipment = {
-      locationKey: world.randomBytes(32),
       geometry,
       copies: this.copies,
       usesReserve: true,
@@ -43,9 +42,13 @@ export class SegmentWriter {
       for (const link of this.copies.keys()) if ((placement.holders[link] ?? 0) <= 0) this.copies[link] = undefined;
       return placement;
     };
-    this.blob = new BlobWriter(geometry, (plain) =>
-      scatter.batch.hurrying(scatter.put({ ...shipment, plain }, (placement) => record(placement, plain.length))),
-    );
+    // All the stripes of a blob have one key, so it is drawn as late as can be.
+    let locationKey: Buffer | undefined;
+    this.blob = new BlobWriter(geometry, (plain) => {
+      locationKey ??= world.randomBytes(32);
+      const putting = scatter.put({ ...shipment, locationKey, plain }, (placement) => record(placement, plain.length));
+      return scatter.batch.hurrying(putting);
+    });
   }
 
   /** Those that have all that was written. */

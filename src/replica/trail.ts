@@ -8,12 +8,13 @@ import { BOX_OVERHEAD_BYTES, NONCE_BYTES, seal, unseal } from '../codec/box.js';
 import { pinSecrets, uint64 } from '../codec/keys.js';
 import { FORMAT_VERSION, requireKnownVersion } from '../codec/label.js';
 import { encodeValue, Fields, type Value } from '../codec/values.js';
+import { ScarfsError } from '../errors.js';
 import type { Holder } from '../pool/holder.js';
 import { inParallel } from '../turns.js';
 import type { World } from '../world.js';
 
 const RADIX = 32;
-const PROBES_AT_ONCE = 16;
+export const PROBES_AT_ONCE = 16;
 
 export interface Trail {
   readonly key: Buffer;
@@ -60,18 +61,18 @@ export function markersFor(trail: Trail, number: number): Pin[] {
   return markers;
 }
 
-/** Not durable until the holder is flushed. */
-export async function putPin(
-  holder: Holder,
+/** The token and the bytes of a pin that says this. */
+export function sealPin(
+  holder: PinSite,
   pin: Pin,
   record: readonly Value[],
   unitSizeBytes: number,
   world: World,
-): Promise<void> {
+): [token: Token, unit: Buffer] {
   const plain = Buffer.alloc(unitSizeBytes - BOX_OVERHEAD_BYTES);
   plain.set(encodeValue([FORMAT_VERSION, ...record]));
   const { token, sealKey } = secretsOf(pin, holder);
-  await holder.put(token, seal(sealKey(), world.randomBytes(NONCE_BYTES), plain));
+  return [token, seal(sealKey(), world.randomBytes(NONCE_BYTES), plain)];
 }
 
 /** Null if nothing is there. `into` has the size of a unit. */
@@ -92,6 +93,8 @@ export interface SearchOptions {
   readonly blindLevel?: number;
   /** Whether to look for plain twins too. */
   readonly twins?: boolean;
+  /** For a trail that strangers can seal pins for: a record that cannot be used counts as a damaged pin. */
+  readonly lenient?: boolean;
 }
 
 /** Every pin of a trail on one holder. */
@@ -99,7 +102,7 @@ export async function search(
   holder: Holder,
   trail: Trail,
   unitSizeBytes: number,
-  { expected = 0, blindLevel, twins }: SearchOptions = {},
+  { expected = 0, blindLevel, twins, lenient }: SearchOptions = {},
 ): Promise<FoundPin[]> {
   const found: FoundPin[] = [];
   const buffers: Buffer[] = [];
@@ -113,7 +116,12 @@ export async function search(
     if (level === 0 && twins) pins.push(...pins.map((pin): Pin => ({ ...pin, twin: 'plain' })));
     await inParallel(pins, PROBES_AT_ONCE, async (wanted) => {
       const into = buffers.pop() ?? Buffer.allocUnsafeSlow(unitSizeBytes);
-      const pin = await getPin(holder, wanted, into);
+      let pin: FoundPin | null = { ...wanted, record: null };
+      try {
+        pin = await getPin(holder, wanted, into);
+      } catch (error) {
+        if (!lenient || !(error instanceof ScarfsError)) throw error;
+      }
       buffers.push(into);
       if (pin) found.push(pin);
       // Only an authentic marker widens the search, so a store cannot make it endless.

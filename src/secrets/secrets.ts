@@ -1,10 +1,10 @@
 /** VAST's small secrets. Every table given is a tier: it holds the whole secret, under salts of its own. */
 import type { Unlock } from '../../stores/table/lock.js';
 import { TableFile, tableErrorOf } from '../../stores/table/table-file.js';
-import { DEFAULT_KDF_COST, type KdfCost } from '../codec/passphrase.js';
+import { DEFAULT_KDF_COST, type KdfCost, weakCostWarning, workOf } from '../codec/passphrase.js';
 import { isKind, ScarfsError } from '../errors.js';
 import { type Edition, MAX_SECRET_BYTES } from './shares.js';
-import { Tier } from './tier.js';
+import { statedCost, Tier } from './tier.js';
 
 export interface SecretRequest {
   tablePaths: readonly string[];
@@ -12,6 +12,8 @@ export interface SecretRequest {
   passphrase: string;
   /** For tables that have held no secret yet. The others keep theirs. */
   cost?: KdfCost;
+  /** Told if the tables state less than the default cost. */
+  onWarning?: (message: string) => void;
 }
 
 export interface SecretReport {
@@ -50,7 +52,7 @@ async function forEachTier(
  * With it, such a table is noted and left out, and one that cannot be written is still read.
  */
 async function withTiers<Result>(
-  { tablePaths, name, passphrase, cost = DEFAULT_KDF_COST }: SecretRequest,
+  { tablePaths, name, passphrase, cost = DEFAULT_KDF_COST, onWarning }: SecretRequest,
   problems: Error[] | null,
   work: (tiers: Tier[], unwritable: Map<TableFile, Error>) => Promise<Result>,
 ): Promise<Result> {
@@ -77,15 +79,26 @@ async function withTiers<Result>(
   };
   try {
     for (const path of tablePaths) await openTable(path).catch((error: unknown) => note(error, path));
-    const tiers: Tier[] = [];
+    const stated = new Map<TableFile, KdfCost | null>();
     // Everybody locks in one order, so that no two wait for each other.
     for (const file of files.sort((left, right) => (left.identity < right.identity ? -1 : 1))) {
       try {
         unlocks.push(await file.lock());
-        tiers.push(await Tier.find(file, name, passphrase, cost));
+        await file.load();
+        stated.set(file, statedCost(file));
       } catch (error) {
         note(error, file.path);
       }
+    }
+    const [highest] = [...stated.values()].filter((one) => one !== null).sort((a, b) => workOf(b) - workOf(a));
+    const weakness = highest && weakCostWarning(highest, 'The tables state');
+    if (weakness) onWarning?.(weakness);
+    const tiers: Tier[] = [];
+    for (const file of stated.keys()) {
+      await Tier.find(file, name, passphrase, cost, highest).then(
+        (tier) => tiers.push(tier),
+        (error: unknown) => note(error, file.path),
+      );
     }
     return await work(tiers, unwritable);
   } finally {

@@ -1,7 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { endOf, FIRST_SEGMENT_OFFSET } from '../../stores/table/layout.js';
 import type { TableFile } from '../../stores/table/table-file.js';
-import { isAllowedCost, type KdfCost, SALT_BYTES, stretch } from '../codec/passphrase.js';
+import { describeCost, isAllowedCost, type KdfCost, SALT_BYTES, stretch, workOf } from '../codec/passphrase.js';
 import { ScarfsError } from '../errors.js';
 import { realWorld, shuffle } from '../world.js';
 import { CELL_BYTES, cellCountAt, placementsOf, SHARING, secretCapacity } from './placement.js';
@@ -14,6 +14,8 @@ interface Copy extends Edition {
   readonly cells: readonly number[];
 }
 
+const CELLS_AT_ONCE = 4096;
+
 function offsetOf(cell: number): number {
   return FIRST_SEGMENT_OFFSET + cell * CELL_BYTES;
 }
@@ -25,42 +27,80 @@ async function readCell(file: TableFile, cell: number): Promise<Buffer> {
   return bytes;
 }
 
+/** Reads the table from end to end, so that whoever watches it does not see which cells were wanted. */
+async function readUnseen(file: TableFile, wanted: readonly number[]): Promise<Map<number, Buffer>> {
+  const [cells, count] = [new Map<number, Buffer>(), cellCountAt(endOf(file.header))];
+  for (let first = 0; first < count; first += CELLS_AT_ONCE) {
+    const bytes = Buffer.alloc(Math.min(CELLS_AT_ONCE, count - first) * CELL_BYTES);
+    await file.read(bytes, offsetOf(first));
+    for (const cell of wanted.filter((one) => one >= first && one < first + CELLS_AT_ONCE))
+      cells.set(cell, Buffer.from(bytes.subarray((cell - first) * CELL_BYTES, (cell - first + 1) * CELL_BYTES)));
+  }
+  return cells;
+}
+
+/** The cost that a loaded table's header states. Null if it has held no secret yet. */
+export function statedCost({ header: { use, kdfCost }, path }: TableFile): KdfCost | null {
+  if (use === 'units') {
+    throw new ScarfsError(
+      'failed',
+      `The table ${path} is a store, and secrets would overwrite its units. Use another table.`,
+    );
+  }
+  if (use === 'secrets' && !isAllowedCost(kdfCost)) {
+    throw new ScarfsError('damaged', `The table ${path} is damaged: its KDF cost is out of bounds.`);
+  }
+  return use === 'secrets' ? kdfCost : null;
+}
+
 /** One secret in one table. The caller holds the table's lock. */
 export class Tier {
   private constructor(
     readonly file: TableFile,
     private readonly secretKey: Buffer,
     private readonly cost: KdfCost,
+    /** What another table that was given states, if that is more. Anybody could have lowered this one's. */
+    private readonly higherCost: KdfCost | null,
     /** Oldest first. There are several only after an interrupted write. */
     private copies: readonly Copy[],
   ) {}
 
-  /** `firstCost` applies if the table has held no secret yet. */
-  static async find(file: TableFile, name: string, passphrase: string, firstCost: KdfCost): Promise<Tier> {
-    const { use, salt, kdfCost, segmentEnds } = await file.load();
-    if (use === 'units') {
-      throw new ScarfsError(
-        'failed',
-        `The table ${file.path} is a store, and secrets would overwrite its units. Use another table.`,
-      );
-    }
-    if (use === 'secrets' && !isAllowedCost(kdfCost)) {
-      throw new ScarfsError('damaged', `The table ${file.path} is damaged: its KDF cost is out of bounds.`);
-    }
-    const cost = use === 'secrets' ? kdfCost : firstCost;
+  /** `firstCost` applies if the table has held no secret yet, and `highest` is the most that any table given states. */
+  static async find(
+    file: TableFile,
+    name: string,
+    passphrase: string,
+    firstCost: KdfCost,
+    highest: KdfCost | undefined,
+  ): Promise<Tier> {
+    const { salt, segmentEnds } = file.header;
+    const own = statedCost(file) ?? firstCost;
+    const higher = highest && workOf(highest) > workOf(own) ? highest : null;
+    const [cost, higherCost] = higher && !statedCost(file) ? [higher, null] : [own, higher];
     const nameSalt = createHash('sha256').update('scarfs/1 secret salt\0').update(salt).update(name.normalize('NFC'));
     const secretKey = await stretch(passphrase, nameSalt.digest().subarray(0, SALT_BYTES), cost);
     const copies: Copy[] = [];
-    for (const end of segmentEnds) {
-      for (const cells of placementsOf(secretKey, cellCountAt(end))) {
-        const found = await fromCells(secretKey, await Promise.all(cells.map((cell) => readCell(file, cell))));
-        if (found) copies.push({ ...found, end, cells: cells.filter((_, index) => found.intact.includes(index)) });
-      }
+    const placements = segmentEnds.flatMap((end) =>
+      placementsOf(secretKey, cellCountAt(end)).map((cells) => ({ end, cells })),
+    );
+    const unseen =
+      higherCost &&
+      (await readUnseen(
+        file,
+        placements.flatMap(({ cells }) => cells),
+      ));
+    for (const { end, cells } of placements) {
+      const found = await fromCells(
+        secretKey,
+        await Promise.all(cells.map((cell) => unseen?.get(cell) ?? readCell(file, cell))),
+      );
+      if (found) copies.push({ ...found, end, cells: cells.filter((_, index) => found.intact.includes(index)) });
     }
     return new Tier(
       file,
       secretKey,
       cost,
+      higherCost,
       copies.sort((left, right) => left.serial - right.serial),
     );
   }
@@ -82,8 +122,16 @@ export class Tier {
 
   /** Throws if `write` would be refused. */
   async prepareToWrite(): Promise<void> {
-    await this.file.prepareToWrite();
     const { header, path } = this.file;
+    // A copy that is there already lets anybody test guesses at this cost.
+    if (this.higherCost && !this.latest) {
+      throw new ScarfsError(
+        'failed',
+        `The table ${path} states a KDF cost of ${describeCost(this.cost)}, and another ${describeCost(this.higherCost)}. ` +
+          'It may have been lowered to make your passphrase cheap to guess, so the secret is not written to it. Use a new table.',
+      );
+    }
+    await this.file.prepareToWrite();
     if (!this.latest && header.secretCount >= secretCapacity(endOf(header))) {
       throw new ScarfsError(
         'full',

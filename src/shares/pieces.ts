@@ -8,6 +8,8 @@ import type { Trail } from '../replica/trail.js';
 export const PIECE_BYTES = 74;
 /** So many fit in a pin of the smallest unit size. A longer list is stored, and listed in turn. */
 export const MAX_PINNED_PIECES = 32;
+/** What a pin takes beside its blocks' digests. */
+export const PIN_BYTES = MAX_PINNED_PIECES * PIECE_BYTES + 128;
 const MAX_LEVELS = 12;
 
 export interface Piece {
@@ -26,6 +28,7 @@ export interface Edition {
   /** How many stored lists lie between `pieces` and the archive. */
   readonly levels: number;
   readonly pieces: Buffer;
+  readonly blockDigests?: Buffer;
 }
 
 export function shareTrail(key: Buffer): Trail {
@@ -50,10 +53,11 @@ export function decodePiece(bytes: Buffer, unitSizeBytes: number): Piece {
   return { locationKey: bytes.subarray(0, KEY_BYTES), iv: bytes.subarray(KEY_BYTES, 64), k, n, at, length };
 }
 
-export function editionRecord({ sizeBytes, levels, pieces }: Edition): Value[] {
-  return [sizeBytes, levels, pieces];
+export function editionRecord({ sizeBytes, levels, pieces, blockDigests }: Edition): Value[] {
+  return [sizeBytes, levels, pieces, ...(blockDigests ? [blockDigests] : [])];
 }
 
 export function readEdition(record: Fields): Edition {
-  return { sizeBytes: record.number(1), levels: record.number(0, MAX_LEVELS), pieces: record.bytes() };
+  const edition = { sizeBytes: record.number(1), levels: record.number(0, MAX_LEVELS), pieces: record.bytes() };
+  return record.done ? edition : { ...edition, blockDigests: record.bytes() };
 }

@@ -1,8 +1,9 @@
 /** Reads a share's archive with nothing but its key and some stores. */
 import { capacityBytes } from '../codec/codec.js';
 import { isKind, ScarfsError } from '../errors.js';
+import type { BlobSource } from '../replica/blob.js';
 import { readStripe } from '../replica/blob.js';
-import type { Discovery, Party } from '../replica/recovery/discovery.js';
+import type { Party } from '../replica/recovery/discovery.js';
 import { recordsOn } from '../replica/recovery/pin-search.js';
 import { damagedShare, decodePiece, type Edition, PIECE_BYTES, type Piece, readEdition, shareTrail } from './pieces.js';
 
@@ -11,10 +12,13 @@ const MAX_STRIPES_AT_ONCE = 16;
 /** Editions that are tried in a row without gaining a byte. */
 const MAX_ATTEMPTS = 8;
 
+/** All that reading a share takes of some stores. */
+export type Source = BlobSource & Pick<Party, 'keepers'>;
+
 type Parts = AsyncIterable<Buffer> | Iterable<Buffer>;
 
 /** Newest first. */
-async function editionsOn(party: Party, key: Buffer): Promise<[number: number, edition: Edition][]> {
+export async function editionsOn(party: Source, key: Buffer): Promise<[number: number, edition: Edition][]> {
   const editions = new Map<number, Edition>();
   for (const { number, record } of await recordsOn(party, shareTrail(key)))
     if (record) editions.set(number, readEdition(record));
@@ -31,7 +35,7 @@ async function* piecesIn(list: Parts, unitSizeBytes: number): AsyncGenerator<Pie
 }
 
 /** The bytes that a list of pieces stands for, from `skipBytes` on. */
-async function* follow(party: Party, list: Parts, skipBytes: number, aheadBytes: number): AsyncGenerator<Buffer> {
+async function* follow(party: Source, list: Parts, skipBytes: number, aheadBytes: number): AsyncGenerator<Buffer> {
   const { unitSizeBytes } = party;
   const ahead: Promise<Buffer>[] = [];
   let position = 0;
@@ -49,17 +53,23 @@ async function* follow(party: Party, list: Parts, skipBytes: number, aheadBytes:
   for (const reading of ahead) yield await reading;
 }
 
-function readFrom(party: Party, { levels, pieces }: Edition, skipBytes: number): AsyncGenerator<Buffer> {
+function readFrom(party: Source, { levels, pieces }: Edition, skipBytes: number): AsyncGenerator<Buffer> {
   let list: Parts = [pieces];
   for (let level = 0; level < levels; level++) list = follow(party, list, 0, 1);
   return follow(party, list, skipBytes, BYTES_AT_ONCE);
 }
 
 /** The owner may move the stripes meanwhile, so a failure is met by going on under another edition. */
-async function* readAll(party: Party, key: Buffer, first: [number, Edition], advice: string): AsyncGenerator<Buffer> {
+export async function* readAll(
+  party: Source,
+  key: Buffer,
+  first: [number, Edition],
+  advice: string,
+  fromByte = 0,
+): AsyncGenerator<Buffer> {
   const { sizeBytes } = first[1];
   const tried = new Set<number>();
-  for (let [[number, edition], position] = [first, 0]; ; ) {
+  for (let [[number, edition], position] = [first, fromByte]; ; ) {
     try {
       for await (const part of readFrom(party, edition, position)) {
         position += part.length;
@@ -80,20 +90,4 @@ async function* readAll(party: Party, key: Buffer, first: [number, Edition], adv
       [number, edition] = next;
     }
   }
-}
-
-export async function openShare(
-  { parties, problems }: Discovery,
-  key: Buffer,
-): Promise<{ sizeBytes: number; archive: AsyncGenerator<Buffer> }> {
-  const unusable = problems.length > 0 ? ` (${problems.join('; ')})` : '';
-  if (parties.length === 0)
-    throw new ScarfsError('offline', `None of the stores can be used${unusable}. Name them with --store.`);
-  for (const party of parties) {
-    const [newest] = await editionsOn(party, key);
-    if (!newest) continue;
-    const advice = `Name more of its stores with --store${unusable}.`;
-    return { sizeBytes: newest[1].sizeBytes, archive: readAll(party, key, newest, advice) };
-  }
-  throw new ScarfsError('failed', `These stores hold no such share${unusable}. It was ended, or is in other stores.`);
 }

@@ -7,17 +7,32 @@ import type { Holder } from '../pool/holder.js';
 import { ignoreStoreError } from '../pool/holder.js';
 import { trailPins, type WantedPin } from '../replica/pins.js';
 import type { Publisher } from '../replica/publisher.js';
-import { putPin, tokenOf } from '../replica/trail.js';
+import type { Trail } from '../replica/trail.js';
+import { sealPin, search, tokenOf } from '../replica/trail.js';
 import type { Context } from '../stripes/context.js';
 import { inParallel } from '../turns.js';
+import type { Edition } from './pieces.js';
 import { editionRecord, readEdition, shareTrail } from './pieces.js';
 
 const SHARES_AT_ONCE = 8;
 
-function pinsOf({ key, edition, record }: Share): WantedPin[] {
-  if (edition === 0) return [];
-  const values = editionRecord(readEdition(Fields.of(Buffer.from(record, 'base64'), 'The key-list')));
-  return trailPins(shareTrail(Buffer.from(key, 'hex')), edition, () => values);
+function editionOf({ record, blockDigests }: Share): Edition {
+  const edition = readEdition(Fields.of(Buffer.from(record, 'base64'), 'The key-list'));
+  return blockDigests ? { ...edition, blockDigests: Buffer.from(blockDigests, 'base64') } : edition;
+}
+
+const trailOf = ({ key }: Share): Trail => shareTrail(Buffer.from(key, 'hex'));
+
+function pinsOf(share: Share): WantedPin[] {
+  return share.edition === 0 ? [] : trailPins(trailOf(share), share.edition, () => editionRecord(editionOf(share)));
+}
+
+/** An earlier scarfs leaves the digests out of a pin. */
+function isRight(says: Edition, share: Share): boolean {
+  const right = editionOf(share);
+  return encodeValue(editionRecord({ blockDigests: right.blockDigests, ...says })).equals(
+    encodeValue(editionRecord(right)),
+  );
 }
 
 export function pinTokens(share: Share, holder: Holder): Token[] {
@@ -60,12 +75,14 @@ export class SharePins {
     }
   }
 
-  /** Reads every pin, and returns how many holders lack theirs. The next commit puts those again. */
-  async verify(): Promise<number> {
+  /** Reads every pin, and returns how many are missing or false. The next commit puts the missing ones again. */
+  async verify(repairs: boolean): Promise<number> {
     const { keyList, pool } = this.context;
     let bad = 0;
     await inParallel(keyList.shares.all(), SHARES_AT_ONCE, async ([id, share]) => {
       const check = async (holder: Holder): Promise<void> => {
+        const forged = await this.findForged(id, holder, repairs);
+        bad += forged;
         if ((await this.lacking(share, holder)).length === 0) return;
         await holder.check();
         const now = keyList.shares.get(id);
@@ -105,6 +122,19 @@ export class SharePins {
     return this.context.pool.keepers().filter((holder) => holder.takesRecords && !pinnedOn.includes(holder.id));
   }
 
+  /** Counts the pins that claim a later edition than there is, and with `deletes` takes them away. */
+  private async findForged(id: string, holder: Holder, deletes: boolean): Promise<number> {
+    const { keyList, coding } = this.context;
+    const before = keyList.shares.get(id);
+    // An outdated view lacks the later editions.
+    if (!before || this.publisher.watch.poolIsAhead) return 0;
+    const pins = await search(holder, trailOf(before), coding.unitSizeBytes, { lenient: true });
+    const edition = keyList.shares.get(id)?.edition ?? Number.POSITIVE_INFINITY;
+    const forged = pins.filter(({ level, number }) => level === 0 && number > edition);
+    for (const pin of deletes ? forged : []) await holder.delete([tokenOf(pin, holder)]);
+    return forged.length;
+  }
+
   /** `occupied` says that something else is in the pin's place. */
   private async lacking(share: Share, holder: Holder): Promise<{ pin: WantedPin; occupied: boolean }[]> {
     const lacking: { pin: WantedPin; occupied: boolean }[] = [];
@@ -112,8 +142,8 @@ export class SharePins {
       try {
         const found = await this.publisher.pins.get(holder, pin);
         const record = found?.record;
-        const says = record && pin.level === 0 ? encodeValue(editionRecord(readEdition(record))) : null;
-        if (!record || (says && says.toString('base64') !== share.record)) lacking.push({ pin, occupied: !!found });
+        if (!record || (pin.level === 0 && !isRight(readEdition(record), share)))
+          lacking.push({ pin, occupied: !!found });
       } catch (error) {
         // Whoever has the capability can seal anything, and that must not stop the volume.
         if (!(error instanceof ScarfsError)) throw error;
@@ -128,7 +158,7 @@ export class SharePins {
     const { incarnation } = holder;
     for (const { pin, occupied } of await this.lacking(share, holder)) {
       if (occupied) await holder.delete([tokenOf(pin, holder)]);
-      await putPin(holder, pin, pin.record(holder), coding.unitSizeBytes, world);
+      await holder.put(...sealPin(holder, pin, pin.record(holder), coding.unitSizeBytes, world));
     }
     await holder.flush(incarnation);
     keyList.shares.update(id, { pinnedOn: [...(keyList.shares.get(id)?.pinnedOn ?? []), holder.id] }, 'quiet');

@@ -5,7 +5,8 @@ import type { Share, ShareList } from '../keylist/shares.js';
 import type { Publisher } from '../replica/publisher.js';
 import type { Context } from '../stripes/context.js';
 import type { Scatter } from '../stripes/writing/scatter.js';
-import { editionRecord, MAX_PINNED_PIECES } from './pieces.js';
+import { Digester, digestOf } from './digests.js';
+import { editionRecord, MAX_PINNED_PIECES, PIN_BYTES } from './pieces.js';
 import { SharePins } from './share-pins.js';
 import { Streams } from './streams.js';
 
@@ -37,18 +38,23 @@ export class Shares {
 
   /** Stores an archive and returns the share's id. It can be fetched after the next commit. */
   async add(path: string, archive: AsyncIterable<Buffer>): Promise<string> {
-    const { keyList, world } = this.context;
+    const { keyList, world, coding } = this.context;
     const stream = this.streams.newStream();
-    const sizeBytes = await this.streams.write(stream, archive).catch((error: unknown) => {
+    const digester = new Digester();
+    const sizeBytes = await this.streams.write(stream, digester.pass(archive)).catch((error: unknown) => {
       this.streams.drop(stream);
       throw error;
     });
     const key = world.randomBytes(32);
+    const { contents } = digester;
+    const fits = PIN_BYTES + contents.blockDigests.length <= coding.unitSizeBytes;
     this.list.set(shareId(key), {
       key: key.toString('hex'),
       path,
       createdMs: world.nowMs(),
       sizeBytes,
+      digest: digestOf(contents).toString('base64'),
+      blockDigests: fits ? contents.blockDigests.toString('base64') : undefined,
       streams: [stream],
       edition: 0,
       record: '',

@@ -87,7 +87,7 @@ export class Streams {
   ): Promise<void> {
     const { keyList, world } = this.context;
     const { length } = shipment.plain;
-    return this.scatter.put({ ...shipment, locationKey: world.randomBytes(32) }, (placement) => {
+    return this.scatter.put({ ...shipment, locationKey: world.randomBytes(32), isShared: true }, (placement) => {
       const id = keyList.counters.stripe++;
       keyList.stripes.put({
         ...placement,

@@ -98,6 +98,7 @@ export class Context {
   discard(placement: Placement & { owner?: number; role?: Role }, cut = this.keyList.counters.cut): void {
     const { owner = 0, role } = placement;
     if (isStream(owner)) this.keyList.shares.noteDiscarded(owner, cut);
+    if (placement.iv) this.keyList.digests.forget(placement.iv);
     for (const [link, token] of tokensOf(placement).entries()) {
       const holder = Math.abs(placement.holders[link] ?? 0);
       if (!this.pool.holders.has(holder)) continue;

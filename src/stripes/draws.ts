@@ -129,11 +129,11 @@ export class Draws {
     };
   }
 
-  /** At a cut: forgets the draws that it accounts for, and stock that is not being used. */
-  trim(floor: number): void {
+  /** At a cut: forgets the draws that it accounts for, and stock that is not being used or that must not be. */
+  trim(floor: number, keepsStock: boolean): void {
     this.stock = Math.max(MIN_STOCK, Math.min(this.stock, this.next - this.nextAtCut));
     this.nextAtCut = this.next;
-    const ceiling = this.next + this.stock;
+    const ceiling = this.next + (keepsStock ? this.stock : 0);
     this.granted = Math.min(this.granted, ceiling);
     this.windows = this.windows
       .map((window) => ({ ...window, from: Math.max(window.from, floor), to: Math.min(window.to, ceiling) }))

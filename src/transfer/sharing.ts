@@ -101,7 +101,12 @@ export class Sharing {
     const warning =
       `The capability leaves out ${unnamed} of the stores, whose addresses are invitations. ` +
       'Its holder needs addresses for "fetch --store", unless you pass --with-credentials.';
-    const capability = formatCapability({ key: Buffer.from(keyList.shares.require(id).key, 'hex'), stores });
+    const { key, digest } = keyList.shares.require(id);
+    const capability = formatCapability({
+      key: Buffer.from(key, 'hex'),
+      stores,
+      digest: digest === undefined ? undefined : Buffer.from(digest, 'base64'),
+    });
     return { ...info, capability, warnings: unnamed > 0 ? [warning] : [] };
   }
 

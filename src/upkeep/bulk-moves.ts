@@ -86,7 +86,10 @@ export class BulkMoves {
       'Repairing',
       pace,
     );
-    const filled = await this.parts.fillIn.run(await shortOnes((stripe) => !canMove(stripe)), pace);
-    return { ...report, moved: report.moved + filled };
+    // What has no room to move may have room where it lies.
+    const isLeft = (stripe: Stripe): boolean => !canMove(stripe) || (report.waiting > 0 && isInReach(stripe));
+    const moved = report.moved + (await this.parts.fillIn.run(await shortOnes(isLeft), pace));
+    const waiting = Math.min(report.waiting, (await shortOnes(canMove)).length);
+    return { ...report, moved, waiting, problem: waiting + report.unreadable > 0 ? report.problem : null };
   }
 }

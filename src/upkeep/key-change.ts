@@ -1,15 +1,29 @@
 import { fromHex } from '../codec/keys.js';
 import { stretch } from '../codec/passphrase.js';
-import { isKind, ScarfsError } from '../errors.js';
+import { parseRecoveryKey } from '../codec/recovery-key.js';
+import { ScarfsError, unlessRefused } from '../errors.js';
 import type { HomeKeys } from '../home/home-keys.js';
+import { OF_OLD_KEY } from '../keylist/queues.js';
+import type { Identity } from '../keylist/settings.js';
 import { headTrail } from '../replica/head.js';
 import { anchorTrail, newIdentity, recipientOf } from '../replica/identity.js';
 import type { Replica } from '../replica/replica.js';
+import type { Pin } from '../replica/trail.js';
+import { tokenOf } from '../replica/trail.js';
 import type { Context } from '../stripes/context.js';
+import type { Durability } from '../stripes/writing/durability.js';
 
 const MAX_RETIRED_TRAILS = 16;
 
+/** What is left out stays as it is. */
+export interface NewSecrets {
+  readonly passphrase?: string;
+  /** As `formatRecoveryKey` writes it. */
+  readonly recoveryKey?: string;
+}
+
 export interface KeyChangeParts {
+  readonly durability: Pick<Durability, 'commit'>;
   readonly keys: HomeKeys;
   readonly replica: Pick<Replica, 'commitAndCollect' | 'requestCheckpoint'>;
   /** Asks every store how it is. */
@@ -32,46 +46,30 @@ export class KeyChange {
   }
 
   /** Must not run while the pool or the coding changes. */
-  async renew(newPassphrase?: string): Promise<void> {
+  async renew(secrets: NewSecrets = {}): Promise<void> {
     const { keyList, world, coding } = this.context;
     const { settings } = keyList;
-    await this.requireWholePool(newPassphrase === undefined ? 'Changing the master key' : 'Changing the passphrase');
+    const what = secrets.passphrase ? 'passphrase' : secrets.recoveryKey ? 'recovery key' : 'master key';
+    await this.requireWholePool(`Changing the ${what}`);
     await this.parts.replica.commitAndCollect();
     const old = settings.require('identity');
-    const before = this.parts.keys.content();
-    const passphrase =
-      newPassphrase === undefined
-        ? old.passphrase
-        : recipientOf(await stretch(newPassphrase, before.salt, before.cost));
+    const { salt, cost } = this.parts.keys.content();
     const identity = await newIdentity(world, {
       edition: old.edition + 1,
       threshold: coding.k,
-      passphrase,
-      recovery: old.recovery,
+      passphrase:
+        secrets.passphrase === undefined ? old.passphrase : recipientOf(await stretch(secrets.passphrase, salt, cost)),
+      recovery: secrets.recoveryKey === undefined ? old.recovery : recipientOf(parseRecoveryKey(secrets.recoveryKey)),
     });
-
-    this.parts.keys.requireRoom();
-    // Until the key-list has its new key, the key file must open it either way.
-    const masterKeys = [fromHex(identity.masterKey), ...before.masterKeys];
-    this.parts.keys.save({ ...before, masterKeys, recipients: [...before.recipients, passphrase] });
-    const trails = [
-      headTrail(fromHex(old.masterKey)),
-      ...(passphrase.trailKey === old.passphrase.trailKey ? [] : [anchorTrail(old.passphrase)]),
-    ];
-    const retired = [
+    const trails = [headTrail(fromHex(old.masterKey)), anchorTrail(old.passphrase), anchorTrail(old.recovery)];
+    const retiredTrails = [
       ...(settings.get('retiredTrails') ?? []),
       ...trails.map(({ key, levels }) => ({ key: key.toString('hex'), levels })),
-    ];
-    settings.set('retiredTrails', retired.filter(({ key }) => key !== passphrase.trailKey).slice(-MAX_RETIRED_TRAILS));
-    settings.set('identity', identity);
-    this.parts.replica.requestCheckpoint();
-    try {
-      this.parts.keys.relock();
-    } catch (error) {
-      if (!isKind(error, 'full')) throw error;
-      const keep = newPassphrase === undefined ? '' : ' Keep both passphrases until then.';
-      throw new ScarfsError('full', `${error.message} The change has begun, and ends at the next mount.${keep}`);
-    }
+    ]
+      .filter(({ key }) => key !== identity.passphrase.trailKey && key !== identity.recovery.trailKey)
+      .slice(-MAX_RETIRED_TRAILS);
+    this.parts.keys.lockWith({ identity, retiredTrails });
+    this.adoptPending();
 
     const failure = await this.parts.replica.commitAndCollect().then(
       () => '',
@@ -82,6 +80,39 @@ export class KeyChange {
         'offline',
         `The home has the new key, but some stores still have the old one. Run \`scarfs sync\` when they all answer.${failure}`,
       );
+    }
+  }
+
+  /** Call at opening too, since a crash may have come after the key-list's file got its new key. */
+  adoptPending(): void {
+    const { settings } = this.context.keyList;
+    const next = this.parts.keys.takePending();
+    if (!next) return;
+    this.oweAnchorsOfAbsentees(settings.require('identity'));
+    settings.set('retiredTrails', next.retiredTrails);
+    settings.set('identity', next.identity);
+    this.parts.replica.requestCheckpoint();
+    unlessRefused(() => {
+      this.parts.durability.commit();
+      this.parts.keys.save();
+    });
+  }
+
+  /** Members of a swarm that are no keepers now are not searched for old pins, and may have been keepers once. */
+  private oweAnchorsOfAbsentees(old: Identity): void {
+    const { pool, keyList } = this.context;
+    const keepers = new Set(pool.keepers());
+    const pins = [old.passphrase, old.recovery].map(
+      (one): Pin => ({ trail: anchorTrail(one), level: 0, number: old.edition }),
+    );
+    for (const holder of [...pool.holders.values()].filter((one) => !keepers.has(one))) {
+      for (const pin of [...pins, { ...(pins[0] as Pin), twin: 'numbered' as const }])
+        keyList.garbage.add({
+          holder: holder.id,
+          token: tokenOf(pin, holder),
+          cut: keyList.counters.cut,
+          dueMs: OF_OLD_KEY,
+        });
     }
   }
 }

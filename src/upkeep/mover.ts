@@ -1,14 +1,17 @@
-import { isKind, ScarfsError } from '../errors.js';
+import { isKind, ScarfsError, unlessRefused } from '../errors.js';
 import type { Job } from '../job.js';
 import type { ExtentRow } from '../keylist/extents.js';
 import { NEVER_NAMED } from '../keylist/queues.js';
+import { isStream } from '../keylist/shares.js';
 import { type Placement, Role, type Stripe } from '../keylist/stripes.js';
 import type { Replica } from '../replica/replica.js';
 import type { MoveReport } from '../reports.js';
 import type { Context } from '../stripes/context.js';
+import type { DeadStripes } from '../stripes/dead-stripes.js';
 import type { Budget } from '../stripes/reading/budget.js';
 import type { StripeCache } from '../stripes/reading/cache.js';
 import type { Marks } from '../stripes/reading/marks.js';
+import type { Durability } from '../stripes/writing/durability.js';
 import type { Scatter } from '../stripes/writing/scatter.js';
 import { inParallel } from '../turns.js';
 import { shuffle } from '../world.js';
@@ -21,6 +24,8 @@ export type Purpose = 'rekey' | 'heal' | 'shift';
 export interface MoverParts {
   readonly budget: Pick<Budget, 'reserve'>;
   readonly cache: Pick<StripeCache, 'readAside'>;
+  readonly deadStripes: Pick<DeadStripes, 'held'>;
+  readonly durability: Pick<Durability, 'commit'>;
   readonly marks: Pick<Marks, 'clear'>;
   readonly repacker: Pick<Repacker, 'repack'>;
   readonly replica: Pick<Replica, 'requestCheckpoint'>;
@@ -134,7 +139,7 @@ export class Mover {
     return result;
   }
 
-  /** Keeps the stripe's id and the place of each byte in it, so no extent changes. */
+  /** Keeps the stripe's id and the place of each live byte in it, so no extent changes. */
   private async rewrite(id: number, purpose: Purpose): Promise<number> {
     const { keyList, pool, world, stripeBuffers } = this.context;
     const { budget, cache, marks, replica, scatter } = this.parts;
@@ -170,8 +175,15 @@ export class Mover {
     try {
       const plain = buffer.subarray(0, old.sizeBytes);
       await cache.readAside(old, [{ at: 0, into: plain }]);
+      this.wipeDeadBytes(id, plain);
       const locationKey = old.role === Role.own ? locationKeyFor(this.context, old.owner) : world.randomBytes(32);
-      const shipment = { plain, locationKey, geometry: this.context.geometryOf(old), minUnits };
+      const shipment = {
+        plain,
+        locationKey,
+        geometry: this.context.geometryOf(old),
+        minUnits,
+        isShared: isStream(old.owner),
+      };
       return await scatter.put(shipment, (placement) => {
         touched.push(placement);
         return this.swap(old, placement);
@@ -180,6 +192,22 @@ export class Mover {
       stripeBuffers.give(buffer);
       settle(touched);
     }
+  }
+
+  private wipeDeadBytes(id: number, plain: Buffer): void {
+    const { extents } = this.context.keyList;
+    const { table } = extents.versions;
+    // Extents are still being pointed at a stripe that is held.
+    if (this.parts.deadStripes.held.has(id) || extents.liveBytes(id) === plain.length) return;
+    // A damaged journal could bring back an extent whose removal only it has, and that would then read zeros.
+    if (table.hasUncommittedRemovals) unlessRefused(() => this.parts.durability.commit());
+    if (table.hasUncommittedRemovals) return;
+    let end = 0;
+    for (const [from, to] of extents.liveRanges(id)) {
+      plain.subarray(end, from).fill(0);
+      end = to;
+    }
+    plain.subarray(end).fill(0);
   }
 
   private swap(old: Stripe, placement: Placement): number {

@@ -23,7 +23,7 @@ import type { Scatter } from '../stripes/writing/scatter.js';
 import { Serial } from '../turns.js';
 import type { BulkMoves } from './bulk-moves.js';
 import { idsOf, type Pace } from './bulk-moves.js';
-import type { KeyChange } from './key-change.js';
+import type { KeyChange, NewSecrets } from './key-change.js';
 import { noMoves } from './mover.js';
 
 /** The failure domains that the pool would have with one entry changed or, given null, gone. */
@@ -66,8 +66,8 @@ export class PoolChanges {
     private readonly parts: PoolChangeParts,
   ) {}
 
-  changeMasterKey(newPassphrase?: string): Promise<void> {
-    return this.turns.run(() => this.parts.keyChange.renew(newPassphrase));
+  changeMasterKey(secrets?: NewSecrets): Promise<void> {
+    return this.turns.run(() => this.parts.keyChange.renew(secrets));
   }
 
   async addStore(newStore: NewStore): Promise<{ store: PoolStore; warnings: string[] }> {
@@ -133,6 +133,7 @@ export class PoolChanges {
   /** Lets this volume write to a store that is on hold. Changes that only the store has stay, unless they are discarded. */
   async attachStore(store: PoolStore, discardFork: boolean): Promise<void> {
     const { keyList, pool } = this.context;
+    if (store.laterFormat) throw store.laterFormat;
     const held = store.holders.filter(({ hold }) => hold);
     if (held.length === 0 && !store.entry.detached) return;
     if (!store.holders.some(({ readable }) => readable))

@@ -93,6 +93,7 @@ export class Repacker {
           geometry: coding,
           minUnits: terms.minUnits ?? coding.n,
           usesReserve: terms.usesReserve,
+          isShared: isStream(target.owner),
         };
         return this.scatter.put(shipment, (placement) => {
           this.deadStripes.held.add(target.id);

@@ -14,6 +14,7 @@ import type {
 import type { ExportRequest, ImportRequest } from '../transfer/copying.js';
 import type { TransferReport } from '../transfer/items.js';
 import type { Sharing } from '../transfer/sharing.js';
+import type { PurgeReport } from './purge.js';
 
 export interface DriveStatus extends VolumeStatus {
   files: number;
@@ -46,7 +47,10 @@ export interface Drive {
   locate(path: VolumePath): Promise<{ stripes: StripeLocation[] }>;
   rekey(request: RekeyRequest, job?: Job): Promise<MoveReport>;
   scrub(request: { repair?: boolean; prune?: boolean }, job?: Job): Promise<ScrubReport>;
-  changePassphrase(passphrase: string): Promise<void>;
+  /** Leaves nothing that was deleted in the pool or the home. */
+  purge(job?: Job): Promise<PurgeReport>;
+  /** Replaces the passphrase, the recovery key or both. */
+  changePassphrase(passphrase: string | undefined, recoveryKey?: string): Promise<void>;
   /** Whether this is the volume's passphrase or its recovery key. */
   acceptsSecret(text: string): Promise<boolean>;
 

@@ -18,6 +18,7 @@ import type { Drive } from './drive-api.js';
 import { locate } from './locate.js';
 import { openVolume, recoverVolume } from './open.js';
 import type { CreateOptions, OpenOptions } from './options.js';
+import { purge } from './purge.js';
 import { rekey } from './rekey.js';
 import { scrub } from './scrub.js';
 import { reportStatus, reportStore } from './status.js';
@@ -82,8 +83,9 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
     sync: (job) => volume.sync(job),
     locate: async (path) => ({ stripes: await locate(parts, path) }),
     rekey: (request, job = {}) => rekey(parts, request, job),
+    purge: (job = {}) => purge(parts, job),
     scrub: (request, job = {}) => scrub(parts, request, job),
-    changePassphrase: async (passphrase) => (await writer()).changeMasterKey(passphrase),
+    changePassphrase: async (passphrase, recoveryKey) => (await writer()).changeMasterKey({ passphrase, recoveryKey }),
     acceptsSecret: (passphrase) =>
       unlockKeyFile(home.readKeyFile(), { passphrase }).then(
         () => true,

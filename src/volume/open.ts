@@ -17,8 +17,8 @@ import type { Head } from '../replica/head.js';
 import type { HeadWatch } from '../replica/head-watch.js';
 import { recipientOf } from '../replica/identity.js';
 import { runOf } from '../replica/lineage.js';
-import type { Recovered } from '../replica/recovery/rebuild.js';
 import { type RebuildRequest, rebuild } from '../replica/recovery/rebuild.js';
+import type { Recovered } from '../replica/recovery/report.js';
 import { realWorld } from '../world.js';
 import type { OpenOptions, RecoverOptions, VolumeOptions } from './options.js';
 import { DIVERGED } from './verdict.js';
@@ -110,7 +110,14 @@ async function refetch(
   }
   home.writeKeyFile(encodeKeyFile(keyFile, world));
   home.adoptDraft();
-  return { ...keys, ...keyFile };
+  return { ...keys, ...keyFile, isInterim: false };
+}
+
+function otherSecretHolds(): ScarfsError {
+  return new ScarfsError(
+    'wrong-passphrase',
+    'A change of passphrase or recovery key was interrupted, and the other one holds.',
+  );
 }
 
 async function startOrRefetch(
@@ -122,18 +129,18 @@ async function startOrRefetch(
   let volume: Volume | undefined;
   try {
     volume = assemble(home, keys.masterKeys, options);
+    volume.parts.keyChange.adoptPending();
     volume.parts.keys.freshen(keys);
     const content = volume.parts.keys.content();
     if (!content.recipients.some(({ publicKey }) => publicKey === recipientOf(keys.secretKey).publicKey)) {
-      throw new ScarfsError(
-        'wrong-passphrase',
-        'A change of passphrase was interrupted, and the other passphrase is the one that holds.',
-      );
+      throw otherSecretHolds();
     }
     volume.parts.publisher.watch.hasDiverged = fetched === 'refused';
     if (await volume.start(fetched !== 'not yet')) return volume;
   } catch (error) {
     await volume?.abandon();
+    // The key-list is under a key that this secret was not given.
+    if (!volume && isKind(error, 'damaged') && keys.isInterim && keys.masterKeys.length === 1) throw otherSecretHolds();
     if (!isKind(error, 'damaged') || home.isSetAside) throw error;
     options.log?.(`${error.message.replace(/ Mount again.*/, '')} Rebuilding it from the pool.`);
     return refetch(home, keys, options, true);

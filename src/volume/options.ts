@@ -23,6 +23,8 @@ export interface OpenOptions extends Environment {
    * nothing to the stores.
    */
   access?: 'write' | 'take-over' | 'read';
+  /** The writer is opened to add, change or remove a store, which one false label must not prevent. */
+  changesPool?: boolean;
   /** Moves stripes after they are read (the default), never, or also when they reach an age. */
   rekey?: 'access' | 'off' | { everyMs: number };
   guards?: GuardSettings;

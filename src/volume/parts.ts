@@ -94,7 +94,10 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
   // The way out.
   const draws = new Draws(keyList.state.require('draws').next, world);
   const claims = new Claims((): number => admission.promisedStripes);
-  const scatter = new Scatter(context, draws, claims, ballast, (): Promise<void> => publisher.announce());
+  const scatter = new Scatter(context, draws, claims, ballast, {
+    announce: (): Promise<void> => publisher.announce(),
+    verify: (): Promise<void> => publisher.verify(),
+  });
   const puts = scatter.batch;
   const backlog = new Backlog(context, scatter, journal, (stripe): void => {
     admission.noteLanded();
@@ -197,7 +200,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
 
   // Upkeep.
   const repacker = new Repacker(context, cache, scatter, deadStripes);
-  const mover = new Mover(context, { budget, cache, marks, repacker, replica, scatter });
+  const mover = new Mover(context, { budget, cache, deadStripes, durability, marks, repacker, replica, scatter });
   const bulkMoves = new BulkMoves(context, {
     admission,
     fillIn: new FillIn(context, { cache, replica, scatter }),
@@ -208,7 +211,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
   const compactor: Compactor = new Compactor(context, { admission, mover, repacker, replica });
   const verifier = new Verifier(context, cache);
   const unknownObjects = new UnknownObjects(context, { ballast, draws, publisher });
-  const keyChange = new KeyChange(context, { keys, replica, refresh });
+  const keyChange = new KeyChange(context, { durability, keys, replica, refresh });
   const poolChanges = new PoolChanges(context, {
     backlog,
     ballast,
@@ -268,7 +271,9 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     files,
     home,
     journal,
+    keyChange,
     keys,
+    mover,
     poolChanges,
     publisher,
     repacker,

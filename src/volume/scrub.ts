@@ -61,7 +61,7 @@ export async function scrub(
   if (repair || prune) context.requireWriter();
   await parts.refresh();
   await publisher.look('afresh');
-  const badPins = publisher.countBadPins() + (await parts.shares.pins.verify());
+  const badPins = publisher.countBadPins() + (await parts.shares.pins.verify(repair === true));
   const { tally, unchecked } = await parts.verifier.verifyAll(job);
   keyList.extents.markDangling();
   // Another home may have moved the stripes meanwhile.

@@ -1,8 +1,10 @@
 import { ScarfsError } from '../errors.js';
 import type { Job } from '../job.js';
-import type { SyncReport } from '../reports.js';
+import type { MoveReport, SyncReport } from '../reports.js';
 import type { Parts } from './parts.js';
 import { reportSync } from './sync-report.js';
+
+const HEAL_ROUNDS = 3;
 
 async function withProgress(parts: Parts, { onProgress }: Job, work: Promise<unknown>): Promise<void> {
   const total = parts.admission.pendingBytes;
@@ -15,6 +17,18 @@ async function withProgress(parts: Parts, { onProgress }: Job, work: Promise<unk
   };
   if (total > 0) void report();
   await work.finally(() => (finished = true));
+}
+
+/** In a tight pool, what a round leaves behind must be deleted before the rest fits. */
+async function heal({ admission, bulkMoves, context, replica }: Parts, job: Job): Promise<MoveReport> {
+  for (let round = 1; ; round++) {
+    const report = await bulkMoves.heal(job);
+    const isDone = context.keyList.stripes.short().next().done;
+    if (isDone || round === HEAL_ROUNDS || report.moved + report.waiting === 0) return report;
+    await replica.commitAndCollect();
+    await context.pool.probeAll();
+    admission.measure();
+  }
 }
 
 /** Does all that the stores allow, and reports what is left. `compacts` also merges stripes that are mostly dead. */
@@ -40,7 +54,7 @@ export async function sync(parts: Parts, job: Job = {}, compacts = true): Promis
     // Deleting makes the room that the rest may need.
     if (!saved) await attempt(parts.replica.commitAndCollect());
     await attempt(parts.verifier.verifySuspects(job.signal));
-    await attempt(parts.bulkMoves.heal(job).then(({ problem }) => (failure = problem ?? failure)));
+    await attempt(heal(parts, job).then(({ problem }) => (failure = problem ?? failure)));
     if (compacts) await attempt(parts.compactor.compact(job));
     await attempt(parts.replica.commitAndCollect().then(() => (saved = true)));
     await attempt(parts.replica.rest());

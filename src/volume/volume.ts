@@ -33,12 +33,16 @@ export class Volume {
   async start(justFetched = false): Promise<boolean> {
     const { access = 'write' } = this.options;
     const { watch, me } = this.parts.publisher;
+    this.parts.durability.expectsWrites = access !== 'read';
     // A full home can still be read, and the key-list's key can be changed later.
     if (access === 'read') unlessRefused(() => this.parts.durability.commit());
     else this.parts.durability.commit('replayed');
     unlessRefused(() => this.parts.keys.relock());
     await this.parts.refresh();
-    this.parts.context.pool.requireKnownFormat();
+    const { pool } = this.parts.context;
+    // A reader goes on if any store can vouch for what it reads.
+    if (access !== 'read' || [...pool.stores.values()].every(({ laterFormat }) => laterFormat))
+      pool.requireKnownFormat(this.options.changesPool === true);
     if (access !== 'read' && this.parts.home.isSetAside) {
       throw new ScarfsError(
         'not-writer',
@@ -89,6 +93,7 @@ export class Volume {
         keyList.state.set('draws', { next: this.parts.draws.next, windows: encodeValue([]).toString('base64') });
         keyList.state.set('clean', true);
       }
+      this.parts.durability.expectsWrites = false;
       // If the home is too full for this, the journal has it all.
       unlessRefused(() => this.parts.durability.commit());
       return report;

@@ -131,10 +131,11 @@ export class DirectoryStore implements Store {
   space(): Promise<Space | null> {
     return this.inFolder(async (folder) => {
       await requireFolder(folder);
-      const { blocks, bavail, bsize } = await statfs(folder.path);
+      const { blocks, bavail, bsize, files, ffree } = await statfs(folder.path);
       if (blocks === 0) return null;
       const { dev } = await stat(folder.path, { bigint: true });
-      return { totalBytes: blocks * bsize, freeBytes: bavail * bsize, device: `disk ${dev}` };
+      const objects = files > 0 ? { total: files, free: ffree } : undefined;
+      return { totalBytes: blocks * bsize, freeBytes: bavail * bsize, objects, device: `disk ${dev}` };
     }).catch((error) => this.fail(error, 'read'));
   }
 

@@ -113,13 +113,14 @@ const FROM_THE_FUTURE = {
     return ['home', ...STORES];
   },
   async label(folder) {
-    edit(join(folder, STORES[0], 'label'), (bytes) => {
-      bytes.writeUInt16BE(2, 6);
-      createHash('sha256')
-        .update(bytes.subarray(0, -4))
-        .digest()
-        .copy(bytes, bytes.length - 4);
-    });
+    for (const store of STORES)
+      edit(join(folder, store, 'label'), (bytes) => {
+        bytes.writeUInt16BE(2, 6);
+        createHash('sha256')
+          .update(bytes.subarray(0, -4))
+          .digest()
+          .copy(bytes, bytes.length - 4);
+      });
     return STORES;
   },
   async head(folder, options) {

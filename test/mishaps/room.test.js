@@ -48,11 +48,12 @@ function overfill(volume, count) {
 
 for (const [limit, size] of [
   ['their size', '24m'],
-  ['a limit that they do not announce', '1g,nr_inodes=96'],
+  ['their number of inodes', '1g,nr_inodes=96'],
 ]) {
   test(`disks that a copy has filled to ${limit} are freed by deleting it`, async (t) => {
     const volume = await onDisks(t, size, size, size);
     const empty = unitPaths(...volume.stores).length;
+    assert.ok(freeBytes(volume.mountPoint) < 48 * MIB);
     overfill(volume, 14_000);
     await volume.run('sync');
     await shell('rm -r "$1"', volume.path('tree'));

@@ -1,10 +1,14 @@
 import assert from 'node:assert/strict';
-import { readdirSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { createDrive, openDrive } from '../../dist/src/volume/drive.js';
+import { anchorTrail } from '../../dist/src/replica/identity.js';
+import { tokenOf } from '../../dist/src/replica/trail.js';
+import { createDrive, driveOver, openDrive } from '../../dist/src/volume/drive.js';
+import { openVolume } from '../../dist/src/volume/open.js';
+import { objectName } from '../../dist/stores/store.js';
 import { mountVolume } from '../support/cli-volume.js';
-import { peerNetwork } from '../support/peer-network.js';
+import { eventually, peerNetwork } from '../support/peer-network.js';
 import { assertSameTree, copyTree, makeSampleTree } from '../support/sample-tree.js';
 import { startServe } from '../support/serve-process.js';
 
@@ -67,4 +71,40 @@ test('a member that joined while the volume was closed is given the label', { ti
   await (await openDrive({ home, secret: { passphrase }, background: false })).close();
   const labelOf = ({ dir }) => readFileSync(join(dir, 'spaces/swarm/label'));
   assert.deepEqual(labelOf(newcomer), labelOf(peers[0]));
+});
+
+test('a member that was away during passwd loses its old anchors when it returns', { timeout: 120_000 }, async (t) => {
+  const network = peerNetwork(t);
+  const { address, peers } = await network.swarm(4);
+  const [home, passphrase] = [network.newFolder(), 'a passphrase'];
+  await createDrive({
+    home,
+    passphrase,
+    stores: [{ address }],
+    k: 1,
+    n: 2,
+    unitSizeBytes: 4096,
+    kdfCost: { memoryKiB: 8, passes: 1 },
+  });
+  const away = peers.pop();
+  await away.close();
+  const { volume, unlock } = await openVolume({ home, secret: { passphrase }, background: false });
+  const drive = driveOver(volume, unlock);
+  network.atEnd(() => drive.close());
+  const { keyList, pool } = volume.parts.context;
+  const [holder, old] = [
+    [...pool.holders.values()].find(({ member }) => member === away.key),
+    keyList.settings.require('identity'),
+  ];
+  const anchors = [old.passphrase, old.recovery].map((one) =>
+    objectName(tokenOf({ trail: anchorTrail(one), level: 0, number: 1 }, holder)),
+  );
+  const left = () => anchors.filter((name) => existsSync(join(away.dir, 'spaces/swarm', name)));
+  await drive.changePassphrase('another');
+  assert.deepEqual(left(), anchors);
+  await network.peer({ dir: away.dir });
+  await eventually(async () => {
+    await drive.sync();
+    assert.deepEqual(left(), []);
+  });
 });

@@ -19,7 +19,7 @@ import { encodeKeyFile, unlockKeyFile } from '../../dist/src/home/key-file.js';
 import { Database } from '../../dist/src/keylist/database.js';
 import { KeyList } from '../../dist/src/keylist/keylist.js';
 import { headRecord, readHead } from '../../dist/src/replica/head.js';
-import { masterKeyFrom, readAnchor, recipientOf } from '../../dist/src/replica/identity.js';
+import { masterKeysFrom, readAnchor, recipientOf } from '../../dist/src/replica/identity.js';
 import { getPin } from '../../dist/src/replica/trail.js';
 import { SeededRandom } from '../support/seeded-random.js';
 import { scratchFolder } from '../support/virtual-process.js';
@@ -215,9 +215,9 @@ test('an anchor gives the right key or none', async () => {
     Buffer.concat([masterKey, Buffer.of(1)]),
   );
   const good = encodeValue([random.bytes(16), 1, sealed]);
-  const open = (bytes) => masterKeyFrom([readAnchor(Fields.of(bytes, 'The anchor'))], KEY);
-  assert.deepEqual(await open(good), masterKey);
-  await refusesClearly(good, async (bytes) => assert.deepEqual((await open(bytes)) ?? masterKey, masterKey), 200);
+  const open = (bytes) => masterKeysFrom([readAnchor(Fields.of(bytes, 'The anchor'))], KEY);
+  assert.deepEqual(await open(good), [masterKey]);
+  await refusesClearly(good, async (bytes) => assert.deepEqual((await open(bytes))[0] ?? masterKey, masterKey), 200);
 });
 
 test('rows of the replica and the journal', async () => {

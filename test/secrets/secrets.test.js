@@ -156,3 +156,20 @@ test('secrets and units never share a table', async (t) => {
   assert.match((await getSecret(requestFor(secrets, units))).problems.join(), /is a store/);
   assert.ok(images().equals(before));
 });
+
+test('a secret is not written to a table whose cost is lower than that of another', async (t) => {
+  const [sound, lowered] = [await newTable(t), await newTable(t)];
+  await growTable(sound, 8 * MIB);
+  const cost = { memoryKiB: 64, passes: 1 };
+  await putSecret({ ...requestFor(sound), cost }, VALUE);
+  await putSecret({ ...requestFor(lowered), name: 'only here' }, VALUE);
+  const [image, warnings] = [readFileSync(lowered), []];
+  const request = { ...requestFor(sound, lowered), onWarning: (message) => warnings.push(message) };
+  const { value, healed, problems } = await getSecret(request);
+  assert.deepEqual([value, healed], [VALUE, []]);
+  assert.match(problems.join(), /states a KDF cost of 8 KiB and 1 pass, and another 64 KiB/);
+  assert.match(warnings.join(), /64 KiB and 1 pass, less than the default/);
+  await assert.rejects(putSecret({ ...request, name: 'new' }, VALUE), /may have been lowered/);
+  assert.ok(readFileSync(lowered).equals(image));
+  assert.deepEqual(await getSecret({ ...request, name: 'only here' }), { value: VALUE, healed: [sound], problems: [] });
+});

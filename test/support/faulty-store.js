@@ -25,6 +25,8 @@ export class FaultyStore {
   /** Set by a power cut that its client has yet to hear of. */
   flushFails = false;
   lists = false;
+  /** Whether it can refuse to replace an object. */
+  tellsNew = true;
   /** Names that were put again while a sound unit was durable under them. */
   overwritten = [];
   calls = { put: 0, get: 0, delete: 0, flush: 0, writeLabel: 0, deleteLabel: 0, readLabel: 0, space: 0 };
@@ -83,6 +85,9 @@ export class FaultyStore {
       writeLabel: (label) => call('writeLabel', () => this.#setLabel(Buffer.from(label))),
       deleteLabel: () => call('deleteLabel', () => this.#setLabel(null)),
       put: (token, unit) => call('put', () => this.#put(objectName(token), unit), objectName(token)),
+      ...(this.tellsNew && {
+        putNew: (token, unit) => call('put', () => this.#putNew(objectName(token), unit), objectName(token)),
+      }),
       get: (token, into) => this.#get(client, objectName(token), into),
       delete: (tokens) => deleteNames(tokens.map(objectName)),
       flush: () => call('flush', () => this.#flush()),
@@ -131,6 +136,12 @@ export class FaultyStore {
     const isDurable = old && !this.#unflushed.has(name) && !this.#unsound.has(old);
     if (isDurable && !this.lied && !old.equals(unit)) this.overwritten.push(name);
     if (!this.#lies()) this.#change(name, Buffer.from(unit));
+  }
+
+  #putNew(name, unit) {
+    if (this.objects.has(name)) return false;
+    this.#put(name, unit);
+    return true;
   }
 
   #delete(names) {

@@ -33,6 +33,9 @@ async function neededNames({ drive, volume, stores }) {
       const id = stripe.holders[link];
       // A decoy whose put failed is not put again, and may or may not be there.
       if (link >= stripe.n && (isNeeded || hasExtents)) add(pool.holders.get(Math.abs(id)), 'decoys', token);
+      // Nor is the replica mended on a store that is leaving.
+      else if (isReplica && pool.holders.has(-id) && !pool.isStaying(pool.holders.get(-id)))
+        add(pool.holders.get(-id), 'decoys', token);
       else if (isNeeded) add(pool.holders.get(id), 'units', token);
     }
   }

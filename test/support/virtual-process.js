@@ -87,9 +87,10 @@ export class VirtualProcess {
     return createDrive({ ...this.environment, stores, ...small, ...options });
   }
 
-  recover(passphrase, stores = this.stores) {
+  recover(passphrase, stores = this.stores, options = {}) {
     return recoverDrive({
       ...this.environment,
+      ...options,
       secret: { passphrase },
       stores: stores.map(({ address }) => ({ address })),
     });

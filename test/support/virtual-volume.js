@@ -136,7 +136,8 @@ export function volumeTest(name, { stores = 5, create, open }, body) {
     const volume = new VirtualVolume(name, stores);
     try {
       await volume.clock.run(async () => {
-        await volume.spawn().create({ passphrase: PASSPHRASE, ...create?.(volume.stores) });
+        const created = await volume.spawn().create({ passphrase: PASSPHRASE, ...create?.(volume.stores) });
+        volume.recoveryKey = created.recoveryKey;
         await volume.reopen(open);
         await body(volume);
       });

@@ -23,7 +23,9 @@ async function pinsOn(holders, trail) {
 /** Every share of a master key that these holders have and that a secret opens, whatever trail it is on. */
 async function sharesOn(holders, recipient, secretKey) {
   const anchors = await pinsOn(holders, anchorTrail(recipient));
-  return anchors.flatMap(({ record }) => unsealWith(unwrapKey(secretKey), readAnchor(record).sealedShare) ?? []);
+  return anchors.flatMap(
+    ({ record, number }) => unsealWith(unwrapKey(secretKey), readAnchor(record, number).sealedShare) ?? [],
+  );
 }
 
 /** Only so many stores take the pins of the next master key. */

@@ -35,3 +35,15 @@ volumeTest('what a store that drops out of a scrub left unchecked is not called 
   assert.equal(await countMissing(), 0);
   assert.equal((await volume.drive.status()).health, 'safe');
 });
+
+volumeTest('a file that a scrub found lost is named after a recovery too', {}, async (volume) => {
+  await volume.write('file', STRIPE_BYTES);
+  await volume.sync();
+  for (const { name } of (await volume.unitsOf('file')).slice(0, 3))
+    for (const store of volume.stores) store.objects.delete(name);
+  await volume.reopen({ access: 'read' });
+  assert.deepEqual((await volume.drive.scrub({})).lost, ['file']);
+  await volume.reopen();
+  await volume.drive.close();
+  assert.deepEqual((await (await volume.recover('heir')).drive.status()).lost, ['file']);
+});

@@ -44,12 +44,12 @@ export function define(command: Command): void {
     .option('--store <store...>', `instead of those in the capability: ${STORE_HELP}`)
     .addOption(jsonOption())
     .action(async (argument: string, dest: string, options: { store?: string[]; json?: boolean }) => {
-      const { key, stores: named } = await readCapability(argument);
+      const { key, digest, stores: named } = await readCapability(argument);
       const destination = isStandardOutput(dest) ? null : withFolderSlash(await localArgument(dest), dest);
       const stores = await (options.store ? storeSpecs(options.store) : usableStores(named));
       const { fetchShare } = await import('../../transfer/fetching.js');
       const fetch = (output?: OutputJob['output']): Promise<TransferReport> =>
-        withJob((job) => fetchShare({ key, stores, destination }, { ...job, output }));
+        withJob((job) => fetchShare({ key, digest, stores, destination }, { ...job, output }));
       if (destination === null) await withStandardOutput(options.json, fetch);
       else concludeTransfer('Fetched', await fetch(), options.json);
     });

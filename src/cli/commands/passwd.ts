@@ -1,12 +1,15 @@
 import type { Command } from 'commander';
+import { KEY_BYTES } from '../../codec/codec.js';
+import { formatRecoveryKey } from '../../codec/recovery-key.js';
 import { Home } from '../../home/home.js';
 import type { Secret } from '../../home/key-file.js';
+import { realWorld } from '../../world.js';
 import { requireVolume } from '../control/reach-volume.js';
 import { runOperation } from '../control/run-operation.js';
 import { addExamples, homeOf, takeOverOption } from '../input/options.js';
 import { askNewPassphrase, readSecret, readSecretFile } from '../input/passphrase.js';
 import { adviseOnNewPassphrase } from '../input/passphrase-advice.js';
-import { print } from '../output/terminal.js';
+import { notify, print } from '../output/terminal.js';
 
 /** Spares the user typing a new passphrase twice in vain. The operation checks again for itself. */
 async function requireRightSecret(home: string, secret: Secret): Promise<void> {
@@ -14,17 +17,44 @@ async function requireRightSecret(home: string, secret: Secret): Promise<void> {
   await unlockKeyFile(new Home(home).readKeyFile(), secret);
 }
 
-async function passwd({ newPassphraseFile }: { newPassphraseFile?: string }, command: Command): Promise<void> {
+interface Options {
+  newPassphraseFile?: string;
+  newRecoveryKey?: boolean;
+}
+
+async function newPassphrase({ newPassphraseFile }: Options): Promise<string> {
+  const passphrase = await (newPassphraseFile === undefined
+    ? askNewPassphrase('There is no terminal to ask for the new passphrase on. Give --new-passphrase-file.')
+    : readSecretFile(newPassphraseFile, 'new passphrase'));
+  return adviseOnNewPassphrase(passphrase);
+}
+
+/** It is shown first, so that a change which is cut short cannot leave a key that nobody has seen. */
+function showNewRecoveryKey(): string {
+  const recoveryKey = formatRecoveryKey(realWorld.randomBytes(KEY_BYTES));
+  notify(
+    'This is the new recovery key. Keep it off this machine, and keep the old one until this command has succeeded.',
+  );
+  print(recoveryKey);
+  return recoveryKey;
+}
+
+async function passwd(options: Options, command: Command): Promise<void> {
   const home = homeOf(command);
   await requireVolume(home);
   const old = await readSecret(command);
   await requireRightSecret(home, old);
-  const passphrase = await (newPassphraseFile === undefined
-    ? askNewPassphrase('There is no terminal to ask for the new passphrase on. Give --new-passphrase-file.')
-    : readSecretFile(newPassphraseFile, 'new passphrase'));
+  const keepsPassphrase = options.newRecoveryKey && options.newPassphraseFile === undefined;
+  const passphrase = keepsPassphrase ? undefined : await newPassphrase(options);
+  const recoveryKey = options.newRecoveryKey ? showNewRecoveryKey() : undefined;
   const secret = 'passphrase' in old ? old.passphrase : old.recoveryKey;
-  await runOperation(command, 'changePassphrase', { secret, passphrase: adviseOnNewPassphrase(passphrase) });
-  print('The passphrase is changed. The recovery key stays the same.');
+  await runOperation(command, recoveryKey ? 'changeRecoveryKey' : 'changePassphrase', {
+    secret,
+    passphrase,
+    recoveryKey,
+  });
+  if (!recoveryKey) print('The passphrase is changed. The recovery key stays the same.');
+  else notify(`The recovery key is changed. The passphrase ${keepsPassphrase ? 'stays the same' : 'is changed too'}.`);
 }
 
 export function define(command: Command): void {
@@ -34,7 +64,16 @@ export function define(command: Command): void {
         'even while the volume is mounted.',
     )
     .option('--new-passphrase-file <file>', 'read the new passphrase from a file instead of asking')
+    .option(
+      '--new-recovery-key',
+      'replace the recovery key and print the new one; the passphrase stays, unless a new one is given too',
+    )
     .addOption(takeOverOption())
     .action(passwd);
-  addExamples(command, 'passwd', 'passwd --recovery-key-file key.txt --new-passphrase-file new.txt');
+  addExamples(
+    command,
+    'passwd',
+    'passwd --recovery-key-file key.txt --new-passphrase-file new.txt',
+    'passwd --new-recovery-key > key.txt',
+  );
 }

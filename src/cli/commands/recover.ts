@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { displayAddress } from '../../../stores/address.js';
 import type { StoreSpec } from '../../../stores/store.js';
-import type { Recovered } from '../../replica/recovery/rebuild.js';
+import type { Recovered } from '../../replica/recovery/report.js';
 import { addExamples, homeOf, jsonOption } from '../input/options.js';
 import { readSecret } from '../input/passphrase.js';
 import { STORE_HELP, storeSpecs } from '../input/store-arguments.js';

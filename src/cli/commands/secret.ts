@@ -51,7 +51,7 @@ async function writeValue(file: string, value: Buffer): Promise<void> {
 }
 
 function requestOf(name: string, { table }: Options, passphrase: string): SecretRequest {
-  return { name, passphrase, tablePaths: table.map(tablePath) };
+  return { name, passphrase, tablePaths: table.map(tablePath), onWarning: warn };
 }
 
 export function define(command: Command): void {

@@ -1,6 +1,8 @@
 import { once } from 'node:events';
+import { lstatSync, statSync } from 'node:fs';
 import { connect, type Socket } from 'node:net';
 import { ScarfsError } from '../../errors.js';
+import { makePrivate } from '../../home/privacy.js';
 import type { OutputJob } from '../../transfer/output-sink.js';
 import { realWorld, within } from '../../world.js';
 import { errorFrom, systemReason } from '../output/failure.js';
@@ -18,14 +20,27 @@ export interface DaemonConnection {
   hangUp(): void;
 }
 
+/** Requests may hold passphrases and credentials. */
+function requireTrusted(home: string, socket: string): void {
+  const { uid } = lstatSync(socket);
+  makePrivate(home);
+  if ([0, process.geteuid?.(), statSync(home).uid].includes(uid) && lstatSync(socket).uid === uid) return;
+  throw new ScarfsError(
+    'failed',
+    `The control socket in ${home} belongs to user ${uid}, who does not own that home, so nothing was sent to it. Delete it, and look at what else is there.`,
+  );
+}
+
 async function openSocket(home: string): Promise<Socket | null> {
   let address: ReturnType<typeof socketPath> | undefined;
   try {
     address = socketPath(home);
+    requireTrusted(home, address.path);
     const socket = connect(address.path);
     await once(socket, 'connect');
     return socket.on('error', () => {});
   } catch (error) {
+    if (error instanceof ScarfsError) throw error;
     if (NOBODY_LISTENS.includes((error as NodeJS.ErrnoException).code ?? '')) return null;
     throw new ScarfsError('failed', `Cannot use the home ${home}: ${systemReason(error)}.`);
   } finally {

@@ -36,11 +36,14 @@ function locate(drive: Drive, path: Buffer): ReturnType<Drive['locate']> {
 }
 
 /** The socket alone is no proof: somebody may have found the machine unlocked. */
-async function changePassphrase(drive: Drive, request: { secret: string; passphrase: string }): Promise<void> {
+async function changePassphrase(
+  drive: Drive,
+  request: { secret: string; passphrase?: string; recoveryKey?: string },
+): Promise<void> {
   if (!(await drive.acceptsSecret(request.secret))) {
     throw new ScarfsError('wrong-passphrase', 'Wrong passphrase. Give the present one, or the recovery key.');
   }
-  await drive.changePassphrase(request.passphrase);
+  await drive.changePassphrase(request.passphrase, request.recoveryKey);
 }
 
 type ScrubRequest = Parameters<Drive['scrub']>[0];
@@ -55,7 +58,10 @@ export const OPERATIONS = {
     writes: (request: ScrubRequest) => Boolean(request.repair || request.prune),
     run: (drive: Drive, request: ScrubRequest, job: Job) => drive.scrub(request, job),
   },
+  purge: writing((drive, _request: null, job) => drive.purge(job)),
   changePassphrase: writing(changePassphrase),
+  // A name of its own, which a daemon that would ignore the new key does not know.
+  changeRecoveryKey: writing(changePassphrase),
   listStores: reading((drive, _request: null) => drive.listStores()),
   addStore: writing((drive, store: NewStore) => drive.addStore(store)),
   removeStore: writing((drive, name: string, job) => drive.removeStore(name, job)),

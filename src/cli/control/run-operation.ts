@@ -12,6 +12,8 @@ import { notify, warn } from '../output/terminal.js';
 import { OPERATIONS, type Operation, type OperationName, type RequestOf, type ResultOf } from './operations.js';
 import { reachVolume } from './reach-volume.js';
 
+const POOL_CHANGES: readonly OperationName[] = ['addStore', 'removeStore', 'setCoding', 'setStore'];
+
 /** Null if all is in the pool. */
 function syncProblem({ outcome, problem, offline, pendingBytes }: SyncReport): string | null {
   if (outcome === 'synced') return null;
@@ -66,7 +68,13 @@ export async function runOperation<Name extends OperationName>(
   const writes = operation.writes(request);
   const writeAccess = command.opts<{ takeOver?: boolean }>().takeOver ? 'take-over' : 'write';
   const reached = await reachVolume(
-    { home: homeOf(command), access: writes ? writeAccess : 'read', background: false, log: notify },
+    {
+      home: homeOf(command),
+      access: writes ? writeAccess : 'read',
+      changesPool: POOL_CHANGES.includes(name),
+      background: false,
+      log: notify,
+    },
     () => readSecret(command),
   );
   if ('drive' in reached) return (await runHere(reached.drive, name, request, output)) as ResultOf<Name>;

@@ -1,6 +1,7 @@
 import { displayAddress } from '../../../stores/address.js';
 import type { Store, StoreSpec, Token } from '../../../stores/store.js';
 import { decodeLabel, idIn, type Label, mendLabel } from '../../codec/label.js';
+import type { KdfCost } from '../../codec/passphrase.js';
 import { isKind, messageOf, ScarfsError } from '../../errors.js';
 import type { Environment } from '../../pool/environment.js';
 import { Holder } from '../../pool/holder.js';
@@ -25,13 +26,17 @@ export interface Unlabelled {
   readonly id: string;
   /** As it stands in `problems`. */
   readonly problem: string;
+  /** Whether the label is sound, and claims a later format. */
+  readonly isLater: boolean;
 }
 
-/** The stores whose labels agree, read with no key-list to say what they are. */
+/** The stores whose labels have one salt and unit size, read with no key-list to say what they are. */
 export class Party implements BlobSource {
   stores: PoolStore[] = [];
   /** All that must be disconnected. */
   readonly enlisted: PoolStore[] = [];
+  /** By the store's name: what its label says. */
+  readonly costs = new Map<string, KdfCost>();
 
   constructor(
     readonly label: Label,
@@ -95,6 +100,8 @@ export interface Discovery {
   /** Why the other stores are of no use. */
   readonly problems: string[];
   readonly unlabelled: Unlabelled[];
+  /** Why nothing was found, if nothing is: some label claims a later format. */
+  readonly laterFormat?: ScarfsError;
 }
 
 /** Reads the labels of some stores, lets `use` look for a volume in them, and closes them. */
@@ -108,6 +115,7 @@ export async function discover<T>(
   const problems: string[] = [];
   const opened: PoolStore[] = [];
   const unlabelled: Unlabelled[] = [];
+  let laterFormat: ScarfsError | undefined;
   const problemOf = ({ address }: StoreSpec, why: string): string =>
     `${displayAddress(address)}: ${why.replace(/\.$/, '')}`;
   const contact = async (spec: StoreSpec): Promise<void> => {
@@ -120,36 +128,40 @@ export async function discover<T>(
       if (!bytes) throw new ScarfsError('damaged', 'it has no label');
       label = decodeLabel(bytes, `The label of ${displayAddress(spec.address)}`);
     } catch (error) {
-      if (!isKind(error, 'damaged') || backend.swarm) throw error;
-      [label, isMended] = [bytes && mendLabel(bytes), true];
+      if (isKind(error, 'newer-format')) laterFormat = error;
+      if (!isKind(error, 'damaged', 'newer-format') || backend.swarm) throw error;
+      [label, isMended] = [bytes && error.kind === 'damaged' ? mendLabel(bytes) : null, true];
       if (!label) {
-        unlabelled.push({ spec, backend, id: idIn(bytes).toString('hex'), problem: problemOf(spec, error.message) });
+        unlabelled.push({
+          spec,
+          backend,
+          id: idIn(bytes).toString('hex'),
+          problem: problemOf(spec, error.message),
+          isLater: error.kind !== 'damaged',
+        });
         throw error;
       }
     }
     const members = (await backend.swarm?.keepers(keeperCount(MAX_N))) ?? [null];
-    const name = JSON.stringify([label.salt, label.cost, label.unitSizeBytes]);
+    const name = JSON.stringify([label.salt, label.unitSizeBytes]);
     const party = parties.get(name) ?? new Party(label, world);
     parties.set(name, party);
+    party.costs.set(displayAddress(spec.address), label.cost);
     party.enlist(label.storeId.toString('hex'), spec, backend, members).hasBadLabel = isMended;
   };
   try {
-    let newer: unknown;
     await Promise.all(
       specs.map(async (spec) => {
         const note = (why: string): number => problems.push(problemOf(spec, why));
-        const contacting = contact(spec).catch((error: unknown) => {
-          if (isKind(error, 'newer-format')) newer = error;
-          note(messageOf(error));
-        });
+        const contacting = contact(spec).catch((error: unknown) => note(messageOf(error)));
         if (!(await within(world, CONTACT_LIMIT_MS, contacting))) note('it does not answer');
       }),
     );
-    if (newer) throw newer;
     return await use({
       parties: [...parties.values()].sort((a, b) => b.stores.length - a.stores.length),
       problems,
       unlabelled,
+      laterFormat,
     });
   } finally {
     opened.push(...[...parties.values()].flatMap(({ enlisted }) => enlisted));

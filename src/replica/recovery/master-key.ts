@@ -2,21 +2,33 @@
 
 import { displayAddress } from '../../../stores/address.js';
 import type { Label } from '../../codec/label.js';
-import { ScarfsError } from '../../errors.js';
+import type { KdfCost } from '../../codec/passphrase.js';
+import { describeCost, weakCostWarning, workOf } from '../../codec/passphrase.js';
+import { isKind, ScarfsError } from '../../errors.js';
 import type { Secret } from '../../home/key-file.js';
 import { isForeignRecoveryKey } from '../../home/key-file.js';
 import type { Holder } from '../../pool/holder.js';
 import type { Anchor } from '../identity.js';
-import { anchorTrail, masterKeyFrom, readAnchor, recipientOf } from '../identity.js';
+import { anchorTrail, masterKeysFrom, readAnchor, recipientOf } from '../identity.js';
 import type { Trail } from '../trail.js';
 import type { Discovery, Party, Unlabelled } from './discovery.js';
 import { findTwinAnchors, pinsByKeeper } from './pin-search.js';
+import type { Split } from './splits.js';
+import { dissenters, namesOf, objectionsTo, splitsOf } from './splits.js';
 
 export interface KeyRequest {
   /** The keys that the user's secret may stand for under this label. */
   secretKeys(label: Label): Promise<Buffer[]>;
   /** Only to say what is wrong with it. */
   readonly secret?: Secret;
+}
+
+export interface MasterKeys {
+  readonly party: Party;
+  readonly masterKeys: Buffer[];
+  /** The splits that they come from. */
+  readonly believed: Split[];
+  readonly warnings: string[];
 }
 
 /** Where twins are looked for if no anchor shows the edition, as with every wrong passphrase. */
@@ -34,7 +46,7 @@ async function anchorsByKeeper(party: Party, discovery: Discovery, trail: Trail)
     .sort((a, b) => b - a)
     .slice(0, 4);
   const found = [...pins].map(async ([holder, own]): Promise<[Holder, Anchor][]> => {
-    let anchors = own.flatMap(({ record }) => (record ? [readAnchor(record)] : []));
+    let anchors = own.flatMap(({ record, number }) => (record ? [readAnchor(record, number)] : []));
     if (holder.member === null && anchors.length < Math.max(1, Math.min(2, editions.length))) {
       const where = editions.length > 0 ? { editions, numbers: MAX_HOLDER_NUMBER } : GUESSED;
       anchors = [...anchors, ...(await findTwinAnchors(party, holder, trail, where.editions, where.numbers))];
@@ -55,7 +67,7 @@ export function problemsOutside(
   { parties, problems, unlabelled }: Discovery,
   isOfUse: (store: Unlabelled) => boolean,
 ): string[] {
-  const solved = unlabelled.filter(isOfUse).map(({ problem }) => problem);
+  const solved = unlabelled.filter((store) => !store.isLater && isOfUse(store)).map(({ problem }) => problem);
   const strangers = parties.filter((other) => other !== party).flatMap(({ stores }) => stores);
   return [
     ...problems.filter((problem) => !solved.includes(problem)),
@@ -100,32 +112,94 @@ function shortageOf(party: Party, discovery: Discovery, split: ReadonlyMap<Holde
   );
 }
 
+/** Throws if there are anchors, and no key that can be believed. Null if there are none. */
+async function believe(party: Party, discovery: Discovery, secretKey: Buffer): Promise<MasterKeys | null> {
+  const trail = anchorTrail(recipientOf(secretKey));
+  const own = splitsOf(await anchorsByKeeper(party, discovery, trail));
+  if (!own[0]) return null;
+  // A store can leave the others' party by changing its label, and the recovery key's trail is the same in all.
+  const strangers = discovery.parties.filter((other) => other !== party);
+  const elsewhere = await Promise.all(
+    strangers.map((other) => anchorsByKeeper(other, { ...discovery, unlabelled: [] }, trail)),
+  );
+  const all = [...own, ...splitsOf(elsewhere.flat())];
+  const isWhole = ({ anchors, threshold }: Split): boolean => anchors.size >= threshold;
+  const [masterKeys, believed] = [[] as Buffer[], [] as Split[]];
+  for (const split of own.filter((one) => isWhole(one) && objectionsTo(one, all).length === 0)) {
+    const keys = await masterKeysFrom([...split.anchors.values()], secretKey);
+    masterKeys.push(...keys);
+    if (keys.length > 0) believed.push(split);
+  }
+  const refused = all.filter((split) => isWhole(split) && !believed.includes(split));
+  const warnings = refused.map(
+    ({ anchors }) =>
+      `A conflicting master key is on ${namesOf(anchors.keys())}. It was not used, and may have been planted.`,
+  );
+  if (believed.length > 0) return { party, masterKeys, believed, warnings };
+  const [doubted] = refused;
+  const objection = doubted && objectionsTo(doubted, all)[0];
+  if (!objection) throw shortageOf(party, discovery, own[0].anchors);
+  throw new ScarfsError(
+    'offline',
+    `These stores show conflicting master keys. One is on ${namesOf(doubted.anchors.keys())}, and may have been planted: ` +
+      `by ${namesOf(dissenters(doubted, objection))}, this volume needs ${objection.threshold} stores. ` +
+      'Give more of its stores, and leave out those that you do not trust.',
+  );
+}
+
+/** Nobody signs a label, and names that were derived at a low cost would let a store test guesses at that cost. */
+function highestCost({ parties }: Discovery): { cost: KdfCost; disagreement: string | null } {
+  const stated = parties.flatMap(({ costs }) => [...costs]).sort(([, a], [, b]) => workOf(b) - workOf(a));
+  const [, cost] = stated[0] as [string, KdfCost];
+  const costs = stated.map(([name, one]) => `${name}: ${describeCost(one)}`);
+  const agree = stated.every(([, one]) => describeCost(one) === describeCost(cost));
+  return { cost, disagreement: agree ? null : `The labels disagree on the KDF cost${inBrackets(costs)}.` };
+}
+
+/** `doubt` says what a passphrase may have failed for, other than being wrong. */
+function nothingFound({ parties, problems }: Discovery, { secret }: KeyRequest, doubt: string | null): ScarfsError {
+  const stores = parties.flatMap((party) => party.stores);
+  const obstacles = stores.flatMap((store) => {
+    const obstacle = obstacleOf(store);
+    return obstacle ? [`${store.name}: ${obstacle}`] : [];
+  });
+  const why = inBrackets([...problems, ...obstacles]);
+  if (obstacles.length === stores.length) return new ScarfsError('offline', `None of these stores can be read${why}.`);
+  const what = secret && isForeignRecoveryKey(secret) ? 'recovery key' : 'passphrase';
+  const more = doubt && what === 'passphrase' ? ` ${doubt}` : '';
+  return new ScarfsError('wrong-passphrase', `Wrong ${what}: it opens no volume in these stores${why}.${more}`);
+}
+
 export async function findMasterKeys(
   discovery: Discovery,
   request: KeyRequest,
-): Promise<{ party: Party; masterKeys: Buffer[] }> {
+  log?: (message: string) => void,
+): Promise<MasterKeys> {
   const { parties } = discovery;
   const unusable = inBrackets(discovery.problems);
-  if (parties.length === 0) throw new ScarfsError('offline', `None of these stores holds a volume${unusable}.`);
-  let shortage: ScarfsError | undefined;
+  if (parties.length === 0)
+    throw discovery.laterFormat ?? new ScarfsError('offline', `None of these stores holds a volume${unusable}.`);
+  const { cost, disagreement } = highestCost(discovery);
+  const weakness = request.secret && 'passphrase' in request.secret && weakCostWarning(cost, 'The labels give');
+  let shortage: unknown;
   for (const party of parties.slice(0, MAX_PARTIES)) {
-    for (const secretKey of await request.secretKeys(party.label)) {
-      const splits = new Map<string, [Holder, Anchor][]>();
-      for (const [holder, anchor] of await anchorsByKeeper(party, discovery, anchorTrail(recipientOf(secretKey))))
-        splits.set(anchor.stamp, [...(splits.get(anchor.stamp) ?? []), [holder, anchor]]);
-      const anchorLists = [...splits.values()].map((split) => split.map(([, anchor]) => anchor));
-      const keys = await Promise.all(anchorLists.map((anchors) => masterKeyFrom(anchors, secretKey)));
-      const masterKeys = keys.filter((key) => key !== null);
-      if (masterKeys.length > 0) return { party, masterKeys };
-      const [most] = [...splits.values()].sort((a, b) => b.length - a.length);
-      if (most) shortage ??= shortageOf(party, discovery, new Map(most));
+    for (const secretKey of await request.secretKeys({ ...party.label, cost })) {
+      try {
+        const found = await believe(party, discovery, secretKey);
+        if (found && weakness) log?.(weakness);
+        if (found) return { ...found, warnings: [...found.warnings, ...(disagreement ? [disagreement] : [])] };
+      } catch (error) {
+        if (!isKind(error, 'offline')) throw error;
+        shortage ??= error;
+      }
     }
   }
-  if (shortage) throw shortage;
-  const stores = parties.flatMap((party) => party.stores);
-  const obstacles = stores.flatMap((store) => (obstacleOf(store) ? [`${store.name}: ${obstacleOf(store)}`] : []));
-  const why = inBrackets([...discovery.problems, ...obstacles]);
-  if (obstacles.length === stores.length) throw new ScarfsError('offline', `None of these stores can be read${why}.`);
-  const what = request.secret && isForeignRecoveryKey(request.secret) ? 'recovery key' : 'passphrase';
-  throw new ScarfsError('wrong-passphrase', `Wrong ${what}: it opens no volume in these stores${why}.`);
+  if (discovery.laterFormat ?? shortage) throw discovery.laterFormat ?? shortage;
+  throw nothingFound(
+    discovery,
+    request,
+    disagreement
+      ? `${disagreement} Only the highest was tried: leave out the stores whose cost you did not choose.`
+      : weakness || null,
+  );
 }

@@ -8,14 +8,12 @@ import { headsIn, headTrail } from '../head.js';
 import type { Anchor } from '../identity.js';
 import { readAnchor } from '../identity.js';
 import type { FoundPin, SearchOptions, Trail } from '../trail.js';
-import { getPin, search } from '../trail.js';
+import { getPin, PROBES_AT_ONCE, search } from '../trail.js';
 import type { Party } from './discovery.js';
-
-const PROBES_AT_ONCE = 16;
 
 /** The pins at the foot of a trail on every keeper that answers, damaged ones included. */
 export async function pinsByKeeper(
-  party: Party,
+  party: Pick<Party, 'keepers' | 'unitSizeBytes'>,
   trail: Trail,
   options?: SearchOptions,
 ): Promise<Map<Holder, FoundPin[]>> {
@@ -38,7 +36,7 @@ export async function pinsByKeeper(
 }
 
 /** The records of a trail on every keeper that answers. */
-export async function recordsOn(party: Party, trail: Trail): Promise<FoundPin[]> {
+export async function recordsOn(party: Pick<Party, 'keepers' | 'unitSizeBytes'>, trail: Trail): Promise<FoundPin[]> {
   return [...(await pinsByKeeper(party, trail)).values()].flat().filter(({ record }) => record);
 }
 
@@ -71,7 +69,7 @@ export async function findTwinAnchors(
       { trail, level: 0, number, twin: 'numbered' },
       Buffer.allocUnsafeSlow(party.unitSizeBytes),
     );
-    if (pin?.record) anchors.push(readAnchor(pin.record));
+    if (pin?.record) anchors.push(readAnchor(pin.record, number));
   }).catch(ignoreStoreError);
   return anchors;
 }

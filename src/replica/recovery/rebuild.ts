@@ -1,5 +1,3 @@
-/** Makes a key-list out of the pool: for a new machine, a stale home and a damaged one alike. */
-import { displayAddress } from '../../../stores/address.js';
 import { keyListKey } from '../../codec/keys.js';
 import { encodeValue } from '../../codec/values.js';
 import { isKind, ScarfsError } from '../../errors.js';
@@ -7,23 +5,24 @@ import type { Home } from '../../home/home.js';
 import { type KeyFileContent, keyFileContentOf } from '../../home/key-file.js';
 import type { Job } from '../../job.js';
 import { Database } from '../../keylist/database.js';
-import { LOST } from '../../keylist/extents.js';
 import { KeyList } from '../../keylist/keylist.js';
 import type { Environment } from '../../pool/environment.js';
 import type { Holder } from '../../pool/holder.js';
 import { windowsToValue } from '../../stripes/draws.js';
 import type { World } from '../../world.js';
 import type { Cut } from '../head.js';
-import { encodeCut, type Head, newestFirst } from '../head.js';
+import { cutNameOf, encodeCut, type Head, newestFirst } from '../head.js';
 import { kinshipOf } from '../lineage.js';
 import type { KnownStore } from './addresses.js';
 import { identifyUnlabelled, settleAddresses } from './addresses.js';
 import { discover, type Party } from './discovery.js';
+import { requireLatestKey } from './later-key.js';
 import { loadCut } from './load.js';
 import type { KeyRequest } from './master-key.js';
 import { findMasterKeys, inBrackets, problemsOutside } from './master-key.js';
 import { findHeads } from './pin-search.js';
-import type { Shortfall } from './salvage.js';
+import type { Recovered } from './report.js';
+import { labelWarnings, reportRecovery } from './report.js';
 import { Salvage } from './salvage.js';
 
 const ATTEMPTS = 16;
@@ -38,19 +37,6 @@ export interface RebuildRequest extends Job, KeyRequest {
   readonly ownCut?: Pick<Cut, 'run' | 'number'>;
 }
 
-export interface Recovered {
-  readonly files: number;
-  /** When this state was synced or, if an earlier scarfs wrote it, last changed. */
-  readonly timeMs: number;
-  /** Not given, or of no use. A newer state may be on them. */
-  readonly missingStores: string[];
-  /** Nothing is written to these until the user attaches them. */
-  readonly detachedStores: string[];
-  /** How many files have bytes that the stores which were given cannot give. */
-  readonly incompleteFiles: number;
-  readonly warnings: string[];
-}
-
 export interface Rebuilt extends Recovered {
   readonly keyFile: KeyFileContent;
   /** It does not descend from the home's own cut. */
@@ -61,8 +47,6 @@ interface Candidate {
   readonly head: Head;
   readonly masterKey: Buffer;
 }
-
-const nameOf = ({ cut }: Head): string => `${cut.run}/${cut.number}`;
 
 function recordState(
   keyList: KeyList,
@@ -81,63 +65,16 @@ function recordState(
   state.set('runs', [...(acceptOlder ? cuts : []), [cut.run, cut.number]]);
   if (!acceptOlder && cuts.length > 0) state.set('passedOver', { cuts, holders: given, givenUp: false });
   state.set('confirmed', { term, cut: cut.number, generation, writer });
-  const windows = [...[...headsOn.values()].flat().filter((one) => nameOf(one) === nameOf(head)), ...newer].flatMap(
-    (one) => one.windows,
-  );
+  const windows = [
+    ...[...headsOn.values()].flat().filter((one) => cutNameOf(one) === cutNameOf(head)),
+    ...newer,
+  ].flatMap((one) => one.windows);
   state.set('draws', { next: cut.floor, windows: encodeValue(windowsToValue(windows)).toString('base64') });
   state.set(
     'unmet',
     rows.flatMap(({ id, member }) => (member === null ? id : [])),
   );
   state.set('checkpointDue', true);
-}
-
-function describe(
-  keyList: KeyList,
-  party: Party,
-  head: Head,
-  all: readonly Head[],
-  { elsewhere, missing }: Shortfall,
-): Recovered {
-  const { stores, extents, inodes, counters } = keyList;
-  const countFiles = (ids: number[]): number =>
-    new Set(ids.flatMap((id) => extents.inStripe(id).map(({ ino }) => ino))).size;
-  const waiting = [...keyList.stripes.waiting()];
-  const incompleteFiles = countFiles([LOST, ...[...elsewhere, ...missing, ...waiting].map(({ id }) => id)]);
-  const { cut } = head;
-  const warnings = [
-    ...party.stores.filter(({ id }) => !stores.get(id)).map(({ name }) => `${name} is no longer part of this volume.`),
-    ...party.stores
-      .filter(({ hasBadLabel }) => hasBadLabel)
-      .map(({ name }) => `${name} has a damaged label. \`scarfs scrub --repair\` writes it anew.`),
-  ];
-  if (all.some((other) => kinshipOf(keyList, cut, other.cut) === 'stranger')) {
-    warnings.push(
-      all[0] && nameOf(all[0]) !== nameOf(head)
-        ? 'The newest state could not be read. This is an older one. The newest may be on stores that were not given.'
-        : 'Some of these stores hold changes that this state lacks. They are kept, and `scarfs status` tells of them.',
-    );
-  }
-  if (incompleteFiles > 0) {
-    const older =
-      missing.length > 0 ? ' Some stores were put back to an older state, which `recover --accept-older` gives.' : '';
-    warnings.push(
-      `${incompleteFiles} of the files cannot be read from these stores alone. \`scarfs scrub\` names them.${older}`,
-    );
-  }
-  const addressesOf = (isChosen: (id: string) => unknown): string[] =>
-    stores
-      .names()
-      .filter(isChosen)
-      .map((id) => displayAddress(stores.require(id).address));
-  return {
-    files: counters.files,
-    timeMs: cut.timeMs ?? 1000 * inodes.versions.table.largest('ctimeS'),
-    missingStores: addressesOf((id) => !party.stores.some((store) => store.id === id)),
-    detachedStores: addressesOf((id) => stores.require(id).detached),
-    incompleteFiles,
-    warnings,
-  };
 }
 
 /** Takes the newest state that it can read. Leaves the key-list, closed, at the home's draft path, and writes nothing to the stores. */
@@ -148,7 +85,8 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
     environment,
     world,
     async (discovery) => {
-      const { party, masterKeys } = await findMasterKeys(discovery, request);
+      const keys = await findMasterKeys(discovery, request, environment.log);
+      const { party, masterKeys } = keys;
       const problems = (): string[] =>
         problemsOutside(party, discovery, ({ spec }) =>
           party.stores.some(({ entry }) => entry.address === spec.address),
@@ -167,10 +105,10 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
           }
         }
         const all = found.sort((a, b) => newestFirst(a.head, b.head)).map(({ head }) => head);
-        const next = found.find(({ head }) => !tried.has(nameOf(head)));
-        if (!next || request.isWanted?.(next.head) === false) break;
+        const next = found.find(({ head }) => !tried.has(cutNameOf(head)) && request.isWanted?.(head) !== false);
+        if (!next) break;
         const { head, masterKey } = next;
-        tried.add(nameOf(head));
+        tried.add(cutNameOf(head));
         home.dropDraft();
         const database = new Database(home.draftPath, keyListKey(masterKey), 'create');
         try {
@@ -180,16 +118,23 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
             shorter.push({ masterKey, head: { ...head, cut } }),
           );
           await identifyUnlabelled(keyList, party, discovery);
+          if (!acceptOlder) await requireLatestKey(keyList, keys);
           const shortfall = await new Salvage(keyList, party, head.cut, headsOn).run();
-          if (acceptOlder && shortfall.missing.length > 0 && all.some((other) => !tried.has(nameOf(other)))) continue;
+          if (acceptOlder && shortfall.missing.length > 0 && all.some((other) => !tried.has(cutNameOf(other))))
+            continue;
           await settleAddresses(keyList, party, request.stores, environment, world);
           recordState(keyList, party, head, headsOn, acceptOlder);
           keyList.flush();
           database.commit();
-          const report = describe(keyList, party, head, all, shortfall);
+          const report = reportRecovery(keyList, party, head, all, shortfall);
           return {
             ...report,
-            warnings: [...problems().map((problem) => `${problem}.`), ...report.warnings],
+            warnings: [
+              ...keys.warnings,
+              ...labelWarnings(party, discovery),
+              ...problems().map((problem) => `${problem}.`),
+              ...report.warnings,
+            ],
             keyFile: keyFileContentOf(keyList),
             isFork: ownCut !== undefined && kinshipOf(keyList, head.cut, ownCut) === 'stranger',
           };

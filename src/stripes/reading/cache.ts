@@ -83,7 +83,7 @@ export class StripeCache {
     const { stripes, database } = this.context.keyList;
     const stripe = database.failure ? undefined : stripes.get(seen.id);
     if (!stripe || stripe.draw !== seen.draw) return;
-    stripes.put({ ...stripe, holders: stripe.holders.with(link, -holder) }, 'quiet');
+    stripes.put({ ...stripe, holders: stripe.holders.with(link, -holder) }, 'chore');
     if (verdict === 'bad') this.events.onDamage();
   }
 

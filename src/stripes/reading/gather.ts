@@ -24,7 +24,8 @@ export async function getUnit(
   try {
     const result = await holder.get(token, unit);
     const key = unitKey(placement.locationKey, placement.iv as Buffer, context.geometryOf(placement), link);
-    if (result === 'found' && (await codec.open(unit, key))) return unit;
+    const isAllowed = result === 'found' && context.keyList.digests.allows(placement.iv as Buffer, link, unit);
+    if (isAllowed && (await codec.open(unit, key))) return unit;
     context.unitBuffers.give(unit);
     await holder.check();
     return 'bad';

@@ -76,7 +76,6 @@ export class Admission {
     const { keyList, pool, coding, guards } = this.context;
     const reserveBytes = RESERVE_UNITS * coding.unitSizeBytes + 1.1 * keyList.changes.deltaBytes;
     this.parts.ballast.measure();
-    pool.reserveBytes = coding.unitSizeBytes;
     this.parts.claims.keepBack(reserveBytes, pool.holders.values());
     const withDecoys = {
       ...coding,

@@ -37,6 +37,8 @@ export class Durability {
   /** Writers wait while stripes are given time to land, or there would always be more. */
   holdsWriters = false;
   readonly writersMayGo = new Signal();
+  /** While set, an opening that finds no frame in the journal knows that it was lost. */
+  expectsWrites = false;
   /** False only for a reader whose home was too full to start a segment. What it notes stays in memory. */
   private hasSegment = false;
   private appends = 0;
@@ -128,10 +130,12 @@ export class Durability {
     const next = { number: (segments.at(-1)?.number ?? 0) + 1, key: world.randomBytes(32) };
     for (const { number } of segments) if (!kept.has(number)) keyList.segments.remove([number]);
     keyList.segments.put(next);
+    const openingBytes = this.expectsWrites ? this.parts.journal.open(next) : 0;
+    keyList.state.set('openedSegment', openingBytes > 0 ? next.number : null);
     keyList.database.commit();
     keyList.changes.dropJournal();
     keyList.changes.uncommitted = 0;
-    this.parts.journal.start(next);
+    this.parts.journal.start(next, openingBytes);
     this.hasSegment = true;
     this.parts.journal.keepOnly(kept);
     this.syncedAppends = this.appends;

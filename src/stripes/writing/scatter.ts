@@ -1,6 +1,6 @@
 import type { Token } from '../../../stores/store.js';
 import type { Geometry } from '../../codec/codec.js';
-import { maskWithLocationKey, tokenChain, unitKey } from '../../codec/keys.js';
+import { maskWithLocationKey, stripeKey, tokenChain, unitKey } from '../../codec/keys.js';
 import { codec } from '../../codec/select.js';
 import { ScarfsError } from '../../errors.js';
 import { Batch } from '../../guards/batch.js';
@@ -21,12 +21,15 @@ import type { Draws } from '../draws.js';
 export interface Shipment extends Standing {
   /** Left alone until the promise settles. */
   readonly plain: Buffer;
+  /** What the stripe's own is derived from. The replica's stripes have this very one. */
   readonly locationKey: Buffer;
   readonly geometry: Geometry;
   /** More than the quorum, for a move that must not lose units. */
   readonly minUnits?: number;
   /** With `usesReserve`: it frees no room, so no ballast is given up for it. */
   readonly sparesBallast?: boolean;
+  /** Others will have its keys, so its units are known by their digests. */
+  readonly isShared?: boolean;
   /** For the replica: the holder of each link, if it is to get one. */
   readonly copies?: readonly (Holder | undefined)[];
 }
@@ -34,12 +37,26 @@ export interface Shipment extends Standing {
 const CODED_LIMIT_BYTES = 64 * 1024 * 1024;
 const MAX_STRIPES_UNDER_WAY = 256;
 const ATTEMPTS = 3;
+/** A copy of this process may have used many draws in a row. */
+const MAX_TAKEN_DRAWS = 64;
+
+/** The incarnation that took a unit, null if none did, or `taken` if another's object has its name. */
+type PutResult = number | null | 'taken';
+
+export interface Heads {
+  /** Has a head announce more draws. */
+  announce(): Promise<void>;
+  /** Throws unless the stores' newest head is this process's own. */
+  verify(): Promise<void>;
+}
 
 /** Writes stripes to the pool. */
 export class Scatter {
   readonly batch: Batch;
   decoyBytes = 0;
   private codedStripes = 0;
+  private takenNames = 0;
+  private verifying: Promise<void> | null = null;
   private readonly room = new Signal();
   private readonly settlements = new Signal();
 
@@ -48,8 +65,7 @@ export class Scatter {
     private readonly draws: Draws,
     private readonly claims: Claims,
     private readonly ballast: Pick<Ballast, 'beforeGrowth' | 'urgently'>,
-    /** Has a head announce more draws. */
-    private readonly announce: () => Promise<void>,
+    private readonly heads: Heads,
   ) {
     this.batch = new Batch(context.world, context.guards.batchStripes, context.guards.batchWaitMs);
   }
@@ -63,7 +79,10 @@ export class Scatter {
     const needed = Math.max(shipment.minUnits ?? 0, quorumOf(shipment.copies ? context.coding : shipment.geometry));
     const laying = shipment.usesReserve ? undefined : this.ballast.beforeGrowth();
     if (laying) await laying;
-    for (let attempt = 1; attempt <= ATTEMPTS && this.domainsFor(shipment) >= needed; attempt++) {
+    const { takenNames } = this;
+    const attempts = (): number => ATTEMPTS + Math.min(MAX_TAKEN_DRAWS, this.takenNames - takenNames);
+    for (let attempt = 1; attempt <= attempts() && this.domainsFor(shipment) >= needed; attempt++) {
+      if (draws.settled || this.takenNames > takenNames) await this.verifyHeads();
       const { draw, chainSeed } = await this.takeTurn(shipment.geometry);
       if (!shipment.admitted) this.claims.unpromised.begun++;
       try {
@@ -91,8 +110,10 @@ export class Scatter {
     const [units, tokens] = [await this.encode(shipment, stripe.iv as Buffer, stripe.n), tokensOf(stripe)];
     const filled = [...holders].map(async ([link, holder]) => {
       const isWanted = this.context.keyList.stripes.get(stripe.id)?.draw === stripe.draw;
-      const incarnation = isWanted ? await this.putUnit(holder, tokens[link] as Token, units[link] as Buffer) : null;
-      return incarnation === null
+      const incarnation = isWanted
+        ? await this.putUnit(holder, tokens[link] as Token, units[link] as Buffer, { replaces: true })
+        : null;
+      return typeof incarnation !== 'number'
         ? []
         : holder.flush(incarnation).then(
             () => [link],
@@ -128,6 +149,12 @@ export class Scatter {
     );
   }
 
+  /** A process that is resumed from a memory image still holds draws that its other self has used since. */
+  private verifyHeads(): Promise<void> {
+    this.verifying ??= this.heads.verify().finally(() => (this.verifying = null));
+    return this.verifying;
+  }
+
   /** Asked before a draw is spent, since announcing more draws takes room too. */
   private domainsFor(shipment: Shipment): number {
     const { pool } = this.context;
@@ -159,24 +186,25 @@ export class Scatter {
       }
       const taken = this.draws.take(links);
       if (!taken) {
-        await this.announce();
+        await this.heads.announce();
         continue;
       }
       this.codedStripes++;
       // If this fails, the one who finds no draw left hears why.
-      if (this.draws.wantsAnnouncing) this.announce().catch(() => undefined);
+      if (this.draws.wantsAnnouncing) this.heads.announce().catch(() => undefined);
       return taken;
     }
   }
 
   private async store(shipment: Shipment, draw: number, chainSeed: Buffer, needed: number): Promise<Placement> {
     const { context } = this;
-    const { locationKey, geometry } = shipment;
+    const { geometry, copies } = shipment;
+    const locationKey = copies ? shipment.locationKey : stripeKey(shipment.locationKey, context.world.randomBytes(32));
     const { k, n } = geometry;
     const iv = maskWithLocationKey(locationKey, chainSeed);
     const tokens = tokenChain(chainSeed, n + context.guards.decoys);
     let holders: (Holder | undefined)[];
-    let puts: (number | null)[];
+    let puts: PutResult[];
     const releases = new Map<number, () => void>();
     const release = (link: number): void => {
       releases.get(link)?.();
@@ -190,11 +218,12 @@ export class Scatter {
           forDecoy ? !holder.refusals.put && !isTight && this.takes(holder, {}) : this.takes(holder, shipment),
         take: (holder, link) => releases.set(link, this.claims.claim(holder, geometry.unitSizeBytes)),
       };
-      holders = shipment.copies
-        ? withDecoys(chainSeed, tokens, n, shipment.copies, vacancies)
+      holders = copies
+        ? withDecoys(chainSeed, tokens, n, copies, vacancies)
         : await place(context.pool, chainSeed, tokens, n, vacancies);
       if (holders.slice(0, n).filter(Boolean).length < needed) return { k, n, locationKey, iv, draw, holders: [] };
-      const units = await this.encode(shipment, iv, tokens.length);
+      const units = await this.encode({ ...shipment, locationKey }, iv, tokens.length);
+      if (shipment.isShared) context.keyList.digests.note(iv, units.slice(0, n));
       const requests = holders.map(
         (holder, link) => () =>
           this.putUnit(holder, tokens[link] as Token, units[link] as Buffer, link < n ? shipment : {}).finally(() =>
@@ -209,7 +238,7 @@ export class Scatter {
     }
     const ids = holders.map(async (holder, link) => {
       const incarnation = puts[link] ?? null;
-      if (!holder) return 0;
+      if (!holder || incarnation === 'taken') return 0;
       if (incarnation === null) return -holder.id;
       return holder.flush(incarnation).then(
         () => holder.id,
@@ -232,22 +261,23 @@ export class Scatter {
     return units;
   }
 
-  /** The incarnation that took the unit, or null. */
   private async putUnit(
     holder: Holder | undefined,
     token: Token,
     unit: Buffer,
-    terms: Pick<Shipment, 'usesReserve' | 'sparesBallast'> = {},
-  ): Promise<number | null> {
+    terms: Pick<Shipment, 'usesReserve' | 'sparesBallast'> & { replaces?: boolean },
+  ): Promise<PutResult> {
     try {
       const incarnation = holder?.incarnation ?? null;
       const isUrgent = terms.usesReserve && !terms.sparesBallast;
       if (holder && (!holder.takesRecords || (holder.starved && !isUrgent))) return null;
-      await (holder && isUrgent
-        ? this.ballast.urgently(holder, 'stripe', () => holder.put(token, unit))
-        : holder?.put(token, unit));
+      const put = async (one: Holder): Promise<boolean> =>
+        terms.replaces ? one.put(token, unit).then(() => true) : one.putNew(token, unit);
+      const isPut =
+        !holder || (await (isUrgent ? this.ballast.urgently(holder, 'stripe', () => put(holder)) : put(holder)));
       this.context.unitBuffers.give(unit);
-      return incarnation;
+      if (!isPut) this.takenNames++;
+      return isPut ? incarnation : 'taken';
     } catch {
       return null;
     }

@@ -1,0 +1,42 @@
+import { ScarfsError } from '../../errors.js';
+import type { KeyList } from '../../keylist/keylist.js';
+import { anchorTrail, readAnchor } from '../identity.js';
+import type { MasterKeys } from './master-key.js';
+import { pinsByKeeper } from './pin-search.js';
+import { namesOf, splitsOf } from './splits.js';
+
+/**
+ * Throws if a store has left this state's master key for a later one: the others may have been put back. The key-list
+ * knows both trails of anchors, so this also sees a change of the secret that was given.
+ */
+export async function requireLatestKey({ settings }: KeyList, { party, believed }: MasterKeys): Promise<void> {
+  const { stamp, edition, passphrase, recovery } = settings.require('identity');
+  const loyal = believed.flatMap((split) => (split.stamp === stamp ? [...split.anchors.keys()] : []));
+  const others = {
+    unitSizeBytes: party.unitSizeBytes,
+    keepers: async () => (await party.keepers()).filter((one) => !loyal.includes(one)),
+  };
+  const trails = await Promise.all([passphrase, recovery].map((one) => pinsByKeeper(others, anchorTrail(one))));
+  const anchors = trails.flatMap((pins) =>
+    [...pins].flatMap(([holder, own]) =>
+      own.flatMap(({ record, number }) => (record ? [[holder, readAnchor(record, number)] as const] : [])),
+    ),
+  );
+  // A key for fewer stores than this volume's k was planted.
+  const later = splitsOf(anchors).find(
+    (split) =>
+      split.edition > edition &&
+      split.threshold >= settings.require('coding').k &&
+      !believed.some((one) => one.stamp === split.stamp),
+  );
+  if (!later) return;
+  const way =
+    later.anchors.size < later.threshold
+      ? `It takes ${later.threshold} stores that have it, so give more of them`
+      : 'Give only the stores that have it';
+  throw new ScarfsError(
+    'offline',
+    `A newer master key is on ${namesOf(later.anchors.keys())}, and the other stores have an older state. ${way}, with ` +
+      'the newest passphrase. --accept-older gives the older state, without what was written since.',
+  );
+}

@@ -1,0 +1,76 @@
+import { ScarfsError } from '../errors.js';
+import type { Job } from '../job.js';
+import { Role } from '../keylist/stripes.js';
+import { idsOf } from '../upkeep/bulk-moves.js';
+import type { Parts } from './parts.js';
+
+export interface PurgeReport {
+  /** How many stripes held deleted bytes, and were written anew without them. */
+  readonly rewrittenStripes: number;
+  /** Snapshots and shares keep what they have. */
+  readonly snapshots: number;
+  readonly shares: number;
+  /** What may still hold something that was deleted, each with its way out. */
+  readonly problems: string[];
+}
+
+/** So that the job needs little spare room. */
+const BYTES_BETWEEN_DELETIONS = 256 * 1024 * 1024;
+
+async function dropDeadBytes(parts: Parts, { signal, onProgress }: Job): Promise<[count: number, problem?: string]> {
+  const { context, admission, mover, replica, scatter } = parts;
+  const { stripes, extents } = context.keyList;
+  const ids = await idsOf(
+    context.world,
+    stripes.placed(),
+    ({ id, role, sizeBytes }) => role !== Role.replica && extents.liveBytes(id) < sizeBytes,
+  );
+  const spareBytes = Math.min(BYTES_BETWEEN_DELETIONS, admission.freeBytes() / 2);
+  const size = Math.max(1, Math.floor(spareBytes / context.capacityBytes));
+  let problem: string | undefined;
+  for (let done = 0; done < ids.length; done += size) {
+    signal?.throwIfAborted();
+    onProgress?.({ task: 'Purging', done, total: ids.length, unit: 'stripes' });
+    await scatter.batch
+      .hurrying(mover.merge(ids.slice(done, done + size), { usesReserve: true }))
+      .catch((error: unknown) => {
+        if (!(error instanceof ScarfsError) || context.keyList.database.failure) throw error;
+        problem = `Some stripes that hold deleted bytes could not be written anew. ${error.message}`;
+      });
+    await replica.commitAndCollect();
+  }
+  return [ids.filter((id) => !stripes.get(id)).length, problem];
+}
+
+/** Deleted bytes lie in stripes that are partly alive, and names and keys in the replica's deltas and in the home. */
+export async function purge(parts: Parts, job: Job): Promise<PurgeReport> {
+  const { context, durability, home, keyChange, keys, publisher, replica } = parts;
+  const { keyList, pool } = context;
+  context.requireWriter();
+  await keyChange.requireWholePool('Purging');
+  await replica.commitAndCollect();
+  await parts.scatter.settled();
+  const [rewrittenStripes, unwritten] = await dropDeadBytes(parts, job);
+  replica.requestCheckpoint();
+  await replica.commitAndCollect();
+  const { cut } = publisher.watch.confirmed;
+  const debtors = keyList.garbage.holdersOwing(cut).flatMap((id) => pool.holders.get(id) ?? []);
+  const untidy = new Set([...debtors, ...publisher.untidy()].map(({ site }) => site.name));
+  keys.requireRoom();
+  keyList.database.dropRemnants();
+  durability.commit();
+  const problems = [
+    unwritten,
+    untidy.size > 0 &&
+      `Old objects are still on ${[...untidy].join(', ')}. \`scarfs status\` says why, and \`scarfs sync\` deletes them.`,
+    ...home
+      .keptAside()
+      .map((folder) => `${folder} holds an earlier state of the home. Delete it when you need it no more.`),
+  ];
+  return {
+    rewrittenStripes,
+    snapshots: keyList.epochs.snapshots.length,
+    shares: keyList.shares.names().length,
+    problems: problems.filter((problem) => typeof problem === 'string'),
+  };
+}

@@ -1,0 +1,293 @@
+/** What an old copy of the home and its passphrase are still good for. */
+import assert from 'node:assert/strict';
+import { createHash } from 'node:crypto';
+import { join } from 'node:path';
+import { drawnSeed, keyListKey, maskWithLocationKey, tokenChain } from '../../dist/src/codec/keys.js';
+import { formatRecoveryKey } from '../../dist/src/codec/recovery-key.js';
+import { unlockKeyFile } from '../../dist/src/home/key-file.js';
+import { Database } from '../../dist/src/keylist/database.js';
+import { KeyList } from '../../dist/src/keylist/keylist.js';
+import { anchorRecord, anchorTrail } from '../../dist/src/replica/identity.js';
+import { sealPin } from '../../dist/src/replica/trail.js';
+import { objectName } from '../../dist/stores/store.js';
+import { keyListOf, openStripe, partsOf } from '../support/old-keys.js';
+import { copyHome, restoreHome, UNIT_BYTES } from '../support/virtual-process.js';
+import { PASSPHRASE, STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
+
+const identityOf = (volume) => keyListOf(volume).settings.require('identity');
+let homes = 0;
+
+async function recoverWith(volume, secret, stores = volume.stores, options = {}) {
+  const running = volume.spawn(`heir-${++homes}`);
+  const report = await running.recover(secret, stores, options);
+  return { running: await running.open(secret, { access: 'read' }), warnings: report.warnings.join(' ') };
+}
+
+function relabel(store, change) {
+  store.label = Buffer.from(store.label);
+  change(store.label);
+  createHash('sha256')
+    .update(store.label.subarray(0, -4))
+    .digest()
+    .copy(store.label, store.label.length - 4);
+}
+
+/** Has the holder of an old home write a state of its own, for one store, and returns that store's objects. */
+async function forgeState(volume) {
+  const copies = volume.stores.map((store) => store.clone());
+  const thief = volume.spawn('thief', copies);
+  await thief.recover(PASSPHRASE);
+  for (const access of ['take-over', 'take-over']) {
+    await thief.open(PASSPHRASE, { access });
+    await thief.drive.setCoding({ k: 1 });
+    for (let round = 0; round < 3; round++) await thief.drive.rekey({ master: true });
+    await thief.drive.close();
+  }
+  await thief.open(PASSPHRASE);
+  await volume.write('planted', 100, thief);
+  volume.files.delete('planted');
+  await thief.drive.close();
+  return copies[0].objects;
+}
+
+const PLANTINGS = {
+  'beside what it holds': (store, forged) => forged.forEach((unit, name) => void store.objects.set(name, unit)),
+  'instead of what it holds': (store, forged) => Object.assign(store, { objects: forged }),
+  'under a label of its own'(store, forged) {
+    store.objects = forged;
+    relabel(store, (label) => label.fill(7, 24, 40));
+  },
+};
+
+for (const [how, plant] of Object.entries(PLANTINGS)) {
+  volumeTest(`a state that one store plants ${how} is reported, and never chosen`, {}, async (volume) => {
+    await volume.write('file', STRIPE_BYTES);
+    await volume.sync();
+    const forged = await forgeState(volume);
+    await volume.drive.changePassphrase('another');
+    await volume.drive.rekey({ all: true });
+    await volume.drive.close();
+    plant(volume.stores[0], forged);
+
+    const { running, warnings } = await recoverWith(volume, volume.recoveryKey);
+    await volume.assertFiles(running);
+    await assert.rejects(volume.read('planted', running), { code: 'ENOENT' });
+    assert.match(warnings, /conflicting master key is on \S+store-0\./);
+    for (const count of how.startsWith('beside') ? [2] : [2, 3])
+      await assert.rejects(
+        recoverWith(volume, volume.recoveryKey, volume.stores.slice(0, count)),
+        /conflicting master keys/,
+      );
+  });
+}
+
+for (const threshold of [1, 3]) {
+  volumeTest(`a false share of threshold ${threshold} under the true stamp stops no recovery`, {}, async (volume) => {
+    await volume.write('file', STRIPE_BYTES);
+    await volume.sync();
+    const { context } = partsOf(volume);
+    const { recovery, edition } = identityOf(volume);
+    const forged = { ...identityOf(volume), threshold, shares: volume.random.bytes(255 * 33).toString('hex') };
+    const holder = context.pool.holders.get(1);
+    const pin = { trail: anchorTrail(recovery), level: 0, number: edition };
+    await volume.drive.close();
+    const [token, unit] = sealPin(
+      holder,
+      pin,
+      anchorRecord(context.world, forged, recovery, holder),
+      UNIT_BYTES,
+      context.world,
+    );
+    volume.stores[0].objects.set(objectName(token), unit);
+    for (const store of volume.stores) store.latencyMs = store === volume.stores[0] ? 0 : 20;
+    await volume.assertFiles((await recoverWith(volume, volume.recoveryKey)).running);
+  });
+}
+
+volumeTest('a new recovery key takes the place of the old one, in the home and in the pool', {}, async (volume) => {
+  await volume.write('file', STRIPE_BYTES);
+  const fresh = formatRecoveryKey(volume.random.bytes(32));
+  await volume.drive.changePassphrase(undefined, fresh);
+  await volume.drive.close();
+  await assert.rejects(recoverWith(volume, volume.recoveryKey), { kind: 'wrong-passphrase' });
+  await assert.rejects(volume.spawn().open(volume.recoveryKey), { kind: 'wrong-passphrase' });
+  for (const secret of [fresh, PASSPHRASE]) await volume.assertFiles((await recoverWith(volume, secret)).running);
+  await volume.assertFiles(await volume.spawn().open(fresh));
+});
+
+volumeTest(
+  'the keys and draws from before passwd neither open nor find what is written after it',
+  {},
+  async (volume) => {
+    const ino = await volume.write('file', 20 * STRIPE_BYTES);
+    await volume.sync();
+    const fileKey = keyListOf(volume).inodes.get(ino).body;
+    const { publisher } = partsOf(volume);
+    const [oldStamp, windows] = [identityOf(volume).stamp, []];
+    const { wantedFor } = publisher.pins;
+    publisher.pins.wantedFor = (head, identity) => {
+      if (identity.stamp === oldStamp) windows.push(...head.windows);
+      return wantedFor.call(publisher.pins, head, identity);
+    };
+    await volume.drive.changePassphrase('another');
+    const before = new Set(volume.stores.flatMap(({ objects }) => [...objects.keys()]));
+    await volume.running.fileSystem.write(ino, 20 * STRIPE_BYTES, volume.random.bytes(3 * STRIPE_BYTES));
+    await volume.sync();
+
+    const seeds = windows.flatMap(({ key, from, to }) =>
+      Array.from({ length: to - from }, (_, index) => drawnSeed(key, from + index)),
+    );
+    assert.ok(seeds.length > 0);
+    const isNew = (name) => !before.has(name) && volume.stores.some(({ objects }) => objects.has(name));
+    assert.deepEqual(seeds.map((seed) => objectName(tokenChain(seed, 1)[0])).filter(isNew), []);
+    for (const { stripe } of keyListOf(volume).extents.within(ino, 20 * STRIPE_BYTES, 23 * STRIPE_BYTES)) {
+      const { locationKey, iv, k, n } = keyListOf(volume).stripes.get(stripe);
+      const guessed = maskWithLocationKey(fileKey, maskWithLocationKey(locationKey, iv));
+      assert.equal((await openStripe(volume.stores, { locationKey: fileKey, iv: guessed, k, n })).length, 0);
+    }
+  },
+);
+
+volumeTest('at no moment of passwd does the home lead the old passphrase to the new master key', {}, async (volume) => {
+  await volume.write('file', STRIPE_BYTES);
+  await volume.sync();
+  const { home, context } = partsOf(volume);
+  const [oldKey, moments] = [identityOf(volume).masterKey, []];
+  for (const [owner, name] of [
+    [home, 'writeKeyFile'],
+    [context.keyList.database, 'commit'],
+    [context.keyList.database, 'rekey'],
+  ]) {
+    const step = owner[name].bind(owner);
+    owner[name] = (...values) => {
+      step(...values);
+      moments.push([copyHome(home.folder), volume.stores.map((store) => store.clone())]);
+    };
+  }
+  await volume.drive.changePassphrase('another');
+  const opened = new Set();
+  for (const [index, [files, stores]] of moments.entries()) {
+    const folder = join(volume.folder, 'moment');
+    restoreHome(folder, files);
+    const { masterKeys = [] } = await unlockKeyFile(files.get('key'), { passphrase: PASSPHRASE }).catch(() => ({}));
+    for (const key of masterKeys) {
+      assert.equal(key.toString('hex'), oldKey, `moment ${index}`);
+      let database;
+      try {
+        database = new Database(join(folder, 'key-list'), keyListKey(key), 'open');
+      } catch {
+        continue;
+      }
+      assert.equal(new KeyList(database).settings.require('identity').masterKey, oldKey, `moment ${index}`);
+      database.close();
+    }
+    // Exactly one of the two opens what a crash at this moment leaves.
+    const works = [];
+    for (const passphrase of [PASSPHRASE, 'another']) {
+      restoreHome(folder, files);
+      const running = volume.spawn('moment', stores);
+      await running.open(passphrase, { access: 'read' }).then(
+        () => volume.assertFiles(running).then(() => works.push(passphrase)),
+        (error) => assert.equal(error.kind, 'wrong-passphrase'),
+      );
+      await running.stop();
+    }
+    assert.equal(works.length, 1, `moment ${index}`);
+    opened.add(works[0]);
+  }
+  assert.equal(opened.size, 2);
+});
+
+for (const [change, act] of Object.entries({
+  'rekey --master': ({ drive }) => drive.rekey({ master: true }),
+  passwd: ({ drive }) => drive.changePassphrase('another'),
+})) {
+  volumeTest(
+    `two of three stores that were put back to before ${change} stop a recovery`,
+    { stores: 3 },
+    async (volume) => {
+      await volume.write('old', 100);
+      await volume.sync();
+      const older = volume.stores.slice(0, 2).map((store) => store.clone());
+      await act(volume);
+      await volume.write('new', 100);
+      await volume.drive.close();
+      volume.stores = [...older, volume.stores[2]];
+      for (const secret of [PASSPHRASE, volume.recoveryKey])
+        await assert.rejects(recoverWith(volume, secret), /newer master key is on \S+store-2,.*--accept-older/);
+      volume.files.delete('new');
+      await volume.assertFiles((await recoverWith(volume, PASSPHRASE, volume.stores, { acceptOlder: true })).running);
+    },
+  );
+}
+
+const withCost = { stores: 3, create: () => ({ kdfCost: { memoryKiB: 64, passes: 1 } }) };
+
+for (const salt of ['the same', 'another']) {
+  volumeTest(
+    `a label with a lower KDF cost and ${salt} salt is shown nothing that was derived at it`,
+    withCost,
+    async (volume) => {
+      await volume.write('file', 100);
+      await volume.drive.close();
+      const askedOf = async (memoryKiB) => {
+        const stores = volume.stores.map((store) => store.clone());
+        relabel(stores[0], (label) => {
+          label.writeUInt32BE(memoryKiB, 40);
+          if (salt === 'another') label.fill(7, 24, 40);
+        });
+        const [asked, { objects }] = [new Set(), stores[0]];
+        objects.has = (name) => asked.add(name) && Map.prototype.has.call(objects, name);
+        // A wrong passphrase has every label tried.
+        const running = volume.spawn(`heir-${++homes}`, stores);
+        await assert.rejects(running.recover('a wrong one'), { kind: 'wrong-passphrase' });
+        const askedFirst = new Set(asked);
+        const { warnings } = await running.recover(PASSPHRASE);
+        assert.match(running.messages.join(), /KDF cost of 64 KiB and 1 pass, less than the default/);
+        assert.equal(/labels disagree on the KDF cost/.test(warnings.join()), memoryKiB !== 64);
+        return askedFirst;
+      };
+      assert.deepEqual(await askedOf(8), await askedOf(64));
+    },
+  );
+}
+
+const claimLater = (store) => relabel(store, (label) => label.writeUInt16BE(99, 6));
+
+volumeTest(
+  'one label that claims a later format stops writing alone, and its store can be removed',
+  { stores: 4, create: () => ({ k: 2, n: 3 }) },
+  async (volume) => {
+    await volume.write('file', 5 * STRIPE_BYTES);
+    await volume.drive.close();
+    const [claimant] = volume.stores;
+    claimLater(claimant);
+    const { writes } = claimant;
+    await assert.rejects(volume.spawn().open(PASSPHRASE), { kind: 'newer-format', message: /store remove/ });
+    const { running, warnings } = await recoverWith(volume, PASSPHRASE, volume.stores.slice(0, 3));
+    assert.match(warnings, /has format 99/);
+    await volume.assertFiles(running);
+    assert.equal((await running.drive.status()).health, 'degraded');
+
+    volume.running = await volume.spawn().open(PASSPHRASE, { changesPool: true });
+    assert.equal((await volume.drive.removeStore(claimant.address)).problem, null);
+    await volume.reopen();
+    await volume.sync();
+    await volume.assertFiles();
+    assert.equal(claimant.writes, writes);
+  },
+);
+
+volumeTest('most labels that claim a later format stop a change of the pool too', { stores: 3 }, async (volume) => {
+  await volume.drive.close();
+  const writes = volume.sum((store) => store.writes);
+  for (const store of volume.stores.slice(1)) claimLater(store);
+  await assert.rejects(volume.spawn().open(PASSPHRASE, { changesPool: true }), { kind: 'newer-format' });
+  claimLater(volume.stores[0]);
+  await assert.rejects(volume.spawn().open(PASSPHRASE, { access: 'read' }), { kind: 'newer-format' });
+  await assert.rejects(recoverWith(volume, PASSPHRASE), { kind: 'newer-format' });
+  assert.equal(
+    volume.sum((store) => store.writes),
+    writes,
+  );
+});

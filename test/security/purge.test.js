@@ -1,0 +1,63 @@
+import assert from 'node:assert/strict';
+import { mkdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { codec } from '../../dist/src/codec/select.js';
+import { allPlaintext, keyListOf, partsOf } from '../support/old-keys.js';
+import { auditPool } from '../support/pool-audit.js';
+import { STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
+
+/** Truncates a file, and deletes one that shares a pack. Returns all by which they could be known. */
+async function leaveTraces(volume) {
+  const cut = await volume.write('cut', STRIPE_BYTES);
+  await volume.write('neighbour', 7000);
+  const gone = await volume.write('a telling name', 300);
+  for (let index = 0; index < 300; index++) await volume.write(`another telling name ${index}`, 0);
+  await volume.sync();
+  const [{ pieceKey }] = keyListOf(volume).extents.within(gone, 0, 1);
+  const masked = Buffer.alloc(300);
+  codec.mask(pieceKey, 0, volume.files.get('a telling name'), masked);
+  const truncated = volume.files.get('cut').subarray(10_000, 10_100);
+  const traces = { truncated, masked, pieceKey, name: Buffer.from('telling name') };
+  for (const name of volume.files.keys()) if (name.includes('telling')) volume.remove(name);
+  await volume.running.fileSystem.setattr(cut, { sizeBytes: 9000 });
+  volume.files.set('cut', volume.files.get('cut').subarray(0, 9000));
+  await volume.sync();
+  return async () => {
+    const plain = await allPlaintext(volume);
+    return Object.keys(traces).filter((kind) => plain.includes(traces[kind]));
+  };
+}
+
+volumeTest('a move drops the bytes that are dead', {}, async (volume) => {
+  const tracesLeft = await leaveTraces(volume);
+  assert.deepEqual((await tracesLeft()).slice(0, 2), ['truncated', 'masked']);
+  await volume.drive.rekey({ all: true });
+  assert.deepEqual(await tracesLeft(), []);
+  await volume.assertFiles();
+});
+
+volumeTest('purge leaves nothing deleted in the pool or the home', {}, async (volume) => {
+  const tracesLeft = await leaveTraces(volume);
+  assert.deepEqual(await volume.drive.purge(), { rewrittenStripes: 2, snapshots: 0, shares: 0, problems: [] });
+  assert.deepEqual(await tracesLeft(), []);
+  await auditPool(volume.running);
+  const { home, journal } = partsOf(volume);
+  const { database } = keyListOf(volume);
+  assert.equal(database.usedBytes(), database.fileBytes());
+  assert.ok(statSync(`${home.keyListPath}-wal`).size < 20_000);
+  assert.equal(journal.sizeBytes + journal.keptBytes, 0);
+  await volume.assertFiles();
+  await volume.assertFiles(await volume.recover('second', volume.stores.slice(2)));
+  assert.equal((await volume.drive.purge()).rewrittenStripes, 0);
+});
+
+volumeTest('purge says what it cannot remove', {}, async (volume) => {
+  await leaveTraces(volume);
+  volume.stores[0].fault = 'unplugged';
+  await assert.rejects(volume.drive.purge(), /Purging needs every store/);
+  volume.stores[0].fault = null;
+  mkdirSync(join(volume.running.home, 'damaged-journal'));
+  const onProgress = () => (volume.stores[1].fault = 'read-only');
+  const { problems } = await volume.drive.purge({ onProgress });
+  assert.match(problems.join(' '), /could not be written anew.*still on \S+store-1.*damaged-journal/);
+});
