@@ -1,12 +1,9 @@
-/**
- * Signed requests to one bucket. Only the signing is minio's: its client reads replies of any length,
- * has no time-outs, and leaves the socket of a 503 unread.
- */
+/** Signed requests to one bucket. The S3 clients that there are read replies of any length, so only signing is a library's. */
 import { createHash } from 'node:crypto';
 import http from 'node:http';
 import https from 'node:https';
 import { isIP } from 'node:net';
-import { signV4 } from 'minio/dist/esm/signing.mjs';
+import aws4 from 'aws4';
 import { Gate } from '../gate.js';
 import type { BucketAddress } from './bucket-address.js';
 
@@ -122,26 +119,22 @@ export class Connection {
 
   private sign({ method, key, query = {}, body }: Request): https.RequestOptions {
     const { bucket, endpoint, region } = this.address;
-    const { accessKeyId, secretAccessKey, sessionToken } = this.credentials;
     const hostname = endpoint.hostname.replace(/^\[|\]$/g, '');
     const isInPath = this.address.pathStyle || isIP(hostname) !== 0;
     const segments = [...(isInPath ? [bucket] : []), ...(key?.split('/') ?? [])];
     const search = Object.entries(query).map(([name, value]) => `${name}=${encode(value)}`);
-    const date = new Date();
     const payloadHash = createHash('sha256')
       .update(body ?? '')
       .digest('hex');
     const headers: Record<string, string> = {
       host: isInPath ? endpoint.host : `${bucket}.${endpoint.host}`,
-      'x-amz-date': date.toISOString().replace(/[-:]|\.\d+/g, ''),
       'x-amz-content-sha256': payloadHash,
-      ...(sessionToken && { 'x-amz-security-token': sessionToken }),
       ...(body && { 'content-length': String(body.length) }),
       ...(body && method === 'POST' && { 'content-md5': createHash('md5').update(body).digest('base64') }),
     };
     const path = `/${segments.map(encode).join('/')}${search.length > 0 ? '?' : ''}${search.join('&')}`;
-    const signed = { protocol: endpoint.protocol, method, path, headers };
-    headers.authorization = signV4(signed, accessKeyId, secretAccessKey, region, date, payloadHash);
-    return { ...signed, host: isInPath ? hostname : `${bucket}.${hostname}`, port: endpoint.port };
+    const signed = aws4.sign({ service: 's3', region, method, path, headers }, this.credentials);
+    const host = isInPath ? hostname : `${bucket}.${hostname}`;
+    return { protocol: endpoint.protocol, host, port: endpoint.port, method, path, headers: signed.headers };
   }
 }

@@ -22,7 +22,7 @@ test('help loads neither SQLite, S3 nor the DHT, for any command', async () => {
   );
   assert.match(stdout, /^Usage: scarfs init/);
   for (const name of names) assert.ok(stderr.includes(`/commands/${name}.js`), `${name} was not loaded`);
-  assert.doesNotMatch(stderr, /sqlite|\/keylist\/|node_modules\/(minio|hyperdht|protomux|fuse-native)/);
+  assert.doesNotMatch(stderr, /sqlite|\/keylist\/|node_modules\/(aws4|hyperdht|protomux|fuse-native)/);
 });
 
 test('every command and subcommand shows an example of itself', async () => {
