@@ -14,6 +14,7 @@ export function forwarding(inner: Store): Store {
     close: () => inner.close(),
     ...(inner.bind && { bind: inner.bind.bind(inner) }),
     ...(inner.warnings && { warnings: inner.warnings.bind(inner) }),
+    ...(inner.limitsItsWaits && { limitsItsWaits: true }),
     ...(inner.listing && { listing: inner.listing }),
     ...(inner.swarm && { swarm: inner.swarm }),
   };

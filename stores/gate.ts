@@ -1,9 +1,13 @@
 import { StoreError } from './store.js';
 
-const MAX_WAITING = 16_384;
+export const MAX_WAITING = 16_384;
 
 export function closedError(): StoreError {
   return new StoreError('unavailable', 'The store has been closed.');
+}
+
+export function tooManyWaiting(): StoreError {
+  return new StoreError('unavailable', 'Too many requests wait for the store. Try again when it answers.');
 }
 
 /** Lets a fixed number of calls run at once, in order of arrival. */
@@ -19,7 +23,7 @@ export class Gate {
     if (this.running < this.width) this.running++;
     else if (this.waiting.length < MAX_WAITING) {
       await new Promise<void>((enter, refuse) => this.waiting.push({ enter, refuse }));
-    } else throw new StoreError('unavailable', 'Too many requests wait for the store. Try again when it answers.');
+    } else throw tooManyWaiting();
     try {
       return await work();
     } finally {

@@ -57,6 +57,11 @@ export interface Store {
   putNew?(token: Token, unit: Buffer): Promise<boolean>;
   /** Things the user should know before relying on this store, such as bucket versioning. */
   warnings?(): Promise<string[]>;
+  /**
+   * Set if it ends every call by time limits of its own, which allow for a slow line and for pauses that the service
+   * asks for. Callers then need set none.
+   */
+  readonly limitsItsWaits?: boolean;
   /** For stores that can list. A listing is never proof of absence. */
   readonly listing?: Listing;
   /** Present on a store made of many holders. Units then go to its members, not to the store itself. */
@@ -99,6 +104,8 @@ export class StoreError extends Error {
   subject?: string;
   /** Set if only the object that was asked for is out of reach, and the store works otherwise. */
   ofOneObject?: boolean;
+  /** Set if the service asked for fewer requests: the pause that it named, or 0. */
+  retryAfterMs?: number;
 
   constructor(
     readonly fault: StoreFault,

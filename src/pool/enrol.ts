@@ -31,9 +31,9 @@ export function entryFor({ address, weight = 1, ...rest }: NewStore): StoreEntry
 }
 
 /** Runs a request to a store that is not in the pool, with a time limit and an error that names it. */
-export async function contacting<T>(address: string, world: World, request: Promise<T>): Promise<T> {
+export async function contacting<T>(address: string, world: World, request: Promise<T>, store?: Store): Promise<T> {
   try {
-    if (await within(world, CONTACT_LIMIT_MS, request)) return await request;
+    if (store?.limitsItsWaits || (await within(world, CONTACT_LIMIT_MS, request))) return await request;
     throw new StoreError('unavailable', 'it does not answer.');
   } catch (cause) {
     if (cause instanceof ScarfsError) throw cause;
@@ -144,6 +144,6 @@ export class Recruit {
   }
 
   private ask<T>(request: (parts: { store: Store; world: World }) => Promise<T>): Promise<T> {
-    return contacting(this.entry.address, this.world, request({ store: this.store, world: this.world }));
+    return contacting(this.entry.address, this.world, request({ store: this.store, world: this.world }), this.store);
   }
 }

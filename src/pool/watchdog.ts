@@ -1,3 +1,4 @@
+import type { Store } from '../../stores/store.js';
 import type { World } from '../world.js';
 
 /** `bulk` is a flush or a batch of deletes, which shows no progress until it is done. */
@@ -24,6 +25,7 @@ export class Watchdog {
   private readonly underWay = new Map<Reject, Call>();
   /** The start of the earliest call that has ended since the others were last checked. */
   private firstEndedMs = Number.POSITIVE_INFINITY;
+  private storeLimitsItsWaits = false;
   private cancel: (() => void) | null = null;
 
   constructor(
@@ -37,6 +39,12 @@ export class Watchdog {
     const startMs = this.world.steadyMs();
     this.underWay.set(reject, { kind, startMs, sinceMs: startMs, limitMs: this.limitMs(kind) });
     this.watch();
+  }
+
+  /** A store that knows how slow its line is, and what pauses it was asked for, is the better judge of its work. */
+  heed(store: Store): Store {
+    this.storeLimitsItsWaits = store.limitsItsWaits === true;
+    return store;
   }
 
   /** False if the call had been failed already. */
@@ -64,8 +72,10 @@ export class Watchdog {
     this.cancel ??= this.world.after(1000, () => {
       this.cancel = null;
       const [nowMs, calls] = [this.world.steadyMs(), [...this.underWay.values()]];
+      const isExcused = this.storeLimitsItsWaits && calls.some(({ kind }) => kind !== 'probe');
       // A call that later ones keep overtaking is hung, and not queued.
-      for (const call of calls) if (call.startMs + SIDE_BY_SIDE_MS > this.firstEndedMs) call.sinceMs = nowMs;
+      for (const call of calls)
+        if (isExcused || call.startMs + SIDE_BY_SIDE_MS > this.firstEndedMs) call.sinceMs = nowMs;
       this.firstEndedMs = Number.POSITIVE_INFINITY;
       if (calls.length === 0) return;
       if (calls.some(({ sinceMs, limitMs }) => nowMs - sinceMs > limitMs)) this.onHang();

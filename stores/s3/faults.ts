@@ -3,11 +3,12 @@ import type { StoreError, StoreFault } from '../store.js';
 import { faultOf } from '../store.js';
 import type { BucketAddress } from './bucket-address.js';
 import type { Reply } from './connection.js';
+import { ProxyError } from './sockets.js';
 import { rootOf, textOf } from './xml.js';
 
 /** What a request needed permission for. */
 export type Action = 'read' | 'write' | 'delete' | 'list';
-type Explanation = [StoreFault, string];
+type Explanation = [fault: StoreFault, what: string, retryAfterMs?: number];
 
 const MAX_CLOCK_SKEW_MS = 5 * 60_000;
 const NEW_KEYS = 'Give the store other credentials';
@@ -27,6 +28,7 @@ const BY_CODE = new Map<string, Explanation>([
   ['XMinioAdminBucketQuotaExceeded', FULL],
 ]);
 const REGION_CODES = ['AuthorizationHeaderMalformed', 'IllegalLocationConstraintException', 'InvalidRegionName'];
+const THROTTLING_CODE = /^(SlowDown|Throttl|TooManyRequests|RequestLimitExceeded)/;
 const PASSING_CODES = [
   'BadDigest',
   'IncompleteBody',
@@ -34,12 +36,22 @@ const PASSING_CODES = [
   'OperationAborted',
   'RequestTimeout',
   'ServiceUnavailable',
-  'SlowDown',
   'XAmzContentSHA256Mismatch',
 ];
 
-export function storeError({ bucket, prefix, endpoint }: BucketAddress, [fault, what]: Explanation): StoreError {
-  return faultOf(fault, `The store s3://${bucket}/${prefix.slice(0, -1)} at ${endpoint.host}`, `${what}.`);
+export function storeError({ bucket, prefix, endpoint }: BucketAddress, explanation: Explanation): StoreError {
+  const [fault, what, retryAfterMs] = explanation;
+  const error = faultOf(fault, `The store s3://${bucket}/${prefix.slice(0, -1)} at ${endpoint.host}`, `${what}.`);
+  return retryAfterMs === undefined ? error : Object.assign(error, { retryAfterMs });
+}
+
+/** Retry-After holds seconds or a date, and a date goes by the server's clock. */
+function retryAfterMsOf({ headers }: Reply): number {
+  const text = headers['retry-after']?.trim() ?? '';
+  const pauseMs = /^[\d.]+$/.test(text)
+    ? Number(text) * 1000
+    : Date.parse(text) - (Date.parse(headers.date ?? '') || Date.now());
+  return Math.max(0, pauseMs || 0);
 }
 
 function explainDenial(action: Action): Explanation {
@@ -58,7 +70,10 @@ export function explainCode(code: string, status: number, action: Action): Expla
   if (code === 'AccessDenied' || status === 403) return explainDenial(action);
   if (status === 401) return ['refused', `refuses the key. ${NEW_KEYS}`];
   const answer = `answered ${status}${/^[A-Z][a-z][A-Za-z.]{1,48}$/.test(code) ? ` ${code}` : ''}`;
-  const mayPass = (status >= 500 && status !== 501) || [408, 429, 499].includes(status) || PASSING_CODES.includes(code);
+  if (status === 429 || status === 503 || THROTTLING_CODE.test(code)) {
+    return ['unavailable', `${answer}. Try again later`, 0];
+  }
+  const mayPass = (status >= 500 && status !== 501) || [408, 499].includes(status) || PASSING_CODES.includes(code);
   if (mayPass) return ['unavailable', `${answer}. Try again later`];
   return ['refused', `${answer}, which is not what S3 would. Check the endpoint and pathStyle`];
 }
@@ -85,10 +100,25 @@ export function explainReply(reply: Reply, action: Action, address: BucketAddres
   }
   // B2 reports a spending cap as a denial.
   if (action === 'write' && /storage cap exceeded/i.test(textOf(error, 'Message'))) return FULL;
-  return explainCode(code, status, action);
+  const [explanation, pauseMs] = [explainCode(code, status, action), retryAfterMsOf(reply)];
+  if (explanation[0] !== 'unavailable' || pauseMs === 0) return explanation;
+  return [
+    'unavailable',
+    `answered ${status} and asks for a pause of ${Math.ceil(pauseMs / 1000)} s. Try again then`,
+    pauseMs,
+  ];
+}
+
+function explainProxyError({ proxy: { url, variable }, reason }: ProxyError): Explanation {
+  const what = `cannot be reached through the proxy ${url.host}`;
+  if (reason === 407) return ['refused', `${what}, which wants a user and password. Put the right ones in ${variable}`];
+  const why = typeof reason === 'number' ? `, which answered ${reason}` : ` (${reason})`;
+  const fault = typeof reason === 'number' && reason < 500 ? 'refused' : 'unavailable';
+  return [fault, `${what}${why}. Check ${variable}, or list the store's host in NO_PROXY`];
 }
 
 export function explainNetworkError(error: unknown): Explanation {
+  if (error instanceof ProxyError) return explainProxyError(error);
   const code = (error as NodeJS.ErrnoException).code ?? 'an unknown error';
   if (/CERT|SELF_SIGNED|UNABLE_TO_VERIFY|INVALID_CA/.test(code)) {
     const wayOut = "Check the endpoint and this machine's clock, or name your authority in NODE_EXTRA_CA_CERTS";

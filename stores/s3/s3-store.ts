@@ -1,4 +1,4 @@
-import { retrying, withRetries } from '../retry.js';
+import { Line } from '../line/line.js';
 import {
   type GetResult,
   type Listing,
@@ -16,6 +16,7 @@ import { childrenOf, escapeText, rootOf, textOf } from './xml.js';
 
 const LABEL = 'label';
 const UNIT_NAME = /^[0-9a-f]{64}$/;
+const MOST_AT_ONCE = 64;
 const KEYS_PER_REQUEST = 1000;
 /** Room for a thousand keys of the greatest length, and what is said about each. */
 const MAX_DOCUMENT_BYTES = 2 * 1024 * 1024;
@@ -23,8 +24,10 @@ const MAX_DOCUMENT_BYTES = 2 * 1024 * 1024;
 const MAX_PAGES = 1_000_000;
 const MAX_PAGES_WITHOUT_UNITS = 1000;
 
-/** Makes one attempt at each request. An object is durable once its put is answered, so a flush has no work. */
+/** An object is durable once its put is answered, so a flush has no work. */
 class S3Store implements Store {
+  readonly limitsItsWaits = true;
+  private readonly line = new Line(MOST_AT_ONCE);
   private readonly connection: Connection;
 
   readonly listing: Listing = {
@@ -36,29 +39,31 @@ class S3Store implements Store {
     private readonly address: BucketAddress,
     credentials: Credentials,
   ) {
-    this.connection = new Connection(address, credentials);
+    this.connection = new Connection(address, credentials, this.line);
   }
 
   async readLabel(): Promise<Buffer | null> {
-    return (await this.getObject(LABEL, Buffer.alloc(MAX_LABEL_BYTES)))?.body ?? null;
+    return (await this.line.ask(() => this.getObject(LABEL, Buffer.alloc(MAX_LABEL_BYTES))))?.body ?? null;
   }
 
   writeLabel(label: Buffer): Promise<void> {
-    return this.putObject(LABEL, label);
+    return this.line.ask(() => this.putObject(LABEL, label));
   }
 
   deleteLabel(): Promise<void> {
-    return this.deleteObject(LABEL);
+    return this.line.ask(() => this.deleteObject(LABEL));
   }
 
   put(token: Token, unit: Buffer): Promise<void> {
-    return this.putObject(objectName(token), unit);
+    return this.line.put(unit.length, () => this.putObject(objectName(token), unit));
   }
 
-  async get(token: Token, into: Buffer): Promise<GetResult> {
-    const reply = await this.getObject(objectName(token), into);
-    if (!reply) return 'absent';
-    return !reply.isCut && reply.body.length === into.length ? 'found' : 'damaged';
+  get(token: Token, into: Buffer): Promise<GetResult> {
+    return this.line.get(into.length, async () => {
+      const reply = await this.getObject(objectName(token), into);
+      if (!reply) return 'absent';
+      return !reply.isCut && reply.body.length === into.length ? 'found' : 'damaged';
+    });
   }
 
   delete(tokens: readonly Token[]): Promise<void> {
@@ -72,6 +77,7 @@ class S3Store implements Store {
   }
 
   async close(): Promise<void> {
+    this.line.close();
     this.connection.close();
   }
 
@@ -80,7 +86,7 @@ class S3Store implements Store {
     const remedy = 'Turn versioning off, or add a lifecycle rule that removes old versions.';
     const harm = 'deleted and moved units stay there, are billed, and still open with old keys';
     const warnings: string[] = [];
-    const isVersioned = await this.isVersioned();
+    const isVersioned = await this.line.ask(() => this.isVersioned()).catch(() => null);
     if (isVersioned) warnings.push(`The bucket ${bucket} keeps old versions: ${harm}. ${remedy}`);
     if (isVersioned === null) {
       warnings.push(`The bucket ${bucket} does not say whether it keeps old versions. If it does, ${harm}.`);
@@ -94,12 +100,13 @@ class S3Store implements Store {
     return warnings;
   }
 
-  private async isVersioned(): Promise<boolean | null> {
-    const reply = await this.connection.send({ method: 'GET', query: { versioning: '' } }).catch(() => null);
+  private async isVersioned(): Promise<boolean> {
+    const reply = await this.send({ method: 'GET', query: { versioning: '' } });
     // A service that has no versioning at all.
-    if (reply?.status === 501) return false;
-    const settings = reply?.status === 200 ? rootOf(reply.body, 'VersioningConfiguration') : undefined;
-    return settings === undefined ? null : textOf(settings, 'Status') === 'Enabled';
+    if (reply.status === 501) return false;
+    const settings = reply.status === 200 ? rootOf(reply.body, 'VersioningConfiguration') : undefined;
+    if (settings === undefined) throw this.refusal(reply, 'list');
+    return textOf(settings, 'Status') === 'Enabled';
   }
 
   private async getObject(name: string, into: Buffer): Promise<Reply | null> {
@@ -124,15 +131,18 @@ class S3Store implements Store {
 
   private async deleteNames(names: readonly string[]): Promise<void> {
     for (let start = 0; start < names.length; start += KEYS_PER_REQUEST) {
-      const objects = names
-        .slice(start, start + KEYS_PER_REQUEST)
-        .map((name) => `<Object><Key>${escapeText(this.address.prefix)}${name}</Key></Object>`);
-      const body = Buffer.from(`<Delete><Quiet>true</Quiet>${objects.join('')}</Delete>`);
-      const result = await this.document({ method: 'POST', query: { delete: '' }, body }, 'DeleteResult', 'delete');
-      const codes = childrenOf(result, 'Error').map((error) => textOf(error, 'Code'));
-      const code = codes.find((each) => each !== 'NoSuchKey');
-      if (code !== undefined) throw storeError(this.address, explainCode(code, 200, 'delete'));
+      const batch = names.slice(start, start + KEYS_PER_REQUEST);
+      await this.line.ask(() => this.deleteTogether(batch));
     }
+  }
+
+  private async deleteTogether(names: readonly string[]): Promise<void> {
+    const objects = names.map((name) => `<Object><Key>${escapeText(this.address.prefix)}${name}</Key></Object>`);
+    const body = Buffer.from(`<Delete><Quiet>true</Quiet>${objects.join('')}</Delete>`);
+    const result = await this.document({ method: 'POST', query: { delete: '' }, body }, 'DeleteResult', 'delete');
+    const codes = childrenOf(result, 'Error').map((error) => textOf(error, 'Code'));
+    const code = codes.find((each) => each !== 'NoSuchKey');
+    if (code !== undefined) throw storeError(this.address, explainCode(code, 200, 'delete'));
   }
 
   private async *listNames(): AsyncGenerator<string[]> {
@@ -140,7 +150,7 @@ class S3Store implements Store {
     let next = '';
     for (let page = 0, barren = 0; page < MAX_PAGES && barren < MAX_PAGES_WITHOUT_UNITS; page++) {
       const query = { 'list-type': '2', delimiter: '/', prefix, ...(next && { 'continuation-token': next }) };
-      const result = await retrying(() => this.document({ method: 'GET', query }, 'ListBucketResult', 'list'));
+      const result = await this.line.ask(() => this.document({ method: 'GET', query }, 'ListBucketResult', 'list'));
       const names = childrenOf(result, 'Contents')
         .map((entry) => textOf(entry, 'Key'))
         .flatMap((key) => (key.startsWith(prefix) ? [key.slice(prefix.length)] : []))
@@ -183,5 +193,5 @@ export function openS3Store(spec: StoreSpec): Store {
   if (/[^!-~]/.test(accessKeyId + (sessionToken ?? ''))) {
     throw storeError(address, ['refused', 'was given a key with a space or another odd character. Correct the key']);
   }
-  return withRetries(new S3Store(address, { accessKeyId, secretAccessKey, sessionToken }));
+  return new S3Store(address, { accessKeyId, secretAccessKey, sessionToken });
 }

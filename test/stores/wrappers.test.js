@@ -2,7 +2,6 @@ import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { describe, it } from 'node:test';
 import { withBandwidthLimit } from '../../dist/stores/limit.js';
-import { withRetries } from '../../dist/stores/retry.js';
 import { MemoryStore } from '../support/memory-store.js';
 
 const token = randomBytes(32);
@@ -86,36 +85,19 @@ describe('the bandwidth limit', () => {
     await store.close();
     await Promise.all(waiting);
   });
-});
 
-describe('retries', () => {
-  const policy = { attempts: 4, firstDelayMs: 1, patienceMs: 60_000 };
-
-  async function attemptsAt(t, method, fault, changes = {}) {
-    const inner = Object.assign(new MemoryStore(), { fault });
-    const { mock } = t.mock.method(inner, method);
-    await assert.rejects(withRetries(inner, { ...policy, ...changes })[method](token, unit), { fault });
-    return mock.callCount();
-  }
-
-  it('are bounded in number and in time', async (t) => {
-    assert.equal(await attemptsAt(t, 'put', 'unavailable'), 4);
-    assert.equal(await attemptsAt(t, 'put', 'unavailable', { patienceMs: 0 }), 2);
-  });
-
-  it('are not made for a lasting fault or a flush', async (t) => {
-    for (const fault of ['full', 'read-only', 'refused']) assert.equal(await attemptsAt(t, 'put', fault), 1);
-    assert.equal(await attemptsAt(t, 'flush', 'unavailable'), 1);
-  });
-
-  it('keep the optional parts of a store, and add none', () => {
+  it('keeps the optional parts of a store, and adds none', () => {
     const inner = Object.assign(new MemoryStore(), {
+      limitsItsWaits: true,
       bind(key) {
         this.key = key;
       },
     });
-    const store = withRetries(inner);
+    const store = withBandwidthLimit(inner, 1000);
     store.bind(token);
-    assert.deepEqual([inner.key, 'warnings' in store, 'swarm' in store], [token, false, false]);
+    assert.deepEqual(
+      [inner.key, store.limitsItsWaits, 'warnings' in store, 'swarm' in store],
+      [token, true, false, false],
+    );
   });
 });
