@@ -289,7 +289,7 @@ export class Holder {
       this.watchdog.begin(reject, kind);
       this.site
         .store()
-        .then(request)
+        .then((store) => request(this.watchdog.heed(store)))
         .then(
           (result) => {
             this.watchdog.end(reject, true);

@@ -76,7 +76,7 @@ export class Holder {
       if (this.failure) throw this.failure;
       try {
         const result = work();
-        if (await within(realWorld, this.timeoutMs, result)) return await result;
+        if (this.store.limitsItsWaits || (await within(realWorld, this.timeoutMs, result))) return await result;
         throw faultOf('unavailable', `The store ${this.name}`, `does not answer. Check it.`);
       } catch (error) {
         const stillAnswers = error instanceof StoreError && (error.fault === 'full' || error.fault === 'read-only');

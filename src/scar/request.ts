@@ -15,7 +15,7 @@ export interface Request extends Job {
   stores: readonly NamedStore[];
   /** What was put at one cost is found only at that cost. */
   kdfCost?: KdfCost;
-  /** How long a store may take over one call. */
+  /** How long a store may take over one call, unless it has limits of its own. */
   timeoutMs?: number;
   warn?: (message: string) => void;
 }
