@@ -15,6 +15,12 @@ const NEW_KEYS = 'Give the store other credentials';
 const FULL: Explanation = ['full', 'is full or over its quota. Free some space, or raise the quota'];
 const BAD_TOKEN: Explanation = ['refused', `refuses the session token, which is wrong or has expired. ${NEW_KEYS}`];
 
+const SUSPENDED: Explanation = ['refused', 'has suspended the account or the bucket. Ask its provider why'];
+const CAPPED: Explanation = [
+  'unavailable',
+  "has reached the account's cap on downloads or requests. Raise the cap with its provider, or wait until it is reset",
+];
+
 const BY_CODE = new Map<string, Explanation>([
   ['NoSuchBucket', ['refused', 'has no such bucket. Create the bucket, or correct its name']],
   ['InvalidBucketName', ['refused', 'refuses the name of the bucket. Correct it']],
@@ -22,12 +28,17 @@ const BY_CODE = new Map<string, Explanation>([
   ['SignatureDoesNotMatch', ['refused', `refuses the secret key or the access key. ${NEW_KEYS}`]],
   ['ExpiredToken', BAD_TOKEN],
   ['InvalidToken', BAD_TOKEN],
-  ['InvalidObjectState', ['refused', 'has archived its units. Restore them, and drop that lifecycle rule']],
-  ['QuotaExceeded', FULL],
-  ['XMinioStorageFull', FULL],
-  ['XMinioAdminBucketQuotaExceeded', FULL],
+  ['InvalidObjectState', ['refused', 'has archived its objects. Restore them, and drop that lifecycle rule']],
+  ['TokenRefreshRequired', BAD_TOKEN],
+  ['AccountProblem', SUSPENDED],
+  ['AllAccessDisabled', SUSPENDED],
+  ['UserSuspended', SUSPENDED],
 ]);
 const REGION_CODES = ['AuthorizationHeaderMalformed', 'IllegalLocationConstraintException', 'InvalidRegionName'];
+const FULL_CODE = /Quota\w*Exceeded|StorageFull|InsufficientStorage/;
+/** S3 has no quotas or caps, so Garage and B2 say AccessDenied, and only their words tell it from a missing right. */
+const FULL_MESSAGE = /quota (is |has been )?(reached|exceeded)|exceed\w* .{0,20}quota|storage (cap|limit) exceeded/i;
+const CAPPED_MESSAGE = /(cap|(bandwidth|download|egress) (limit|quota)) exceeded/i;
 const THROTTLING_CODE = /^(SlowDown|Throttl|TooManyRequests|RequestLimitExceeded)/;
 const PASSING_CODES = [
   'BadDigest',
@@ -66,7 +77,8 @@ function explainDenial(action: Action): Explanation {
 export function explainCode(code: string, status: number, action: Action): Explanation {
   const known = BY_CODE.get(code);
   if (known) return known;
-  if (status === 507 || status === 413) return FULL;
+  if (status === 507 || status === 413 || (action === 'write' && FULL_CODE.test(code))) return FULL;
+  if (FULL_CODE.test(code)) return CAPPED;
   if (code === 'AccessDenied' || status === 403) return explainDenial(action);
   if (status === 401) return ['refused', `refuses the key. ${NEW_KEYS}`];
   const answer = `answered ${status}${/^[A-Z][a-z][A-Za-z.]{1,48}$/.test(code) ? ` ${code}` : ''}`;
@@ -80,6 +92,13 @@ export function explainCode(code: string, status: number, action: Action): Expla
 
 export function errorCodeOf(reply: Reply): string {
   return textOf(rootOf(reply.body, 'Error'), 'Code');
+}
+
+/** Servers that lack a request say so in many ways: Google's answered a multi-delete with 400 InvalidArgument. */
+export function mayLackRequest(reply: Reply): boolean {
+  const code = errorCodeOf(reply);
+  if (BY_CODE.has(code) || PASSING_CODES.includes(code)) return false;
+  return [400, 404, 405, 501].includes(reply.status) || /^(NotImplemented|MethodNotAllowed)$/.test(code);
 }
 
 export function explainReply(reply: Reply, action: Action, address: BucketAddress): Explanation {
@@ -98,8 +117,9 @@ export function explainReply(reply: Reply, action: Action, address: BucketAddres
   if (REGION_CODES.includes(code) || (status >= 300 && status < 400)) {
     return ['refused', `is not in the region ${address.region}, or not at this endpoint. Correct its address`];
   }
-  // B2 reports a spending cap as a denial.
-  if (action === 'write' && /storage cap exceeded/i.test(textOf(error, 'Message'))) return FULL;
+  const message = status === 400 || status === 403 ? textOf(error, 'Message') : '';
+  if (action === 'write' && FULL_MESSAGE.test(message)) return FULL;
+  if (CAPPED_MESSAGE.test(message) || FULL_MESSAGE.test(message)) return CAPPED;
   const [explanation, pauseMs] = [explainCode(code, status, action), retryAfterMsOf(reply)];
   if (explanation[0] !== 'unavailable' || pauseMs === 0) return explanation;
   return [

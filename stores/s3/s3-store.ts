@@ -11,7 +11,15 @@ import {
 } from '../store.js';
 import { type BucketAddress, parseBucketAddress } from './bucket-address.js';
 import { Connection, type Credentials, type Reply, type Request } from './connection.js';
-import { type Action, errorCodeOf, explainCode, explainNetworkError, explainReply, storeError } from './faults.js';
+import {
+  type Action,
+  errorCodeOf,
+  explainCode,
+  explainNetworkError,
+  explainReply,
+  mayLackRequest,
+  storeError,
+} from './faults.js';
 import { childrenOf, escapeText, rootOf, textOf } from './xml.js';
 
 const LABEL = 'label';
@@ -29,6 +37,7 @@ class S3Store implements Store {
   readonly limitsItsWaits = true;
   private readonly line = new Line(MOST_AT_ONCE);
   private readonly connection: Connection;
+  private deletesSingly = false;
 
   readonly listing: Listing = {
     names: () => this.listNames(),
@@ -42,8 +51,12 @@ class S3Store implements Store {
     this.connection = new Connection(address, credentials, this.line);
   }
 
-  async readLabel(): Promise<Buffer | null> {
-    return (await this.line.ask(() => this.getObject(LABEL, Buffer.alloc(MAX_LABEL_BYTES))))?.body ?? null;
+  readLabel(): Promise<Buffer | null> {
+    return this.line.ask(async () => {
+      const into = Buffer.alloc(MAX_LABEL_BYTES);
+      const reply = await this.send({ method: 'GET', key: this.address.prefix + LABEL, into });
+      return this.hasObject(reply) ? reply.body : null;
+    });
   }
 
   writeLabel(label: Buffer): Promise<void> {
@@ -60,8 +73,10 @@ class S3Store implements Store {
 
   get(token: Token, into: Buffer): Promise<GetResult> {
     return this.line.get(into.length, async () => {
-      const reply = await this.getObject(objectName(token), into);
-      if (!reply) return 'absent';
+      const reply = await this.send({ method: 'GET', key: this.address.prefix + objectName(token), into });
+      // An archived unit is of no more use than a damaged one, and says nothing of the others.
+      if (reply.status !== 200 && errorCodeOf(reply) === 'InvalidObjectState') return 'damaged';
+      if (!this.hasObject(reply)) return 'absent';
       return !reply.isCut && reply.body.length === into.length ? 'found' : 'damaged';
     });
   }
@@ -109,11 +124,10 @@ class S3Store implements Store {
     return textOf(settings, 'Status') === 'Enabled';
   }
 
-  private async getObject(name: string, into: Buffer): Promise<Reply | null> {
-    const reply = await this.send({ method: 'GET', key: this.address.prefix + name, into });
-    if (reply.status === 200) return reply;
+  private hasObject(reply: Reply): boolean {
+    if (reply.status === 200) return true;
     // A missing bucket, and any web server that is not S3, answer 404 as well.
-    if (reply.status === 404 && errorCodeOf(reply) === 'NoSuchKey') return null;
+    if (reply.status === 404 && errorCodeOf(reply) === 'NoSuchKey') return false;
     throw this.refusal(reply, 'read');
   }
 
@@ -132,17 +146,23 @@ class S3Store implements Store {
   private async deleteNames(names: readonly string[]): Promise<void> {
     for (let start = 0; start < names.length; start += KEYS_PER_REQUEST) {
       const batch = names.slice(start, start + KEYS_PER_REQUEST);
-      await this.line.ask(() => this.deleteTogether(batch));
+      if (!this.deletesSingly && (await this.line.ask(() => this.deleteTogether(batch)))) continue;
+      await this.line.askForEach(batch, (name) => this.deleteObject(name));
+      this.deletesSingly = true;
     }
   }
 
-  private async deleteTogether(names: readonly string[]): Promise<void> {
+  /** False if the server may not know how. */
+  private async deleteTogether(names: readonly string[]): Promise<boolean> {
     const objects = names.map((name) => `<Object><Key>${escapeText(this.address.prefix)}${name}</Key></Object>`);
     const body = Buffer.from(`<Delete><Quiet>true</Quiet>${objects.join('')}</Delete>`);
-    const result = await this.document({ method: 'POST', query: { delete: '' }, body }, 'DeleteResult', 'delete');
+    const reply = await this.askForDocument({ method: 'POST', query: { delete: '' }, body });
+    if (mayLackRequest(reply)) return false;
+    const result = this.documentIn(reply, 'DeleteResult', 'delete');
     const codes = childrenOf(result, 'Error').map((error) => textOf(error, 'Code'));
     const code = codes.find((each) => each !== 'NoSuchKey');
     if (code !== undefined) throw storeError(this.address, explainCode(code, 200, 'delete'));
+    return true;
   }
 
   private async *listNames(): AsyncGenerator<string[]> {
@@ -150,7 +170,9 @@ class S3Store implements Store {
     let next = '';
     for (let page = 0, barren = 0; page < MAX_PAGES && barren < MAX_PAGES_WITHOUT_UNITS; page++) {
       const query = { 'list-type': '2', delimiter: '/', prefix, ...(next && { 'continuation-token': next }) };
-      const result = await this.line.ask(() => this.document({ method: 'GET', query }, 'ListBucketResult', 'list'));
+      const result = await this.line.ask(async () =>
+        this.documentIn(await this.askForDocument({ method: 'GET', query }), 'ListBucketResult', 'list'),
+      );
       const names = childrenOf(result, 'Contents')
         .map((entry) => textOf(entry, 'Key'))
         .flatMap((key) => (key.startsWith(prefix) ? [key.slice(prefix.length)] : []))
@@ -165,8 +187,11 @@ class S3Store implements Store {
     throw storeError(this.address, ['unavailable', 'gives a listing that does not end. Check the server']);
   }
 
-  private async document(request: Request, root: string, action: Action): Promise<unknown> {
-    const reply = await this.send({ ...request, into: Buffer.allocUnsafe(MAX_DOCUMENT_BYTES) });
+  private askForDocument(request: Request): Promise<Reply> {
+    return this.send({ ...request, into: Buffer.allocUnsafe(MAX_DOCUMENT_BYTES) });
+  }
+
+  private documentIn(reply: Reply, root: string, action: Action): unknown {
     const element = reply.status === 200 && !reply.isCut ? rootOf(reply.body, root) : undefined;
     if (element === undefined) throw this.refusal(reply, action);
     return element;
