@@ -27,6 +27,11 @@ export function localPath(address: string): string | null {
   return scheme === 'table' ? address.slice('table://'.length) : null;
 }
 
+/** Whether it is a provider's storage, which takes units whether or not it has a label. */
+export function isService(address: string): boolean {
+  return schemeOf(address) === 's3';
+}
+
 /** For text that is no address of ours: without what may be a password or the value of an option. */
 export function maskSecrets(text: string): string {
   return text.replace(/:.*@/s, ':...@').replace(/=.*/s, '=...');

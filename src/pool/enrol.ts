@@ -1,7 +1,7 @@
 /** What a store goes through before it joins a pool. */
 import { existsSync, realpathSync, rmdirSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { absoluteAddress, displayAddress, localPath } from '../../stores/address.js';
+import { absoluteAddress, displayAddress, isService, localPath } from '../../stores/address.js';
 import { type Store, StoreError } from '../../stores/store.js';
 import { decodeLabel, encodeLabel, type Label, STORE_ID_BYTES } from '../codec/label.js';
 import { messageOf, ScarfsError } from '../errors.js';
@@ -47,6 +47,35 @@ export async function contacting<T>(address: string, world: World, request: Prom
   }
 }
 
+/** No more than the unit of a trial. A listing is no proof, so this only chooses the advice. */
+async function holdsNextToNothing({ listing }: Store): Promise<boolean> {
+  let units = 0;
+  try {
+    for await (const names of listing?.names() ?? []) {
+      units += names.length;
+      if (units > 1) return false;
+    }
+    return listing !== undefined;
+  } catch {
+    return false;
+  }
+}
+
+/** Tries a put, a get and a delete. */
+async function tryOut(store: Store, world: World, unitSizeBytes: number): Promise<void> {
+  const [token, unit, back] = [world.randomBytes(32), world.randomBytes(unitSizeBytes), Buffer.alloc(unitSizeBytes)];
+  try {
+    await store.put(token, unit);
+    if ((await store.get(token, back)) !== 'found' || !back.equals(unit))
+      throw new Error('it does not give back what was put.');
+  } catch (error) {
+    await store.delete([token]).catch(() => undefined);
+    throw error;
+  }
+  await store.delete([token]);
+  await store.flush();
+}
+
 export class Recruit {
   readonly id: string;
   /** How many failure domains it brings, unless it shares one. */
@@ -80,41 +109,34 @@ export class Recruit {
   /** Writes nothing. `mayReplace` can let a label go that an interrupted `store add` left. */
   examine(mayReplace: (label: Label) => boolean = () => false): Promise<void> {
     return this.ask(async ({ store }) => {
-      const used = (what: string): ScarfsError =>
-        new ScarfsError(
-          'failed',
-          `${this.name} is already in use: it ${what}. Use \`scarfs recover\` to open that volume, or give an empty store.`,
-        );
       const label = await store.readLabel();
-      if (label && !mayReplace(decodeLabel(label, `The label in ${this.name}`))) throw used('belongs to a volume');
+      if (label && !mayReplace(decodeLabel(label, `The label in ${this.name}`))) {
+        const wayOut = (await holdsNextToNothing(store))
+          ? 'It lists next to nothing but its label, as an `init` that was cut short leaves it. If no volume uses it, ' +
+            'delete the object `label` in it and try again.'
+          : 'Use `scarfs recover` to open that volume, or give an empty store.';
+        throw new ScarfsError('failed', `${this.name} is already in use: it belongs to a volume. ${wayOut}`);
+      }
       if (store.swarm) this.members = (await store.swarm.keepers(keeperCount(32))).length;
     });
   }
 
-  /** Labels the store, and tries a put, a get and a delete. Returns its warnings. */
+  /** Labels the store, and tries it out. Returns its warnings. */
   enrol(label: Omit<Label, 'storeId'>, ownerKey: Buffer): Promise<string[]> {
     return this.ask(async ({ store, world }) => {
       store.bind?.(ownerKey);
+      // A key that may not delete could not take the label back. Most services refuse it even what is absent.
+      const isTriedFirst = isService(this.entry.address);
+      if (isTriedFirst) {
+        await store.delete([world.randomBytes(32)]);
+        await tryOut(store, world, label.unitSizeBytes);
+      }
       const present = await store.readLabel();
       if (present && !decodeLabel(present).salt.equals(label.salt))
         throw new ScarfsError('failed', `${this.name} was taken by another volume meanwhile.`);
       this.labelled = true;
       await store.writeLabel(encodeLabel({ ...label, storeId: Buffer.from(this.id, 'hex') }));
-      const [token, unit, back] = [
-        world.randomBytes(32),
-        world.randomBytes(label.unitSizeBytes),
-        Buffer.alloc(label.unitSizeBytes),
-      ];
-      try {
-        await store.put(token, unit);
-        if ((await store.get(token, back)) !== 'found' || !back.equals(unit))
-          throw new Error('it does not give back what was put.');
-      } catch (error) {
-        await store.delete([token]).catch(() => undefined);
-        throw error;
-      }
-      await store.delete([token]);
-      await store.flush();
+      if (!isTriedFirst) await tryOut(store, world, label.unitSizeBytes);
       return ((await store.warnings?.()) ?? []).map((warning) => `${this.name}: ${warning}`);
     });
   }
