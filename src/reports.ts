@@ -17,6 +17,8 @@ export interface StoreReport {
   id: string;
   /** Without secrets. */
   address: string;
+  /** The AWS profile that its whole address names. */
+  profile?: string;
   state: 'online' | 'offline' | 'full' | 'read-only';
   /** Why it is not online. */
   problem: string | null;

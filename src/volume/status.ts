@@ -1,3 +1,4 @@
+import { profileIn } from '../../stores/s3/bucket-address.js';
 import { codec } from '../codec/select.js';
 import type { PoolStore } from '../pool/pool-store.js';
 import type { StoreReport, VolumeStatus } from '../reports.js';
@@ -12,9 +13,11 @@ export function reportStore(parts: Parts, store: PoolStore, units: number): Stor
     ? (best.trouble ?? {})
     : { state: 'offline' as const, problem: 'no member answers' };
   const spaces = holders.flatMap(({ readable, space }) => (readable && space ? [space.freeBytes] : []));
+  const profile = profileIn(entry.address);
   return {
     id: store.id,
     address: store.name,
+    ...(profile !== undefined && { profile }),
     state,
     problem: problem && (store.problem ?? problem),
     hold: entry.detached ? 'detached' : (holders.find(({ hold }) => hold)?.hold ?? null),

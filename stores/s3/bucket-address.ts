@@ -84,3 +84,8 @@ export function parseBucketAddress(address: string): BucketAddress {
     timeoutMs: Math.ceil(timeoutS * 1000),
   };
 }
+
+/** Undefined if it names none, or is another kind of address. */
+export function profileIn(address: string): string | undefined {
+  return new URLSearchParams(/^s3:\/\/[^?]*\?(.*)$/is.exec(address)?.[1]).get('profile') ?? undefined;
+}
