@@ -55,8 +55,11 @@ async function readProfile(path: string, headings: readonly string[]): Promise<(
  * The keys for an S3 address: `accessKeyId`, `secretAccessKey` and perhaps `sessionToken`. A profile named
  * in the address comes before the AWS variables, so that stores can differ. Asks no service.
  */
-export async function findS3Credentials(address: string, env: Environment): Promise<Record<string, string> | null> {
-  const named = parseBucketAddress(address).profile;
+export async function findS3Credentials(
+  address: string,
+  env: Environment,
+  named = parseBucketAddress(address).profile,
+): Promise<Record<string, string> | null> {
   const fromVariables = credentialsOf(KEY_NAMES.map((name) => env[name.toUpperCase()]));
   if (named === null && fromVariables) return fromVariables;
   const profile = named ?? (env.AWS_PROFILE || 'default');

@@ -6,7 +6,7 @@ import { ScarfsError } from '../../errors.js';
 import { addExamples, homeOf, jsonOption } from '../input/options.js';
 import { readNewPassphrase } from '../input/passphrase.js';
 import { parseSize, wholeNumber } from '../input/quantities.js';
-import { STORE_HELP, storeSpecs } from '../input/store-arguments.js';
+import { STORE_HELP, storeSpecs, warnOfExpiry } from '../input/store-arguments.js';
 import { addCodingOptions, type CodingOptions } from '../input/store-options.js';
 import { counted } from '../output/figures.js';
 import { namingNewFolders } from '../output/new-folders.js';
@@ -74,6 +74,7 @@ async function init(args: string[], options: Options, command: Command): Promise
     if (shared !== '') warn(`${shared} Add stores elsewhere with "scarfs store add", then remove some of these.`);
   }
   for (const warning of warnings) warn(warning);
+  for (const store of stores) warnOfExpiry(store);
   if (options.json) return printJson({ home, k, n, stores: stores.length, recoveryKey });
   print(`Made a ${k}-of-${n} volume on ${counted(stores.length, 'store')}:`);
   for (const { address } of stores) print(`  ${displayAddress(address)}`);

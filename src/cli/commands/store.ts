@@ -1,12 +1,13 @@
 import { type Command, Option } from 'commander';
 import { displayAddress, localPath } from '../../../stores/address.js';
+import { profileIn } from '../../../stores/s3/bucket-address.js';
 import { ScarfsError } from '../../errors.js';
 import type { StoreReport } from '../../reports.js';
 import { greetingOf } from '../control/client.js';
 import { runOperation } from '../control/run-operation.js';
 import { resolveLinksInTime } from '../input/local-paths.js';
 import { addExamples, addSubcommand, homeOf, takeOverOption } from '../input/options.js';
-import { credentialsFor, parseAddress, parseWholeAddress, STORE_HELP } from '../input/store-arguments.js';
+import { credentialsFor, parseAddress, parseWholeAddress, STORE_HELP, warnOfExpiry } from '../input/store-arguments.js';
 import {
   addCodingOptions,
   addStoreOptions,
@@ -65,6 +66,7 @@ async function add(argument: string, options: StoreOptions & { json?: boolean },
     runOperation(command, 'addStore', { ...settingsOf(options), address, credentials }),
   );
   for (const warning of warnings) warn(warning);
+  warnOfExpiry({ address, credentials });
   if (options.json) printJson(store);
   else print(`Added ${store.address}.`);
 }
@@ -107,15 +109,22 @@ async function set(name: string | undefined, options: SetOptions, command: Comma
   if (name === undefined || !changesStore) {
     throw new ScarfsError('usage', 'Give a store and what to change about it, or -k and -n. See --help.');
   }
-  const { id, address } = await findStore(command, name);
+  const { id, address, profile } = await findStore(command, name);
   if (moved !== undefined) changes.address = await newAddress(command, moved);
   if (changes.address)
     await warnOfNestingAfterMove(id, changes.address, await runOperation(command, 'listStores', null));
   if (options.credentials) {
-    changes.credentials = await credentialsFor(changes.address ?? (name.includes('://') ? name : address));
+    changes.credentials = await (changes.address
+      ? credentialsFor(changes.address)
+      : credentialsFor(address, profileIn(name) ?? profile));
     if (!changes.credentials) throw new ScarfsError('usage', `${address} has no credentials. Only s3:// stores do.`);
+  } else if (changes.address && (profileIn(changes.address) ?? profile) !== profile) {
+    warn(
+      'The new address names another profile, but the store keeps its key. Add --credentials to take that of the profile.',
+    );
   }
   const store = await runOperation(command, 'setStore', { name: id, changes });
+  warnOfExpiry({ address: store.address, credentials: changes.credentials ?? undefined });
   if (json) printJson(store);
   else printStores([store], 'settings');
 }

@@ -6,6 +6,7 @@ import type { StoreSpec } from '../../../stores/store.js';
 import { bareValue } from '../../../stores/text.js';
 import { ScarfsError } from '../../errors.js';
 import { asUsage } from '../output/failure.js';
+import { warn } from '../output/terminal.js';
 import { refuseRemoteAddress } from '../places/remote-address.js';
 import { askHidden } from './prompt.js';
 
@@ -31,12 +32,16 @@ export async function parseWholeAddress(argument: string): Promise<string> {
   return address;
 }
 
-/** From the environment or a profile, else from a prompt. Undefined for a kind that has none. */
-export async function credentialsFor(address: string): Promise<StoreSpec['credentials']> {
+/**
+ * From the environment or a profile, else from a prompt. Undefined for a kind that has none. `knownProfile` is for an
+ * address that is shown without its options.
+ */
+export async function credentialsFor(address: string, knownProfile?: string): Promise<StoreSpec['credentials']> {
   if (kindOf(address) !== 's3') return undefined;
   const { findS3Credentials } = await import('../../../stores/s3/credentials.js');
-  const profile = asUsage(() => parseBucketAddress(address)).profile ?? process.env.AWS_PROFILE;
-  const found = await findS3Credentials(address, process.env);
+  const named = asUsage(() => parseBucketAddress(address)).profile ?? knownProfile;
+  const profile = named ?? process.env.AWS_PROFILE;
+  const found = await findS3Credentials(address, process.env, named);
   if (found) return { ...found };
   const shown = displayAddress(address);
   const cause = profile ? `The AWS profile "${profile}" is missing or holds no key. ` : '';
@@ -48,6 +53,15 @@ export async function credentialsFor(address: string): Promise<StoreSpec['creden
   const secretAccessKey = bareValue(await askHidden('Secret access key: ', advice));
   if (accessKeyId === '' || secretAccessKey === '') throw new ScarfsError('usage', advice);
   return { accessKeyId, secretAccessKey };
+}
+
+/** For credentials that a volume is to keep. */
+export function warnOfExpiry({ address, credentials }: StoreSpec): void {
+  if (!credentials?.sessionToken) return;
+  warn(
+    `The key for ${displayAddress(address)} has a session token, which expires, usually within hours. The store is ` +
+      'offline from then on. Give it a lasting key with "scarfs store set STORE --credentials".',
+  );
 }
 
 /** Turns STORE arguments into what opens them. */
