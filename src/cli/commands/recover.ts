@@ -4,7 +4,7 @@ import type { StoreSpec } from '../../../stores/store.js';
 import type { Recovered } from '../../replica/recovery/report.js';
 import { addExamples, homeOf, jsonOption } from '../input/options.js';
 import { readSecret } from '../input/passphrase.js';
-import { STORE_HELP, storeSpecs } from '../input/store-arguments.js';
+import { STORE_HELP, storeSpecs, warnOfExpiry } from '../input/store-arguments.js';
 import { counted, formatDuration, formatTime } from '../output/figures.js';
 import { withJob } from '../output/progress.js';
 import { notify, print, printJson, warn } from '../output/terminal.js';
@@ -39,6 +39,7 @@ async function recover(
   const { acceptOlder } = options;
   const report = await withJob((job) => recoverDrive({ home, secret, stores, acceptOlder, log: notify, ...job }));
   for (const warning of report.warnings) warn(warning);
+  for (const store of stores) warnOfExpiry(store);
   tellOfMissing(report, stores);
   if (options.json) printJson({ home, ...report });
   else
