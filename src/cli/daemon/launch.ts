@@ -1,4 +1,5 @@
 import { fork } from 'node:child_process';
+import { environmentForChild } from '../../../stores/child-environment.js';
 import { ScarfsError } from '../../errors.js';
 import { errorFrom } from '../output/failure.js';
 import { notify } from '../output/terminal.js';
@@ -16,7 +17,7 @@ export async function launchDaemon(request: LaunchRequest): Promise<void> {
     cwd: '/',
     detached: true,
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
-    env: Object.fromEntries(Object.entries(process.env).filter(([name]) => !UNWANTED_VARIABLES.test(name))),
+    env: environmentForChild(process.env, UNWANTED_VARIABLES),
   });
   let failure: Error | undefined;
   const interrupt = (): void => {
