@@ -11,6 +11,7 @@ import { STATUS } from '../protocol.js';
 import { answerGuest, turnAway } from './answers.js';
 import { type Choices, configure } from './configure.js';
 import { lockFolder } from './folder-lock.js';
+import { followHost } from './follow-host.js';
 import { Guests } from './guests.js';
 import {
   addressOf,
@@ -130,7 +131,7 @@ function keepNeighbours(dht: HyperDHT, dir: string, report: (error: unknown) => 
   };
 }
 
-async function start(options: PeerOptions, cleanups: Cleanups): Promise<Omit<Peer, 'close'>> {
+async function start(options: PeerOptions, cleanups: Cleanups): Promise<Omit<Peer, 'close'> & { ownHost: string }> {
   const dir = resolve(options.dir);
   const report = throttled(options.log ?? (() => {}));
   // Bad choices are refused before anything is created.
@@ -144,7 +145,7 @@ async function start(options: PeerOptions, cleanups: Cleanups): Promise<Omit<Pee
   const { settings, swarmSecret } = configure(saved, options);
   const isPublic = settings.network === 'public';
   const keepsNodes = !isPublic && saved?.network !== 'public';
-  const { dht, port } = await bindNode(settings, keepsNodes ? await readKnownNodes(dir) : []);
+  const { dht, port, ownHost } = await bindNode(settings, keepsNodes ? await readKnownNodes(dir) : []);
   cleanups.push(() => destroyNode(dht));
   settings.port = port;
 
@@ -165,6 +166,7 @@ async function start(options: PeerOptions, cleanups: Cleanups): Promise<Omit<Pee
   const first = (await readInvitations(dir)).find(({ name }) => name === FIRST_INVITATION);
   const swarmId = Buffer.from(settings.swarm?.id ?? '', 'hex');
   return {
+    ownHost,
     settings,
     key: keyPair.publicKey.toString('hex'),
     invitation: first ? addressOf(settings, first) : null,
@@ -182,17 +184,21 @@ async function start(options: PeerOptions, cleanups: Cleanups): Promise<Omit<Pee
 /** Serves the folder until `close`. Clients can find the peer once `announced` has settled. */
 export async function startPeer(options: PeerOptions): Promise<Peer> {
   const cleanups: Cleanups = [];
-  let closing: Promise<void> | undefined;
-  const close = (): Promise<void> => {
-    closing ??= (async () => {
-      for (const cleanup of cleanups.reverse()) await cleanup();
-    })();
-    return closing;
+  const stop = async (): Promise<void> => {
+    for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
   };
-  try {
-    return { ...(await start(options, cleanups)), close };
-  } catch (error) {
-    await close();
+  const { ownHost, ...peer } = await start(options, cleanups).catch(async (error: unknown) => {
+    await stop();
     throw error;
-  }
+  });
+  const { host, network } = peer.settings;
+  const { dir, log = () => {} } = options;
+  const restart = async (address: string): Promise<void> => {
+    await stop();
+    await start({ dir, log }, cleanups);
+    log(`${host} is now ${address}, and the peer has moved there.`);
+  };
+  const stopFollowing = followHost(network === 'public' ? ownHost : host, ownHost, restart, throttled(log));
+  let closing: Promise<void> | undefined;
+  return { ...peer, close: () => (closing ??= stopFollowing().then(stop)) };
 }

@@ -12,7 +12,7 @@ import type { Settings } from './settings.js';
 const PORT_RANGE = [20_000, 32_768] as const;
 const PORT_ATTEMPTS = 20;
 
-async function resolveHost(host: string): Promise<string> {
+export async function resolveHost(host: string): Promise<string> {
   if (isIPv4(host)) return host;
   const found = await lookup(host, { family: 4 }).catch(() => null);
   if (found) return found.address;
@@ -33,7 +33,7 @@ function bindFailure(error: unknown, host: string, port: number): StoreError {
 export async function bindNode(
   settings: Settings,
   nodes: readonly Endpoint[],
-): Promise<{ dht: HyperDHT; port: number }> {
+): Promise<{ dht: HyperDHT; port: number; ownHost: string }> {
   const { network } = settings;
   const ownHost = network === 'public' ? '0.0.0.0' : await resolveHost(settings.host);
   const host = settings.bind ?? ownHost;
@@ -53,7 +53,7 @@ export async function bindNode(
         dht.bootstrapNodes.push(...network);
         for (const node of nodes) dht.addNode(node);
       }
-      return { dht, port };
+      return { dht, port, ownHost };
     } catch (error) {
       await destroyNode(dht);
       const mayPass = settings.port === 0 && codeOf(error) === 'EADDRINUSE' && attempt < PORT_ATTEMPTS;
