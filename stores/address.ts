@@ -1,22 +1,25 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { isRcloneAddress, locationOf, parseRcloneAddress } from './rclone/rclone-address.js';
 import { StoreError } from './store.js';
 
 const URL_KINDS = ['s3', 'peer', 'swarm', 'table'] as const;
-export type StoreKind = 'directory' | (typeof URL_KINDS)[number];
+export type StoreKind = 'directory' | 'rclone' | (typeof URL_KINDS)[number];
 
 function schemeOf(address: string): string | undefined {
+  if (isRcloneAddress(address)) return 'rclone';
   return /^([a-z][a-z0-9+.-]*):\/\//i.exec(address)?.[1]?.toLowerCase();
 }
 
 export function kindOf(address: string): StoreKind {
   const scheme = schemeOf(address);
   if (scheme === undefined) return 'directory';
+  if (scheme === 'rclone') return scheme;
   const kind = URL_KINDS.find((known) => known === scheme);
   if (kind) return kind;
   throw new StoreError(
     'refused',
-    `${scheme}:// is no kind of store. Give a path, or an s3://, peer://, swarm:// or table:// address.`,
+    `${scheme}:// is no kind of store. Give a path, or an s3://, peer://, swarm://, table:// or rclone: address.`,
   );
 }
 
@@ -29,7 +32,7 @@ export function localPath(address: string): string | null {
 
 /** Whether it is a provider's storage, which takes units whether or not it has a label. */
 export function isService(address: string): boolean {
-  return schemeOf(address) === 's3';
+  return ['s3', 'rclone'].includes(schemeOf(address) ?? '');
 }
 
 /** For text that is no address of ours: without what may be a password or the value of an option. */
@@ -38,8 +41,8 @@ export function maskSecrets(text: string): string {
 }
 
 export const REMOTE_ADVICE =
-  'Mount that place (with rclone mount, sshfs or the like) and give its folder, or give an s3:// or ' +
-  'peer:// address. For a new local folder of that name, begin it with ./';
+  'Set it up with `rclone config` and give rclone:REMOTE:PATH, mount it (with sshfs or the like) and give its ' +
+  'folder, or give an s3:// or peer:// address. For a new local folder of that name, begin it with ./';
 
 /** What is plainly meant as a URL must not become a folder. */
 function refuseBrokenUrl(address: string): void {
@@ -55,6 +58,10 @@ function refuseBrokenUrl(address: string): void {
 
 /** Makes the address mean the same from any working directory. */
 export function absoluteAddress(address: string): string {
+  if (isRcloneAddress(address)) {
+    // A folder of that name is from before there was such a kind of store.
+    return existsSync(address) ? resolve(address) : `rclone:${locationOf(parseRcloneAddress(address))}`;
+  }
   refuseBrokenUrl(address);
   const path = localPath(address);
   if (path === null) return address;
@@ -65,5 +72,6 @@ export function absoluteAddress(address: string): string {
 /** The address without its secrets, which stand before an `@`, and without its options. */
 export function displayAddress(address: string): string {
   if (localPath(address) !== null) return address;
+  if (isRcloneAddress(address)) return address.replace(/^(rclone:(?::|[^:]*,)).*|\p{Cc}.*/isu, '$1...');
   return address.replace(/^([^:]+:\/\/)[^?]*@/, '$1').replace(/[?#].*$/s, '');
 }

@@ -12,6 +12,8 @@ async function openKind(spec: StoreSpec): Promise<Store> {
       return new (await import('./directory/directory-store.js')).DirectoryStore(spec.address);
     case 's3':
       return (await import('./s3/s3-store.js')).openS3Store(spec);
+    case 'rclone':
+      return new (await import('./rclone/rclone-store.js')).RcloneStore(spec.address);
     case 'peer':
       return (await import('./peer/peer-store.js')).openPeerStore(spec.address);
     case 'swarm':

@@ -136,3 +136,7 @@ const NAME_PREFIX = Buffer.from('scarfs/1 name');
 export function objectName(token: Token): string {
   return hash('sha256', Buffer.concat([NAME_PREFIX, token]));
 }
+
+export function isObjectName(name: string): boolean {
+  return /^[0-9a-f]{64}$/.test(name);
+}

@@ -1,3 +1,5 @@
+import { isRcloneAddress } from '../../stores/rclone/rclone-address.js';
+
 const WITHOUT_SECRET = /^(s3|table):\/\//i;
 
 /**
@@ -5,7 +7,7 @@ const WITHOUT_SECRET = /^(s3|table):\/\//i;
  * name of a profile is dropped: it belongs to one machine, and must not choose another's credentials.
  */
 export function publicAddress(address: string): string | null {
-  if (address.startsWith('/')) return address;
+  if (address.startsWith('/') || isRcloneAddress(address)) return address;
   const kind = WITHOUT_SECRET.exec(address)?.[1]?.toLowerCase();
   if (kind !== 's3') return kind ? address : null;
   const [place = '', ...query] = address.split('?');

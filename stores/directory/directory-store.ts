@@ -4,6 +4,7 @@ import { Gate } from '../gate.js';
 import {
   faultOf,
   type GetResult,
+  isObjectName,
   type Listing,
   objectName,
   type Space,
@@ -31,7 +32,6 @@ import { Unflushed } from './unflushed.js';
 const PARALLEL_CALLS = 4;
 const NAMES_PER_CALL = 512;
 const NEW_LABEL_FILE = 'label.new';
-const UNIT_NAME = /^[0-9a-f]{64}$/;
 
 const addon = loadDiskAddon();
 const bestDisk = addon ? new NativeDisk(addon) : plainDisk;
@@ -55,7 +55,7 @@ export class DirectoryStore implements Store {
 
   readonly listing: Listing = {
     names: () => this.listNames(),
-    deleteNames: (names) => this.deleteNames(names.filter((name) => UNIT_NAME.test(name))),
+    deleteNames: (names) => this.deleteNames(names.filter(isObjectName)),
   };
 
   constructor(
@@ -180,7 +180,7 @@ export class DirectoryStore implements Store {
       });
       const page: string[] = [];
       for await (const { name } of entries) {
-        if (UNIT_NAME.test(name) && page.push(name) === NAMES_PER_CALL) yield page.splice(0);
+        if (isObjectName(name) && page.push(name) === NAMES_PER_CALL) yield page.splice(0);
       }
       if (page.length > 0) yield page;
     } catch (error) {

@@ -1,6 +1,7 @@
 import { Line } from '../line/line.js';
 import {
   type GetResult,
+  isObjectName,
   type Listing,
   MAX_LABEL_BYTES,
   objectName,
@@ -23,7 +24,6 @@ import {
 import { childrenOf, escapeText, rootOf, textOf } from './xml.js';
 
 const LABEL = 'label';
-const UNIT_NAME = /^[0-9a-f]{64}$/;
 const MOST_AT_ONCE = 64;
 const KEYS_PER_REQUEST = 1000;
 /** Room for a thousand keys of the greatest length, and what is said about each. */
@@ -41,7 +41,7 @@ class S3Store implements Store {
 
   readonly listing: Listing = {
     names: () => this.listNames(),
-    deleteNames: (names) => this.deleteNames(names.filter((name) => UNIT_NAME.test(name))),
+    deleteNames: (names) => this.deleteNames(names.filter(isObjectName)),
   };
 
   constructor(
@@ -176,7 +176,7 @@ class S3Store implements Store {
       const names = childrenOf(result, 'Contents')
         .map((entry) => textOf(entry, 'Key'))
         .flatMap((key) => (key.startsWith(prefix) ? [key.slice(prefix.length)] : []))
-        .filter((name) => UNIT_NAME.test(name));
+        .filter(isObjectName);
       barren = names.length > 0 ? 0 : barren + 1;
       if (names.length > 0) yield names;
       if (textOf(result, 'IsTruncated') !== 'true') return;

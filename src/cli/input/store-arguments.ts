@@ -10,7 +10,7 @@ import { warn } from '../output/terminal.js';
 import { refuseRemoteAddress } from '../places/remote-address.js';
 import { askHidden } from './prompt.js';
 
-export const STORE_HELP = 'a folder, or an s3://, peer://, swarm:// or table:// address';
+export const STORE_HELP = 'a folder, or an s3://, peer://, swarm://, table:// or rclone:REMOTE:PATH address';
 
 /** The address as it means the same from any working directory. */
 export function parseAddress(argument: string): string {
