@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { displayAddress, kindOf, localPath } from '../../../stores/address.js';
 import { LABEL_FILE } from '../../../stores/directory/disk.js';
+import { isRcloneAddress, parseRcloneAddress } from '../../../stores/rclone/rclone-address.js';
 import { type BucketAddress, parseBucketAddress } from '../../../stores/s3/bucket-address.js';
 import { ScarfsError } from '../../errors.js';
 import type { StoreReport } from '../../reports.js';
@@ -12,6 +13,10 @@ import { warn } from '../output/terminal.js';
 async function placeOf(address: string): Promise<string | null> {
   const path = localPath(address);
   if (path !== null) return resolveLinksInTime(path);
+  if (kindOf(address) === 'rclone') {
+    const { remote, path: folder } = parseRcloneAddress(address);
+    return `rclone:${remote}:${folder.startsWith('/') ? '' : '~/'}${folder}`.replace(/\/$/, '');
+  }
   if (kindOf(address) !== 's3') return null;
   const { endpoint, bucket, prefix } = parseBucketAddress(address);
   return `${endpoint.host}/${bucket}/${prefix}`;
@@ -82,20 +87,22 @@ function warnOfNestedBuckets(address: string, pool: readonly StoreReport[]): voi
 }
 
 /** A dead store's replacement joins before that can leave. */
-function liveLocal(pool: readonly StoreReport[]): string[] {
+function livePlaces(pool: readonly StoreReport[]): string[] {
   return pool
-    .filter((store) => store.state !== 'offline' && localPath(store.address) !== null)
+    .filter(
+      (store) => store.state !== 'offline' && (localPath(store.address) !== null || isRcloneAddress(store.address)),
+    )
     .map(({ address }) => address);
 }
 
 export async function refuseNestingInPool(address: string, pool: readonly StoreReport[]): Promise<void> {
-  await refuseNesting([address], liveLocal(pool));
+  await refuseNesting([address], livePlaces(pool));
   warnOfNestedBuckets(address, pool);
 }
 
 /** The store `id` is at `address` already. */
 export async function warnOfNestingAfterMove(id: string, address: string, pool: readonly StoreReport[]): Promise<void> {
   const others = pool.filter((store) => store.id !== id);
-  await warnOfNesting([address], liveLocal(others));
+  await warnOfNesting([address], livePlaces(others));
   warnOfNestedBuckets(address, others);
 }
