@@ -11,7 +11,7 @@ const HELP = `scripts/bench [SUITE...] [OPTION...]
 Suites (default: compare)
   compare   scarfs beside gocryptfs, securefs, CryFS and rclone crypt
   stress    against the bare disk, with stores gone, and beside the mover
-  remote    S3 with 50 ms added to every request
+  remote    S3 on a fast line and on slow ones, and an rclone store, all with 50 ms of delay
   scale     up to a million files, and one very large file
   churn     a file overwritten at random for ten minutes
   coding    the coding kernel beside ISA-L
@@ -25,6 +25,8 @@ Options
   --files LIST       the volume sizes of the scale suite (10000,100000,1000000)
   --large-gib N      its large file (20)
   --churn-s N        how long the churn suite overwrites (600)
+  --parts LIST       of the remote suite (fast,slow,rclone)
+  --line-s N         how long the units of its file take on a slow line (300)
   --chart FILE       draws the comparison as SVG
 
 SCARFS_BENCH_NODE_FLAGS is passed to the daemon's node, for example --cpu-prof.`;
@@ -42,6 +44,8 @@ const { values, positionals } = parseArgs({
     files: text('10000,100000,1000000'),
     'large-gib': text('20'),
     'churn-s': text('600'),
+    parts: text('fast,slow,rclone'),
+    'line-s': text('300'),
     chart: text(),
   },
 });
@@ -53,6 +57,8 @@ const settings = {
   fileCounts: values.files.split(',').map(Number),
   largeGib: Number(values['large-gib']),
   churnS: Number(values['churn-s']),
+  remoteParts: values.parts.split(','),
+  lineS: Number(values['line-s']),
 };
 const media = values.media.split(',');
 const suites = positionals.length > 0 ? positionals : ['compare'];
@@ -68,6 +74,7 @@ if (values.help) {
 }
 const unknown = [
   ...suites.filter((suite) => !['compare', 'stress', 'remote', 'scale', 'churn', 'coding'].includes(suite)),
+  ...settings.remoteParts.filter((part) => !['fast', 'slow', 'rclone'].includes(part)),
   ...media.filter((medium) => !['tmpfs', 'disk'].includes(medium)),
   ...settings.contenders.filter((name) => !(name in CONTENDERS)),
   ...(settings.only ?? []).filter((name) => !WORKLOADS.some((workload) => workload.name === name)),

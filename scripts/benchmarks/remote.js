@@ -8,6 +8,8 @@ import { startFaultProxy } from '../../test/support/fault-proxy.js';
 import { startSwift } from '../../test/support/swift.js';
 import { Scarfs, using } from './contenders.js';
 import { MIB, median, percent, printTable, run, seconds } from './measure.js';
+import { rcloneStore } from './rclone-store.js';
+import { slowLines } from './slow-lines.js';
 import { copyIn, readOut } from './workloads.js';
 
 const FILE_MIB = 256;
@@ -75,7 +77,7 @@ async function runOnce(folder, inputs, smallFiles) {
   }
 }
 
-export async function remote({ folder, inputs, runs }) {
+async function fastLine({ folder, inputs, runs }) {
   const smallFiles = join(folder, 'small');
   mkdirSync(smallFiles);
   for (let number = 0; number < 10_000; number++) writeFileSync(join(smallFiles, `${number}`), randomBytes(1024));
@@ -99,4 +101,9 @@ export async function remote({ folder, inputs, runs }) {
       ['10,000 files of 1 KiB', `${middle('smallPuts')} PUTs`, ''],
     ],
   );
+}
+
+export async function remote(settings) {
+  const parts = { fast: fastLine, slow: slowLines, rclone: rcloneStore };
+  for (const name of settings.remoteParts) await parts[name](settings);
 }
