@@ -19,7 +19,7 @@ export interface Inode {
   atime: Time;
   mtime: Time;
   ctime: Time;
-  /** Of a directory. */
+  /** Of a directory. A regular file has 0, or the stamp of the local file that it is a copy of. */
   parent: number;
   /** A regular file's location key, or a symlink's target. */
   body: Buffer | null;

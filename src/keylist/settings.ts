@@ -50,6 +50,13 @@ export interface Settings {
   counters: Counters;
   /** By holder: what the names of its ballast are derived from, and the first cut that says so. */
   ballastEditions: Readonly<Record<string, readonly [number: number, cut: number]>>;
+  /** By the path of a copy that `backup` keeps: the path of its source, both in hex, and its size when last finished. */
+  backupSources: Readonly<Record<string, { readonly source: string; readonly sizeBytes: number }>>;
+  /** When `backup` last made its snapshot. */
+  lastBackupMs: number;
+  /** The epochs of the snapshots that no rule prunes, and of those that a mount has made by itself. */
+  keptSnapshots: readonly number[];
+  automaticSnapshots: readonly number[];
   /** The cuts that this state descends from: those that the run made, with numbers above `after` and up to `last`. */
   [run: `run ${string}`]: readonly [after: number, last: number];
 }
