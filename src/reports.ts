@@ -134,6 +134,84 @@ export interface ScrubReport {
 export interface SnapshotInfo {
   name: string;
   createdMs: number;
+  /** Present if no rule prunes it. */
+  kept?: true;
+  /** Present if `mount --snapshot-every` made it. */
+  automatic?: true;
+}
+
+export interface SnapshotSizes {
+  /** Names of every kind but directories. */
+  files: number;
+  sizeBytes: number;
+  /** The bytes of files that neither the live tree nor another snapshot has. */
+  freesBytes: number;
+}
+
+/** Paths here and below begin with a slash at the volume's root. Bytes that are not UTF-8 appear as `\xNN`. */
+export interface SnapshotDiff {
+  added: string[];
+  removed: string[];
+  changed: string[];
+}
+
+export interface NodeFacts {
+  type: 'file' | 'directory' | 'symlink' | 'other';
+  sizeBytes: number;
+  /** Permission bits. */
+  mode: number;
+  uid: number;
+  gid: number;
+  mtimeMs: number;
+  /** Of a symlink. */
+  target?: string;
+}
+
+export interface PathEntry extends NodeFacts {
+  name: string;
+  path: string;
+}
+
+export interface PathVersion extends NodeFacts {
+  /** Those that have it, oldest first. */
+  snapshots: string[];
+  /** Whether the live tree has it. */
+  live: boolean;
+}
+
+/** Its facts are those of the newest state that has the path. */
+export type FoundPath = PathEntry & PathVersion;
+
+export type Change = 'new' | 'changed' | 'removed';
+
+/** Of names of every kind but directories. */
+export type ChangeCounts = Record<Change | 'unchanged', number>;
+
+export interface ChangedPath {
+  change: Change;
+  path: string;
+}
+
+export interface BackupReport extends ChangeCounts {
+  /** From the sources. */
+  bytesRead: number;
+  /** To the volume, before coding. */
+  bytesAdded: number;
+  /** Of all files in the copies, not counting holes. */
+  totalBytes: number;
+  copies: { source: string; path: string }[];
+  /** Null in a dry run, as is `sync`. */
+  snapshot: string | null;
+  pruned: string[];
+  sync: SyncReport | null;
+  dryRun: boolean;
+  /** What changes, if that was asked for. This list and the next two hold at most 10,000 each. */
+  paths: ChangedPath[];
+  /** The volume's own mount point, home and stores, and other file systems, where they lie in a source. */
+  leftOut: string[];
+  /** Local paths that could not be read. Each keeps the copy that it had. */
+  failed: { path: string; reason: string }[];
+  warnings: string[];
 }
 
 /** `lost` has too few good units on all its stores. `outOfReach` has too few on those that answer. */

@@ -3,6 +3,7 @@ import { FsError, ROOT_INO, type Time } from '../../mount/filesystem.js';
 import type { Inode } from '../keylist/inodes.js';
 import type { KeyList } from '../keylist/keylist.js';
 import { LIVE } from '../keylist/versions.js';
+import type { NodeFacts } from '../reports.js';
 import type { World } from '../world.js';
 
 const { S_IFMT, S_IFDIR, S_IFREG, S_IFLNK } = constants;
@@ -13,14 +14,23 @@ export const MAX_EPOCH = 2 ** 18 - 1;
 export const SNAPSHOTS_INO = EPOCH_STRIDE - 1;
 export const SNAPSHOTS_NAME = Buffer.from('.snapshots');
 const GONE_REMEMBERED = 1024;
+const FROZEN_REMEMBERED = 2048;
 
 export const isDirectory = ({ mode }: { mode: number }): boolean => (mode & S_IFMT) === S_IFDIR;
 export const isFile = ({ mode }: { mode: number }): boolean => (mode & S_IFMT) === S_IFREG;
 export const isSymlink = ({ mode }: { mode: number }): boolean => (mode & S_IFMT) === S_IFLNK;
 
+export function typeOf(node: { mode: number }): NodeFacts['type'] {
+  return isFile(node) ? 'file' : isDirectory(node) ? 'directory' : isSymlink(node) ? 'symlink' : 'other';
+}
+
 export const epochOf = (ino: number): number => (ino < EPOCH_STRIDE ? LIVE : Math.floor(ino / EPOCH_STRIDE));
 export const ownNumber = (ino: number): number => ino % EPOCH_STRIDE;
 export const inEpoch = (ino: number, epoch: number): number => (epoch === LIVE ? ino : epoch * EPOCH_STRIDE + ino);
+
+/** The symlink `.snapshots/latest` is another node for each snapshot that it points to, so that none ever changes. */
+export const linkToSnapshot = (epoch: number): number => inEpoch(SNAPSHOTS_INO, epoch);
+export const isLinkToSnapshot = (ino: number): boolean => ino > SNAPSHOTS_INO && ownNumber(ino) === SNAPSHOTS_INO;
 
 export function timeAt(timeMs: number): Time {
   const s = Math.floor(timeMs / 1000);
@@ -54,6 +64,8 @@ export class Nodes {
   readonly linkable = new Set<number>();
   /** The kernel may still ask about a node that a command has removed behind its back. */
   private readonly gone = new Map<number, Inode>();
+  /** Reading a file asks for its inode several times. Those with extended attributes may be large, and are left out. */
+  private readonly recentlyFrozen = new Map<number, Inode>();
 
   constructor(
     readonly keyList: KeyList,
@@ -109,9 +121,22 @@ export class Nodes {
       return { ...folder, parent: ROOT_INO, nlink: 2 + epochs.named.length };
     }
     const epoch = epochOf(ino);
-    const inode = epochs.snapshots.some((snapshot) => snapshot.epoch === epoch)
-      ? inodes.get(ownNumber(ino), epoch)
-      : undefined;
-    return inode && { ...inode, ino, parent: inode.ino === ROOT_INO ? SNAPSHOTS_INO : inEpoch(inode.parent, epoch) };
+    const snapshot = epochs.snapshots.find((one) => one.epoch === epoch);
+    if (!snapshot) return undefined;
+    if (isLinkToSnapshot(ino)) {
+      const [{ uid, gid }, body] = [this.get(ROOT_INO), Buffer.from(snapshot.name)];
+      return {
+        ...blankInode(ino, S_IFLNK | 0o777, uid, gid, timeAt(snapshot.createdMs)),
+        body,
+        sizeBytes: body.length,
+      };
+    }
+    const known = this.recentlyFrozen.get(ino);
+    const inode = known ? undefined : inodes.get(ownNumber(ino), epoch);
+    if (!inode) return known;
+    const seen = { ...inode, ino, parent: inode.ino === ROOT_INO ? SNAPSHOTS_INO : inEpoch(inode.parent, epoch) };
+    if (this.recentlyFrozen.size >= FROZEN_REMEMBERED) this.recentlyFrozen.clear();
+    if (!seen.xattrs) this.recentlyFrozen.set(ino, seen);
+    return seen;
   }
 }

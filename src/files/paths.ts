@@ -1,7 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { type Attributes, type FileSystem, FsError, ROOT_INO } from '../../mount/filesystem.js';
-
-import { isDirectory } from './nodes.js';
+import type { Inode } from '../keylist/inodes.js';
+import type { Nodes } from './nodes.js';
+import { epochOf, inEpoch, isDirectory, isLinkToSnapshot } from './nodes.js';
 
 const SLASH = Buffer.from('/');
 const PAGE_ENTRIES = 256;
@@ -19,6 +20,7 @@ export function namesIn(path: VolumePath): Buffer[] {
 /** Bytes that are not UTF-8 appear as `\xNN`. */
 export function pathText(path: VolumePath): string {
   const bytes = Buffer.from(path);
+  if (isUtf8(bytes)) return bytes.toString();
   let text = '';
   for (let at = 0; at < bytes.length; ) {
     const length = [1, 2, 3, 4].find((count) => isUtf8(bytes.subarray(at, at + count)));
@@ -28,16 +30,29 @@ export function pathText(path: VolumePath): string {
   return text;
 }
 
-/** Follows no symlink. */
+/** Follows no symlink but `.snapshots/latest`. */
 export function resolvePath(fileSystem: FileSystem, path: VolumePath): Attributes {
   let found = fileSystem.getattr(ROOT_INO);
   for (const name of namesIn(path)) {
     const next = isDirectory(found) ? fileSystem.lookup(found.ino, name) : null;
     if (!next)
       throw new FsError(isDirectory(found) ? 'ENOENT' : 'ENOTDIR', `There is no ${pathText(path)} in the volume.`);
-    found = next;
+    found = isLinkToSnapshot(next.ino) ? fileSystem.getattr(inEpoch(ROOT_INO, epochOf(next.ino))) : next;
   }
   return found;
+}
+
+/** Null if there is no such path. */
+export function findPath(
+  { fileSystem, nodes }: { fileSystem: FileSystem; nodes: Nodes },
+  path: VolumePath,
+): Inode | null {
+  try {
+    return nodes.get(resolvePath(fileSystem, path).ino);
+  } catch (error) {
+    if (error instanceof FsError && (error.code === 'ENOENT' || error.code === 'ENOTDIR')) return null;
+    throw error;
+  }
 }
 
 export interface Visit {

@@ -17,12 +17,16 @@ const PERIODS = {
 export type RetentionRule = keyof typeof PERIODS;
 export const RETENTION_RULES = Object.keys(PERIODS) as RetentionRule[];
 
-/** How many snapshots each rule keeps. */
-export type RetentionPolicy = Partial<Record<RetentionRule, number>>;
+/** How many snapshots each rule keeps. `withinMs` keeps all that are at most that much older than the newest. */
+export type RetentionPolicy = Partial<Record<RetentionRule | 'withinMs', number>>;
+
+export function keepsAny(policy: RetentionPolicy): boolean {
+  return Object.values(policy).some((amount) => amount > 0);
+}
 
 export interface Retention extends JudgedSnapshot {
   /** Empty if the snapshot is to go. */
-  keptBy: RetentionRule[];
+  keptBy: (RetentionRule | 'within' | 'kept')[];
 }
 
 /** Those that do not count are kept as they are met, and take nobody's place. */
@@ -68,5 +72,23 @@ export function applyRetention(
     const byDate = keptByRule(rule, count, latestDateFirst, isPast);
     for (const one of plan) if (byOrder.has(one) || (isDoubted(one) && byDate.has(one))) one.keptBy.push(rule);
   }
+  const newestMs = latestDateFirst.find(({ orderMs }) => orderMs === undefined)?.createdMs ?? Number.NEGATIVE_INFINITY;
+  for (const one of plan) {
+    const timeMs = Math.max(one.createdMs, one.orderMs ?? one.createdMs);
+    if (policy.withinMs && timeMs >= newestMs - policy.withinMs) one.keptBy.push('within');
+    if (one.kept) one.keptBy.push('kept');
+  }
   return plan;
+}
+
+/** The snapshots that a mount makes are judged apart. It prunes them itself, so none may take the place of another. */
+export function planPruning(
+  snapshots: readonly JudgedSnapshot[],
+  policy: RetentionPolicy,
+  nowMs = Date.now(),
+): Retention[] {
+  const groups = [false, true].map((isAutomatic) =>
+    snapshots.filter(({ automatic = false }) => automatic === isAutomatic),
+  );
+  return oldestFirst(groups.flatMap((group) => applyRetention(group, policy, nowMs)));
 }

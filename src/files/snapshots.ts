@@ -4,13 +4,12 @@ import { HIDDEN, type SnapshotRow } from '../keylist/versions.js';
 import type { SnapshotInfo } from '../reports.js';
 import type { Files } from './files.js';
 import { MAX_EPOCH, SNAPSHOTS_INO } from './nodes.js';
-import { type JudgedSnapshot, judgeTimes } from './snapshot-order.js';
+import { LATEST, latestSnapshot, listSnapshots, looksGiven, nameForTime } from './snapshot-list.js';
+import type { JudgedSnapshot } from './snapshot-order.js';
 import { isValidName } from './tree.js';
 
-/** The replica does not say whether a time was given or read from the clock, but a given one is mostly a whole second. */
-function looksGiven(createdMs: number): boolean {
-  return Math.floor(createdMs) % 1000 === 0;
-}
+/** The setting that lists the snapshots of one kind. */
+type Mark = 'keptSnapshots' | 'automaticSnapshots';
 
 export class Snapshots {
   private readonly keyList: KeyList;
@@ -24,35 +23,61 @@ export class Snapshots {
 
   /** In the order of making. */
   list(): JudgedSnapshot[] {
-    const exceptions = new Set(this.keyList.state.get('timeExceptions'));
-    const made = this.keyList.epochs.named.map(({ name, createdMs }) => ({
-      name,
-      createdMs,
-      byClock: looksGiven(createdMs) === exceptions.has(createdMs),
-    }));
-    return judgeTimes(made, this.files.storage.context.world.nowMs());
+    return listSnapshots(this.keyList, this.files.world.nowMs());
   }
 
-  async create(name: string, givenMs?: number): Promise<SnapshotInfo> {
-    const createdMs = givenMs ?? this.files.storage.context.world.nowMs();
-    const { storage } = this.files;
-    const { epochs } = this.keyList;
-    storage.context.requireWriter();
+  /** `latest` is the newest, unless one has that name. */
+  find(name: string): SnapshotRow {
+    const isAlias = name === LATEST && !this.isTaken(name);
+    return (isAlias ? latestSnapshot(this.keyList, this.files.world.nowMs()) : undefined) ?? this.findExactly(name);
+  }
+
+  /** The date and time, with a number after it if that is taken. */
+  freeName(timeMs: number, prefix = ''): string {
+    const stem = prefix + nameForTime(timeMs);
+    let name = stem;
+    for (let number = 2; this.isTaken(name); number++) name = `${stem}-${number}`;
+    return name;
+  }
+
+  requireFreeName(name: string): void {
     const bytes = Buffer.from(name);
     if (!isValidName(bytes) || bytes.length > 255) {
       throw new ScarfsError('usage', 'A snapshot is named like a file: 1 to 255 bytes, no slash, and not `.` or `..`.');
     }
-    if (epochs.snapshots.some((one) => one.name === name)) {
+    if (this.isTaken(name)) {
       throw new ScarfsError('failed', `There is a snapshot named ${name} already. Delete it, or choose another name.`);
     }
-    if (epochs.current > MAX_EPOCH)
-      throw new ScarfsError('failed', `A volume can make ${MAX_EPOCH} snapshots in its life.`);
+  }
+
+  async create(name: string, givenMs?: number, mark?: Mark): Promise<SnapshotInfo> {
+    const createdMs = givenMs ?? this.files.storage.context.world.nowMs();
+    const { storage } = this.files;
+    const { epochs } = this.keyList;
+    storage.context.requireWriter();
+    this.requireFreeName(name);
+    const epoch = epochs.current;
+    if (epoch > MAX_EPOCH) throw new ScarfsError('failed', `A volume can make ${MAX_EPOCH} snapshots in its life.`);
     storage.durability.flush();
     epochs.freeze(name, Math.floor(createdMs));
+    if (mark) this.mark(mark, [epoch], true);
     if (looksGiven(createdMs) !== (givenMs !== undefined)) this.noteException(Math.floor(createdMs));
     this.announce(name);
     await storage.fsync();
     return { name, createdMs };
+  }
+
+  /** Protects them from pruning, or ends that. Returns their own names. */
+  async keep(names: readonly string[], isKept: boolean): Promise<string[]> {
+    this.files.storage.context.requireWriter();
+    const rows = [...new Set(names.map((name) => this.findExactly(this.find(name).name)))];
+    this.mark(
+      'keptSnapshots',
+      rows.map(({ epoch }) => epoch),
+      isKept,
+    );
+    await this.files.storage.fsync();
+    return rows.map(({ name }) => name);
   }
 
   /** Lets `work` see the tree as it is now, in the epoch that it is given, whatever changes meanwhile. */
@@ -74,7 +99,7 @@ export class Snapshots {
 
   async delete(names: readonly string[]): Promise<void> {
     this.files.storage.context.requireWriter();
-    for (const { epoch, name } of names.map((one) => this.find(one))) {
+    for (const { epoch, name } of names.map((one) => this.findExactly(one))) {
       this.keyList.epochs.forget(epoch);
       this.announce(name);
     }
@@ -121,14 +146,27 @@ export class Snapshots {
     state.set('timeExceptions', [...(state.get('timeExceptions') ?? []).filter((one) => present.has(one)), createdMs]);
   }
 
-  private find(name: string): SnapshotRow {
+  private mark(mark: Mark, epochs: readonly number[], isSet: boolean): void {
+    const before = new Set(this.keyList.settings.get(mark));
+    const present = this.keyList.epochs.named.map(({ epoch }) => epoch);
+    this.keyList.settings.set(
+      mark,
+      present.filter((epoch) => (epochs.includes(epoch) ? isSet : before.has(epoch))),
+    );
+  }
+
+  private isTaken(name: string): boolean {
+    return this.keyList.epochs.snapshots.some((one) => one.name === name);
+  }
+
+  private findExactly(name: string): SnapshotRow {
     const snapshot = this.keyList.epochs.named.find((one) => one.name === name);
     if (snapshot) return snapshot;
     throw new ScarfsError('failed', `There is no snapshot named ${name}. See \`scarfs snapshot list\`.`);
   }
 
   private announce(name: string): void {
-    this.files.watcher?.entryChanged(SNAPSHOTS_INO, Buffer.from(name));
+    for (const changed of [name, LATEST]) this.files.watcher?.entryChanged(SNAPSHOTS_INO, Buffer.from(changed));
     this.files.watcher?.inodeChanged(SNAPSHOTS_INO);
   }
 }

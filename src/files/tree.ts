@@ -17,12 +17,14 @@ import {
   epochOf,
   inEpoch,
   isDirectory,
+  linkToSnapshot,
   type Nodes,
   ownNumber,
   SNAPSHOTS_INO,
   SNAPSHOTS_NAME,
   timeAt,
 } from './nodes.js';
+import { LATEST, latestSnapshot } from './snapshot-list.js';
 
 const MAX_NAME_BYTES = 255;
 const [DOT, DOT_DOT] = [Buffer.from('.'), Buffer.from('..')];
@@ -62,7 +64,10 @@ export class Tree {
     if (parent === ROOT_INO && name.equals(SNAPSHOTS_NAME)) return this.nodes.get(SNAPSHOTS_INO);
     if (parent === SNAPSHOTS_INO) {
       const snapshot = this.keyList.epochs.snapshots.find((one) => name.equals(Buffer.from(one.name)));
-      return snapshot ? this.nodes.get(inEpoch(ROOT_INO, snapshot.epoch)) : null;
+      if (snapshot) return this.nodes.get(inEpoch(ROOT_INO, snapshot.epoch));
+      // It is not listed, so that whatever goes through all snapshots meets each once.
+      const latest = name.toString() === LATEST ? latestSnapshot(this.keyList, this.world.nowMs()) : undefined;
+      return latest ? this.nodes.get(linkToSnapshot(latest.epoch)) : null;
     }
     const epoch = epochOf(parent);
     const entry = this.keyList.entries.get(ownNumber(parent), name, epoch);

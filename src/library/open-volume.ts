@@ -2,7 +2,7 @@ import { constants } from 'node:fs';
 import { type Attributes, type FileSystem, FsError, type NewNode, ROOT_INO } from '../../mount/filesystem.js';
 import { ScarfsError } from '../errors.js';
 import type { Files } from '../files/files.js';
-import { isDirectory, isFile, isSymlink } from '../files/nodes.js';
+import { isDirectory, isFile, typeOf } from '../files/nodes.js';
 import { namesIn, pathText, resolvePath } from '../files/paths.js';
 import { writeWhole } from '../files/whole-file.js';
 import { requireFile } from '../files/writing.js';
@@ -23,8 +23,7 @@ function bytesOf(data: Path): Buffer {
 
 function statOf(node: Attributes): Stat {
   const { mode, sizeBytes, mtime } = node;
-  const type = isFile(node) ? 'file' : isDirectory(node) ? 'directory' : isSymlink(node) ? 'symlink' : 'other';
-  return { type, sizeBytes, mode: mode & 0o7777, mtimeMs: mtime.s * 1000 + mtime.ns / 1e6 };
+  return { type: typeOf(node), sizeBytes, mode: mode & 0o7777, mtimeMs: mtime.s * 1000 + mtime.ns / 1e6 };
 }
 
 function newNode(type: number, mode: number): NewNode {

@@ -1,0 +1,131 @@
+/** Compares two states of the tree by their rows. No byte of a file is read, so nothing moves. */
+import { ROOT_INO } from '../../../mount/filesystem.js';
+import type { Job } from '../../job.js';
+import { AcrossEpochs } from '../../keylist/across-epochs.js';
+import { type Extent, endOf, LOST } from '../../keylist/extents.js';
+import type { Inode } from '../../keylist/inodes.js';
+import type { KeyList } from '../../keylist/keylist.js';
+import type { SnapshotDiff } from '../../reports.js';
+import type { Files } from '../files.js';
+import { isDirectory, isFile } from '../nodes.js';
+import { pathText } from '../paths.js';
+import { MAX_FILE_BYTES } from '../writing.js';
+import { xattrsOf } from '../xattrs.js';
+import { Breaks, settle } from './breaks.js';
+
+type Difference = [kind: keyof SnapshotDiff, path: string];
+
+/** An inode, with its own number, as an epoch sees it. */
+export interface Seen {
+  readonly inode: Inode;
+  readonly epoch: number;
+}
+
+function xattrText(inode: Inode): string {
+  const pairs = xattrsOf(inode).map(([name, value]) => `${name.toString('hex')}=${value.toString('hex')}`);
+  return pairs.sort().join();
+}
+
+/** Where a file's bytes lie, however its extents happen to be cut. */
+function placesOf({ extents }: KeyList, { inode, epoch }: Seen): string {
+  const places: Pick<Extent, 'start' | 'length' | 'stripe' | 'at'>[] = [];
+  for (const { start, length, stripe, at } of extents.within(inode.ino, 0, MAX_FILE_BYTES, epoch)) {
+    const last = places.at(-1);
+    const follows = last?.stripe === stripe && endOf(last) === start && last.at + last.length === at;
+    if (follows) places[places.length - 1] = { ...last, length: last.length + length };
+    else places.push({ start, length, stripe, at: stripe === LOST ? 0 : at });
+  }
+  return JSON.stringify(places);
+}
+
+/** Leaves aside what merely follows from other changes: atimes, ctimes, counts of links, and a folder's mtime. */
+function isAlike(keyList: KeyList, a: Seen, b: Seen): boolean {
+  const [one, other] = [a.inode, b.inode];
+  if (one.mode !== other.mode || one.uid !== other.uid || one.gid !== other.gid) return false;
+  if (xattrText(one) !== xattrText(other)) return false;
+  if (isDirectory(one)) return true;
+  if (one.sizeBytes !== other.sizeBytes || one.mtime.s !== other.mtime.s || one.mtime.ns !== other.mtime.ns)
+    return false;
+  if (isFile(one)) return placesOf(keyList, a) === placesOf(keyList, b);
+  return one.rdev === other.rdev && one.body?.toString('hex') === other.body?.toString('hex');
+}
+
+export class Comparison {
+  private readonly keyList: KeyList;
+  private readonly breaks: Breaks;
+  /** By folder that both states have: the only names in it that can differ. Null if any may. */
+  private suspects: Map<number, Buffer[]> | null = null;
+
+  constructor(files: Files, job: Job) {
+    this.keyList = files.nodes.keyList;
+    this.breaks = new Breaks(files, job);
+  }
+
+  /** Spares the walk through all that two epochs share. */
+  async narrow(older: number, newer: number): Promise<void> {
+    const across = new AcrossEpochs(this.keyList);
+    const marked = new Set<number>();
+    for (const page of across.changedInodes(older, newer)) {
+      for (const ino of page) marked.add(ino);
+      await this.breaks.take();
+    }
+    const above = new Set(marked.size > 0 ? across.foldersOf([...marked], older) : []);
+    // The set grows while it is gone through, up to the root.
+    for (const ino of above) above.add(this.keyList.inodes.get(ino, older)?.parent ?? ROOT_INO);
+    for (const ino of above) marked.add(ino);
+    await this.breaks.take();
+    this.suspects = new Map();
+    for (const { parent, name } of across.namesAmong([...marked], older, newer)) {
+      const names = this.suspects.get(parent);
+      if (names) names.push(name);
+      else this.suspects.set(parent, [name]);
+    }
+  }
+
+  /** In the order of the paths' bytes, folders first. A null side does not have the path. */
+  async *differences(a: Seen | null, b: Seen | null, path: string): AsyncGenerator<Difference> {
+    if (this.breaks.isDue) await this.breaks.take();
+    if (a && b && !isAlike(this.keyList, a, b)) yield ['changed', path || '/'];
+    else if (!a !== !b) yield [a ? 'removed' : 'added', path];
+    const [from = null, to = null] = [a, b].map((one) => (one && isDirectory(one.inode) ? one : null));
+    for (const name of this.namesToCompare(from, to))
+      yield* this.differences(this.child(from, name), this.child(to, name), `${path}/${pathText(name)}`);
+  }
+
+  async isSame(a: Seen, b: Seen): Promise<boolean> {
+    for await (const _ of this.differences(a, b, '')) return false;
+    return true;
+  }
+
+  private namesToCompare(a: Seen | null, b: Seen | null): Buffer[] {
+    if (a && this.suspects && a.inode.ino === b?.inode.ino) return this.suspects.get(a.inode.ino) ?? [];
+    const names = new Set<string>();
+    for (const folder of [a, b]) {
+      for (const { name } of folder ? this.keyList.entries.list(folder.inode.ino, 0, folder.epoch) : [])
+        names.add(name.toString('latin1'));
+    }
+    return [...names].sort().map((name) => Buffer.from(name, 'latin1'));
+  }
+
+  private child(folder: Seen | null, name: Buffer): Seen | null {
+    if (!folder) return null;
+    const entry = this.keyList.entries.get(folder.inode.ino, name, folder.epoch);
+    return entry ? seenIn(this.keyList, entry.ino, folder.epoch) : null;
+  }
+}
+
+export function seenIn({ inodes }: KeyList, ino: number, epoch: number): Seen | null {
+  const inode = inodes.get(ino, epoch);
+  return inode ? { inode, epoch } : null;
+}
+
+export async function diffEpochs(files: Files, from: number, to: number, job: Job): Promise<SnapshotDiff> {
+  const { keyList } = files.nodes;
+  const diff: SnapshotDiff = { added: [], removed: [], changed: [] };
+  const comparison = new Comparison(files, job);
+  settle(files);
+  await comparison.narrow(Math.min(from, to), Math.max(from, to));
+  const [a, b] = [seenIn(keyList, ROOT_INO, from), seenIn(keyList, ROOT_INO, to)];
+  for await (const [kind, path] of comparison.differences(a, b, '')) diff[kind].push(path);
+  return diff;
+}

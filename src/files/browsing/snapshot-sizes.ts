@@ -1,0 +1,63 @@
+import type { Job } from '../../job.js';
+import { AcrossEpochs, isVisible, type Span } from '../../keylist/across-epochs.js';
+import { LOST } from '../../keylist/extents.js';
+import type { Version } from '../../keylist/versions.js';
+import type { SnapshotSizes } from '../../reports.js';
+import type { Files } from '../files.js';
+import { Breaks, settle } from './breaks.js';
+
+/** The spans are in order. */
+function coveredBytes(spans: readonly Span[]): number {
+  let [bytes, end] = [0, 0];
+  for (const { at, length } of spans) {
+    bytes += Math.max(0, at + length - Math.max(at, end));
+    end = Math.max(end, at + length);
+  }
+  return bytes;
+}
+
+/** By the snapshot's name. */
+export async function measureSnapshots(files: Files, job: Job): Promise<Map<string, SnapshotSizes>> {
+  const { keyList } = files.nodes;
+  const [across, breaks] = [new AcrossEpochs(keyList), new Breaks(files, job)];
+  const snapshots = keyList.epochs.named.map(({ name, epoch }) => ({
+    name,
+    epoch,
+    sizes: { files: 0, sizeBytes: 0, freesBytes: 0 },
+  }));
+  if (snapshots.length === 0) return new Map();
+  const viewers = new Map<string, typeof snapshots>();
+  const viewersOf = (row: Version): typeof snapshots => {
+    const key = `${row.born} ${row.died}`;
+    if (!viewers.has(key))
+      viewers.set(
+        key,
+        snapshots.filter(({ epoch }) => isVisible(row, epoch)),
+      );
+    return viewers.get(key) as typeof snapshots;
+  };
+  const onlyViewerOf = (row: Version): (typeof snapshots)[number] | undefined =>
+    row.died > 0 && viewersOf(row).length === 1 ? viewersOf(row)[0] : undefined;
+
+  settle(files);
+  const stripes = new Set<number>();
+  for (const { totals, oldExtents } of across.totals()) {
+    for (const total of totals) {
+      for (const { sizes } of viewersOf(total)) {
+        sizes.files += total.files;
+        sizes.sizeBytes += total.sizeBytes;
+      }
+    }
+    for (const extent of oldExtents) if (extent.stripe !== LOST && onlyViewerOf(extent)) stripes.add(extent.stripe);
+    await breaks.take();
+  }
+  // Copies within the drive, and restored snapshots, point to the same bytes from other rows.
+  for (const stripe of stripes) {
+    const spans = across.spansIn(stripe);
+    const [owners, allBytes] = [spans.map(onlyViewerOf), coveredBytes(spans)];
+    for (const owner of new Set(owners))
+      if (owner) owner.sizes.freesBytes += allBytes - coveredBytes(spans.filter((_, index) => owners[index] !== owner));
+    if (spans.length > 100 || breaks.isDue) await breaks.take();
+  }
+  return new Map(snapshots.map(({ name, sizes }) => [name, sizes]));
+}

@@ -1,0 +1,114 @@
+/**
+ * Questions about several states of the tree at once. They rest on one fact: a change of a file's bytes, or of a
+ * folder's names, also changes its inode. Inodes that are changed in memory must have been flushed.
+ */
+import { constants } from 'node:fs';
+import type { Query } from './database.js';
+import type { KeyList } from './keylist.js';
+import { type Version, VISIBLE } from './versions.js';
+
+/** Their pages fit SQLite's cache, and going through them holds up other work for a few hundredths of a second. */
+const INODES_AT_ONCE = 50_000;
+const PAGE_ROWS = 1000;
+const IN_RANGE = 'ino >= ? AND ino < ?';
+const IN_LIST = 'IN (SELECT value FROM json_each(?))';
+const IS_DIRECTORY = `(mode & ${constants.S_IFMT}) = ${constants.S_IFDIR}`;
+
+export const isVisible = ({ born, died }: Version, epoch: number): boolean =>
+  born <= epoch && (died === 0 || died > epoch);
+
+export interface FileTotals extends Version {
+  readonly files: number;
+  readonly sizeBytes: number;
+}
+
+export interface NameRow extends Version {
+  readonly name: Buffer;
+  readonly ino: number;
+  readonly isDirectory: 0 | 1;
+}
+
+export interface Span extends Version {
+  readonly at: number;
+  readonly length: number;
+}
+
+export class AcrossEpochs {
+  private readonly spans: Query<Span>;
+  private readonly names: Query<NameRow>;
+
+  constructor(private readonly keyList: KeyList) {
+    const { database } = keyList;
+    this.spans = database.query('SELECT at, length, born, died FROM extents WHERE stripe = ? ORDER BY at');
+    this.names = database.query(
+      `SELECT name, ino, born, died, (SELECT ${IS_DIRECTORY} FROM inodes WHERE inodes.ino = entries.ino) AS isDirectory
+       FROM entries WHERE parent = ? AND (name, died) > (?, ?) ORDER BY name, died LIMIT ${PAGE_ROWS}`,
+    );
+  }
+
+  /** The inodes of the older epoch that the newer has in another state, or not at all. In pages. */
+  *changedInodes(older: number, newer: number): Generator<number[]> {
+    const query = this.keyList.database.query<{ ino: number }>(
+      `SELECT ino FROM inodes WHERE ${IN_RANGE} AND died > ? AND died <= ? AND born <= ?`,
+    );
+    for (const range of this.ranges()) yield query.all(...range, older, newer, older).map(({ ino }) => ino);
+  }
+
+  /** The folders in which these inodes have a name. */
+  foldersOf(inos: readonly number[], epoch: number): number[] {
+    return this.keyList.database
+      .query<{ parent: number }>(`SELECT DISTINCT parent FROM entries WHERE ino ${IN_LIST} AND ${VISIBLE}`)
+      .all(JSON.stringify(inos), epoch, epoch)
+      .map(({ parent }) => parent);
+  }
+
+  /** Among the names in these inodes: those of these inodes, and those that only one of the epochs has. */
+  namesAmong(inos: readonly number[], older: number, newer: number): { parent: number; name: Buffer }[] {
+    const list = JSON.stringify(inos);
+    return this.keyList.database
+      .query<{ parent: number; name: Buffer }>(
+        `SELECT DISTINCT parent, name FROM entries
+         WHERE parent ${IN_LIST} AND (ino ${IN_LIST} OR (${VISIBLE}) != (${VISIBLE})) ORDER BY parent, name`,
+      )
+      .all(list, list, older, older, newer, newer);
+  }
+
+  /** In pages: what all but directories come to, by their span of life, and the stripes that old extents point to. */
+  *totals(): Generator<{ totals: FileTotals[]; oldExtents: (Version & { stripe: number })[] }> {
+    const { database } = this.keyList;
+    const totals = database.query<FileTotals>(
+      `SELECT born, died, sum(nlink) AS files, total(sizeBytes) AS sizeBytes FROM inodes
+       WHERE ${IN_RANGE} AND NOT ${IS_DIRECTORY} AND nlink > 0 GROUP BY born, died`,
+    );
+    const oldExtents = database.query<Version & { stripe: number }>(
+      `SELECT DISTINCT stripe, born, died FROM extents
+       WHERE died > 0 AND ino IN (SELECT ino FROM inodes WHERE ${IN_RANGE} AND died > 0)`,
+    );
+    for (const range of this.ranges()) {
+      const page = totals.all(...range);
+      yield { totals: page, oldExtents: oldExtents.all(...range) };
+    }
+  }
+
+  /** What the extents of every epoch cover of a stripe, in order. */
+  spansIn(stripe: number): Span[] {
+    return this.spans.all(stripe);
+  }
+
+  /** The names that a folder has in any epoch, in the order of their bytes. */
+  *namesIn(folder: number): Generator<NameRow> {
+    for (let page = this.names.all(folder, Buffer.alloc(0), 0); page.length > 0; ) {
+      yield* page;
+      const { name, died } = page.at(-1) as NameRow;
+      page = page.length < PAGE_ROWS ? [] : this.names.all(folder, name, died);
+    }
+  }
+
+  private *ranges(): Generator<[from: number, to: number]> {
+    const next = this.keyList.database.query<{ ino: number | null }>(
+      'SELECT min(ino) AS ino FROM inodes WHERE ino >= ?',
+    );
+    for (let from = next.get(0)?.ino; typeof from === 'number'; from = next.get(from + INODES_AT_ONCE)?.ino)
+      yield [from, from + INODES_AT_ONCE];
+  }
+}
