@@ -27,6 +27,8 @@ export interface StoreReport {
   domain: string | null;
   units: number;
   freeBytes: number | null;
+  /** The size of its disk or quota, which other data may share. */
+  totalBytes: number | null;
   /** Members that answer, for a swarm. */
   members: number | null;
   bandwidthBytesPerS: number | null;

@@ -1,16 +1,20 @@
 /** `export` and `import`. */
-import { realpath } from 'node:fs/promises';
 import { ROOT_INO } from '../../mount/filesystem.js';
 import { ScarfsError } from '../errors.js';
 import type { Files } from '../files/files.js';
-import { pathText, resolvePath } from '../files/paths.js';
+import { isDirectory } from '../files/nodes.js';
+import { findPath, pathText, resolvePath } from '../files/paths.js';
 import type { Job } from '../job.js';
+import { Copier } from './inward/copier.js';
+import { foresight, readAhead } from './inward/read-ahead.js';
+import type { Surroundings } from './inward/surroundings.js';
+import { pathsToAvoid } from './inward/surroundings.js';
+import { VolumeSink } from './inward/volume-sink.js';
 import { codeOf, lastName, reasonOf, Tally, type TransferReport, writeTree } from './items.js';
 import { writeLocalTree } from './local-sink.js';
 import { LocalSource } from './local-source.js';
 import { type OutputJob, writeToOutput } from './output-sink.js';
 import { System, WITHOUT_ADDON } from './system.js';
-import { VolumeSink } from './volume-sink.js';
 import { measure, readVolumeTree } from './volume-source.js';
 
 /** Local paths are absolute and hold no symlink. None lies under the volume's mount point. */
@@ -52,26 +56,20 @@ export function requireStillThere(files: Files, ino: number): void {
   }
 }
 
-/** Closing a file of the home would drop this process's lock on it, and a store grows as it is read. */
-async function ownPaths(paths: readonly string[]): Promise<Buffer[]> {
-  return Promise.all(paths.map((path) => realpath(path, { encoding: 'buffer' }).catch(() => Buffer.from(path))));
-}
-
-/** `leftOut` are the volume's home and local stores. */
 export async function importTree(
   files: Files,
-  leftOut: readonly string[],
+  surroundings: Surroundings,
   request: ImportRequest,
   job: Job,
 ): Promise<TransferReport> {
   const { source, path, overwrite = false, mountPoint } = request;
-  const own = await ownPaths(leftOut);
-  if (own.some((one) => `${source.toString('latin1')}/`.startsWith(`${one.toString('latin1')}/`)))
-    throw new ScarfsError('usage', `${pathText(source)} is the volume's own home or store. Name another source.`);
+  const avoided = await pathsToAvoid(surroundings, [source], mountPoint);
   const [tally, system] = [new Tally('Importing', job), System.load()];
   if (!system) tally.warn(WITHOUT_ADDON, source);
-  const items = new LocalSource(system, mountPoint ? [...own, Buffer.from(mountPoint)] : own, tally).read(source);
-  const sink = new VolumeSink(files, path, overwrite, tally);
+  const [copier, top] = [new Copier(files, tally, surroundings.damaged), findPath(files, path)];
+  const willRead = foresight(copier, top && isDirectory(top) ? top.ino : null);
+  const items = readAhead(new LocalSource(system, avoided, tally).readRuns(source), system, willRead);
+  const sink = new VolumeSink(copier, path, overwrite, tally);
   try {
     await writeTree(items, sink, source, tally);
   } catch (error) {

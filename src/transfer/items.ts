@@ -8,7 +8,7 @@ import { pathText } from '../files/paths.js';
 import type { Job } from '../job.js';
 
 export const CHUNK_BYTES = 1024 * 1024;
-const MAX_LISTED = 10_000;
+export const MAX_LISTED = 10_000;
 const SLASH = Buffer.from('/');
 
 export type Xattr = readonly [name: Buffer, value: Buffer];
@@ -37,7 +37,7 @@ export interface Item {
   /** Whether an earlier item had this `linkId`. */
   readonly repeats: boolean;
   /** What is not a hole, in order. To be read before the next item is asked for; a chunk lasts until the next. */
-  content(): AsyncIterable<Chunk>;
+  content(): AsyncIterable<Chunk> | Iterable<Chunk>;
 }
 
 export interface TransferReport {
@@ -101,15 +101,29 @@ export class Tally {
     public totalBytes = 0,
   ) {}
 
-  /** Throws if the job is to stop. */
-  advance(bytes: number): void {
-    this.report.bytes += bytes;
-    this.job.signal?.throwIfAborted();
-    this.job.onProgress?.({ task: this.task, done: this.report.bytes, total: this.totalBytes, unit: 'bytes' });
+  get bytes(): number {
+    return this.report.bytes;
   }
 
-  count(item: Item): void {
-    this.report[isDirectory(item) ? 'directories' : 'files']++;
+  add(bytes: number): void {
+    this.report.bytes += bytes;
+  }
+
+  /** Adds, and shows the progress. Throws if the job is to stop. */
+  advance(bytes: number): void {
+    this.add(bytes);
+    this.job.signal?.throwIfAborted();
+    const done = this.report.bytes;
+    this.job.onProgress?.({
+      task: this.task,
+      done,
+      total: done > this.totalBytes ? 0 : this.totalBytes,
+      unit: 'bytes',
+    });
+  }
+
+  count(item: Item, times = 1): void {
+    this.report[isDirectory(item) ? 'directories' : 'files'] += times;
   }
 
   /** Throws the error again unless it concerns this path alone. */
@@ -135,6 +149,11 @@ export class Tally {
     else this.warn(message, path);
   }
 
+  /** A warning that is a whole sentence. */
+  note(sentence: string): void {
+    this.report.warnings.push(sentence);
+  }
+
   finish(): TransferReport {
     const warnings = [...this.cautions].map(
       ([message, { first, count }]) => `${message}: ${pathText(first)}${count > 1 ? ` and ${count - 1} more` : ''}`,
@@ -157,21 +176,21 @@ export class LinkIds {
 }
 
 /** Where a tree is written. `Node` is what it knows a written item by, and a null parent is the destination. */
-export interface Sink<Node> {
+export interface Sink<Node, Kind extends Item = Item> {
   /** Makes anything but a directory whole or not at all. A directory gets its attributes in `finish`. */
-  make(parent: Node | null, item: Item): Promise<Node>;
-  link(parent: Node, item: Item, original: Node): Eventually<void>;
-  finish(directory: Node, item: Item): Eventually<void>;
+  make(parent: Node | null, item: Kind): Promise<Node>;
+  link(parent: Node, item: Kind, original: Node): Eventually<void>;
+  finish(directory: Node, item: Kind): Eventually<void>;
 }
 
 /** What cannot be written is left out with all below it, and is named by its path from `top`. */
-export async function writeTree<Node>(
-  items: AsyncIterable<Item>,
-  sink: Sink<Node>,
+export async function writeTree<Node, Kind extends Item>(
+  items: AsyncIterable<Kind>,
+  sink: Sink<Node, Kind>,
   top: Buffer,
   tally: Tally,
 ): Promise<void> {
-  const open: { node: Node; item: Item; path: Buffer }[] = [];
+  const open: { node: Node; item: Kind; path: Buffer }[] = [];
   const originals = new Map<number, { node: Node } | { error: unknown }>();
   const closeTo = async (depth: number): Promise<void> => {
     for (const { node, item, path } of open.splice(depth).reverse()) {
@@ -185,23 +204,23 @@ export async function writeTree<Node>(
   for await (const item of items) {
     tally.advance(0);
     if (item.depth > open.length) continue;
-    await closeTo(item.depth);
+    if (item.depth < open.length) await closeTo(item.depth);
     const parent = open.at(-1);
-    const path = parent ? joinPath(parent.path, item.name) : top;
+    const path = (): Buffer => (parent ? joinPath(parent.path, item.name) : top);
     const original = item.repeats ? originals.get(item.linkId) : undefined;
     try {
       if (parent && original && 'node' in original) await sink.link(parent.node, item, original.node);
       else {
         if (original && 'error' in original && original.error instanceof LostData) throw original.error;
         const node = await sink.make(parent ? parent.node : null, item);
-        if (isDirectory(item)) open.push({ node, item, path });
+        if (isDirectory(item)) open.push({ node, item, path: path() });
         else if (item.linkId > 0) originals.set(item.linkId, { node });
       }
       tally.count(item);
     } catch (error) {
       if (!parent && !(error instanceof LostData)) throw error;
       if (isFile(item) && item.linkId > 0 && !original) originals.set(item.linkId, { error });
-      tally.leaveOut(path, error);
+      tally.leaveOut(path(), error);
     }
   }
   await closeTo(0);

@@ -5,6 +5,7 @@ import { ScarfsError } from '../errors.js';
 import { ACCESS_ACL, DEFAULT_ACL } from '../files/acl.js';
 import { isDirectory, isFile, isSymlink } from '../files/nodes.js';
 import { pathText } from '../files/paths.js';
+import { BatchedSink, type Written } from './batched-sink.js';
 import { codeOf, endsInSlash, type Item, joinPath, reasonOf, type Sink, type Tally, writeTree } from './items.js';
 import { PARTIAL_REMAINS, partialFor, removeAbandoned } from './partial-files.js';
 import { isCopyOf, isMarkName, isOwnMark, lookAt, markIn, reopenFolder } from './resuming.js';
@@ -12,13 +13,6 @@ import { type System, WITHOUT_ADDON } from './system.js';
 
 const SET_ID_BITS = 0o6000;
 const NO_HARD_LINKS = ['EPERM', 'ENOTSUP', 'EMLINK', 'ENOSYS'];
-
-interface Written {
-  readonly path: Buffer;
-  readonly mode: number;
-  /** In a folder of a resumed copy, the names that the source has, in latin1. */
-  readonly names?: Set<string>;
-}
 
 const folderOf = (path: Buffer): Buffer => path.subarray(0, Math.max(1, path.lastIndexOf('/')));
 const dateOf = ({ s, ns }: Time): Date | number => (s < 0 ? new Date(s * 1000 + ns / 1e6) : s + ns / 1e9);
@@ -40,8 +34,8 @@ interface Target {
  * users until they are done.
  */
 class LocalSink implements Sink<Written> {
-  /** The file that is being written, under a name of its own. */
-  partial: Buffer | null = null;
+  /** The files that are being written, under names of their own. */
+  readonly partials = new Set<Buffer>();
   /** Directories whose mode would bar the way to a file that is still to be linked. */
   private readonly postponed: Written[] = [];
   private mark: Buffer | null = null;
@@ -197,7 +191,7 @@ class LocalSink implements Sink<Written> {
 
   private async writeFile(path: Buffer, item: Item, fill: (partial: Buffer) => Promise<void>): Promise<void> {
     const partial = partialFor(path);
-    this.partial = partial;
+    this.partials.add(partial);
     try {
       await fill(partial);
       await this.setAttributes(partial, item, path);
@@ -207,7 +201,7 @@ class LocalSink implements Sink<Written> {
       await fs.unlink(partial).catch(() => undefined);
       throw error;
     } finally {
-      this.partial = null;
+      this.partials.delete(partial);
     }
   }
 
@@ -237,10 +231,13 @@ export async function writeLocalTree(items: AsyncIterable<Item>, target: Target,
   const sink = new LocalSink(target, tally);
   if (!system) tally.warn(WITHOUT_ADDON, destination);
   // A second Ctrl-C ends the process without unwinding.
-  const removePartial = (): void => void (sink.partial && rmSync(sink.partial, { force: true }));
+  const removePartial = (): void => {
+    for (const partial of sink.partials) rmSync(partial, { force: true });
+  };
+  const batched = system && new BatchedSink(sink, system, top, tally);
   process.once('exit', removePartial);
   try {
-    await writeTree(items, sink, top, tally);
+    await writeTree(items, batched ?? sink, top, tally).finally(() => batched?.drain());
   } catch (error) {
     if (typeof codeOf(error) !== 'string') throw error;
     throw new ScarfsError('failed', `Cannot write ${pathText(destination)}: ${reasonOf(error)}.`);

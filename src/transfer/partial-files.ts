@@ -7,6 +7,7 @@ const PARTIAL_NAME = /^\.scarfs-partial-(?:[0-9a-f]{16}|([0-9a-f]{16})-(\d+)-([0
 /** Tells this process from an earlier one with its id, as in a container. */
 const RUN = randomBytes(4).toString('hex');
 let count = 0;
+const PARTIAL_OF_TREE = Buffer.from(`/.scarfs-partial-${randomBytes(8).toString('hex')}`);
 
 const folderOf = (path: Buffer): Buffer => path.subarray(0, path.lastIndexOf('/') + 1);
 const beside = (path: Buffer, name: string): Buffer => Buffer.concat([folderOf(path), Buffer.from(name)]);
@@ -21,6 +22,11 @@ function digestOfName(path: Buffer): string {
 /** The name says which file it is to become, and who writes it. `path` is absolute. */
 export function partialFor(path: Buffer): Buffer {
   return beside(path, `.scarfs-partial-${digestOfName(path)}-${process.pid}-${RUN}-${count++}`);
+}
+
+/** For files of a tree that are written one after the other. Taking the tree up again removes what is left. */
+export function partialIn(folder: Buffer): Buffer {
+  return Buffer.concat([folder, PARTIAL_OF_TREE]);
 }
 
 export function isPartialName(name: string): boolean {

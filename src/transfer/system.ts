@@ -2,6 +2,8 @@
 import { createRequire } from 'node:module';
 import { constants } from 'node:os';
 import { type Errno, FsError, type Time } from '../../mount/filesystem.js';
+import { Serial } from '../turns.js';
+import type { Batch } from './batch.js';
 import { codeOf, type Xattr } from './items.js';
 
 export const WITHOUT_ADDON =
@@ -9,7 +11,19 @@ export const WITHOUT_ADDON =
   'holes, special files and the last digits of times may be lost';
 
 /** These numbers are repeated in native/attributes.c. */
-const OPERATION = { list: 0, get: 1, set: 2, remove: 3, times: 4, node: 5, data: 6, hole: 7 } as const;
+const OPERATION = {
+  list: 0,
+  get: 1,
+  set: 2,
+  remove: 3,
+  times: 4,
+  node: 5,
+  data: 6,
+  hole: 7,
+  lookAtAll: 8,
+  readAll: 9,
+  writeAll: 10,
+} as const;
 /** The kernel's bound on a value, and on a list of names. */
 const MAX_XATTR_BYTES = 65_536;
 const NOTHING: Buffer = Buffer.alloc(0);
@@ -18,9 +32,16 @@ interface Addon {
   run(operation: number, path: Buffer, name: Buffer, data: Buffer, ...numbers: number[]): Promise<number>;
 }
 
-/** Rejects with an `FsError`. One call at a time. */
+/** From minus an errno. */
+export function errorFrom(result: number): FsError {
+  const [code = 'EIO'] = Object.entries(constants.errno).find(([, number]) => number === -result) ?? [];
+  return new FsError(code as Errno);
+}
+
+/** Rejects with an `FsError`. */
 export class System {
   private readonly scratch = Buffer.allocUnsafeSlow(MAX_XATTR_BYTES);
+  private readonly scratchUsers = new Serial();
 
   constructor(private readonly addon: Addon) {}
 
@@ -34,18 +55,13 @@ export class System {
   }
 
   /** None on a file system that has none. */
-  async xattrs(path: Buffer): Promise<Xattr[]> {
-    const { scratch } = this;
-    const listBytes = await this.call('list', path, NOTHING, scratch).catch((error: unknown) => {
-      if (codeOf(error) !== 'ENOTSUP') throw error;
-      return 0;
-    });
-    const xattrs: Xattr[] = [];
-    for (const text of scratch.toString('latin1', 0, listBytes).split('\0').slice(0, -1)) {
-      const name = Buffer.from(text, 'latin1');
-      xattrs.push([name, Buffer.from(scratch.subarray(0, await this.call('get', path, name, scratch)))]);
-    }
-    return xattrs;
+  xattrs(path: Buffer): Promise<Xattr[]> {
+    return this.scratchUsers.run(() => this.readXattrs(path));
+  }
+
+  /** See native/batch.h. The batch must be left alone until this has settled. */
+  runBatch(operation: 'lookAtAll' | 'readAll' | 'writeAll', batch: Batch, first = 0): Promise<number> {
+    return this.call(operation, NOTHING, NOTHING, batch.buffer, batch.count, first);
   }
 
   async setXattr(path: Buffer, name: Buffer, value: Buffer): Promise<void> {
@@ -72,6 +88,20 @@ export class System {
     });
   }
 
+  private async readXattrs(path: Buffer): Promise<Xattr[]> {
+    const { scratch } = this;
+    const listBytes = await this.call('list', path, NOTHING, scratch).catch((error: unknown) => {
+      if (codeOf(error) !== 'ENOTSUP') throw error;
+      return 0;
+    });
+    const xattrs: Xattr[] = [];
+    for (const text of scratch.toString('latin1', 0, listBytes).split('\0').slice(0, -1)) {
+      const name = Buffer.from(text, 'latin1');
+      xattrs.push([name, Buffer.from(scratch.subarray(0, await this.call('get', path, name, scratch)))]);
+    }
+    return xattrs;
+  }
+
   private async call(
     operation: keyof typeof OPERATION,
     path: Buffer,
@@ -80,8 +110,7 @@ export class System {
     ...numbers: number[]
   ): Promise<number> {
     const result = await this.addon.run(OPERATION[operation], path, name, data, ...numbers);
-    if (result >= 0) return result;
-    const [code = 'EIO'] = Object.entries(constants.errno).find(([, number]) => number === -result) ?? [];
-    throw new FsError(code as Errno);
+    if (result < 0) throw errorFrom(result);
+    return result;
   }
 }

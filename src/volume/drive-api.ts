@@ -1,8 +1,11 @@
 import type { FileSystem } from '../../mount/filesystem.js';
+import type { Browser } from '../files/browsing/browser.js';
 import type { VolumePath } from '../files/paths.js';
+import type { RetentionPolicy } from '../files/retention.js';
 import type { Job } from '../job.js';
 import type { NewStore } from '../pool/environment.js';
 import type {
+  BackupReport,
   MoveReport,
   ScrubReport,
   SnapshotInfo,
@@ -12,12 +15,19 @@ import type {
   VolumeStatus,
 } from '../reports.js';
 import type { ExportRequest, ImportRequest } from '../transfer/copying.js';
+import type { BackupRequest } from '../transfer/inward/backup.js';
 import type { TransferReport } from '../transfer/items.js';
 import type { Sharing } from '../transfer/sharing.js';
 
 export interface DriveStatus extends VolumeStatus {
   files: number;
   snapshots: number;
+  home: string;
+  /** When everything was last known to be in the pool. Each of these is null if there is no record of one. */
+  lastSyncMs: number | null;
+  lastBackupMs: number | null;
+  /** Of the last scrub from this home that checked every unit. */
+  lastScrubMs: number | null;
 }
 
 export interface RekeyRequest {
@@ -40,6 +50,8 @@ export interface Drive {
   requireReadable(): void;
   /** Asks each store whether it is there. */
   status(): Promise<DriveStatus>;
+  /** Changes when a store does, or the role. It costs nothing, so it can tell when a status is worth taking. */
+  glance(): string;
   /** Brings everything into the pool, completes degraded stripes and carries out deletions. */
   sync(job?: Job): Promise<SyncReport>;
   /** Counts as no access. */
@@ -64,11 +76,18 @@ export interface Drive {
   /** `createdMs` is the time to record, by default now. */
   createSnapshot(name: string, createdMs?: number): Promise<SnapshotInfo>;
   deleteSnapshots(names: readonly string[]): Promise<void>;
+  /** Protects snapshots from pruning, or ends that. Returns their own names. */
+  keepSnapshots(names: readonly string[], isKept: boolean): Promise<string[]>;
+  /** If the tree has changed since the last snapshot, makes one and prunes those that were made in this way. */
+  snapshotIfChanged(keep: RetentionPolicy, job?: Job): Promise<SnapshotInfo | null>;
   /** Makes the whole live tree what it was in the snapshot, which is kept. */
   restoreSnapshot(name: string): Promise<void>;
 
   exportTree(request: ExportRequest, job?: Job): Promise<TransferReport>;
   importTree(request: ImportRequest, job?: Job): Promise<TransferReport>;
+  /** Copies, makes a snapshot, prunes and syncs. One at a time. */
+  backup(request: BackupRequest, job?: Job): Promise<BackupReport>;
+  readonly browser: Browser;
   readonly sharing: Sharing;
 
   /** Syncs if this is the writer, then lets go of the home. */

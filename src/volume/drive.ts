@@ -1,8 +1,11 @@
 import { localPath } from '../../stores/address.js';
 import { ScarfsError } from '../errors.js';
+import { snapshotIfChanged } from '../files/browsing/automatic-snapshots.js';
+import { Browser } from '../files/browsing/browser.js';
 import type { Files } from '../files/files.js';
 import { Snapshots } from '../files/snapshots.js';
 import { plantRoot } from '../files/tree.js';
+import { noteHistory } from '../home/history.js';
 import { unlockKeyFile } from '../home/key-file.js';
 import type { NewStore } from '../pool/environment.js';
 import { findStore } from '../pool/find-store.js';
@@ -10,6 +13,8 @@ import type { PoolStore } from '../pool/pool-store.js';
 import type { StoreReport, SyncReport, VolumeStatus } from '../reports.js';
 import type { Context } from '../stripes/context.js';
 import { exportTree, importTree } from '../transfer/copying.js';
+import { Backup } from '../transfer/inward/backup.js';
+import type { Surroundings } from '../transfer/inward/surroundings.js';
 import { Sharing } from '../transfer/sharing.js';
 import type { PoolChanges } from '../upkeep/pool-changes.js';
 import { realWorld } from '../world.js';
@@ -20,7 +25,7 @@ import { openVolume, recoverVolume } from './open.js';
 import type { CreateOptions, OpenOptions } from './options.js';
 import { rekey } from './rekey.js';
 import { scrub } from './scrub.js';
-import { reportStatus, reportStore } from './status.js';
+import { damagedFiles, reportHistory, reportStatus, reportStore } from './status.js';
 import type { Volume } from './volume.js';
 
 export const recoverDrive = recoverVolume;
@@ -63,26 +68,40 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
   const status = (): Promise<VolumeStatus> => parts.refresh().then(() => reportStatus(parts));
   const reportOf = async (store: PoolStore): Promise<StoreReport> =>
     (await status()).stores.find(({ id }) => id === store.id) ?? reportStore(parts, store, 0);
-  const pathsOf = (stores: readonly PoolStore[]): string[] =>
-    stores.flatMap(({ entry }) => localPath(entry.address) ?? []);
-  const answering = (): PoolStore[] =>
-    [...pool.stores.values()].filter(({ holders }) => holders.some((one) => one.readable));
+  const localPaths = (): string[] => [...pool.stores.values()].flatMap(({ entry }) => localPath(entry.address) ?? []);
+  const surroundings = (): Surroundings => ({
+    ownPaths: [home.folder, ...localPaths()],
+    damaged: damagedFiles(context),
+  });
+  const noteSync = (report: SyncReport): SyncReport => {
+    if (context.role === 'writer' && report.outcome !== 'waiting')
+      noteHistory(home.folder, { syncMs: context.world.nowMs() });
+    return report;
+  };
+  const browser = new Browser(files, snapshots);
+  let isBackingUp = false;
   // A crash may have come between deleting a snapshot and removing its rows.
   const pruning = volume.followsCrash ? snapshots.prune().catch((error: Error) => log(error.message)) : null;
   let closing: Promise<SyncReport> | undefined;
   return {
     fileSystem: files.fileSystem,
-    localPaths: () => pathsOf([...pool.stores.values()]),
+    localPaths,
     requireReadable: () => requireReadable(context),
     status: async () => ({
       ...(await parts.inspect().then(() => reportStatus(parts))),
       files: keyList.counters.files,
       snapshots: snapshots.list().length,
+      ...reportHistory(parts),
     }),
-    sync: (job) => volume.sync(job),
+    glance: () => `${context.role} ${pool.describeTrouble()}`,
+    sync: (job) => volume.sync(job).then(noteSync),
     locate: async (path) => ({ stripes: await locate(parts, path) }),
     rekey: (request, job = {}) => rekey(parts, request, job),
-    scrub: (request, job = {}) => scrub(parts, request, job),
+    async scrub(request, job = {}) {
+      const report = await scrub(parts, request, job);
+      if (report.uncheckedUnits === 0 && !report.outdated) noteHistory(home.folder, { scrubMs: context.world.nowMs() });
+      return report;
+    },
     changePassphrase: async (passphrase) => (await writer()).changeMasterKey(passphrase),
     acceptsSecret: (passphrase) =>
       unlockKeyFile(home.readKeyFile(), { passphrase }).then(
@@ -118,12 +137,26 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
     listSnapshots: () => snapshots.list(),
     createSnapshot: (name, createdMs) => snapshots.create(name, createdMs),
     deleteSnapshots: (names) => snapshots.delete(names),
+    keepSnapshots: (names, isKept) => snapshots.keep(names, isKept),
+    snapshotIfChanged: (keep, job = {}) =>
+      snapshotIfChanged(files, snapshots, { keep, isBusy: () => isBackingUp }, job),
     restoreSnapshot: (name) => snapshots.restore(name),
     exportTree: (request, job = {}) => exportTree(files, request, job),
     async importTree(request, job = {}) {
       context.requireWriter();
-      return importTree(files, [home.folder, ...pathsOf(answering())], request, job);
+      return importTree(files, surroundings(), request, job);
     },
+    async backup(request, job = {}) {
+      const backup = new Backup(files, snapshots, surroundings(), request, job);
+      if (request.dryRun) return { ...(await backup.run()), sync: null };
+      context.requireWriter();
+      if (isBackingUp)
+        throw new ScarfsError('busy', 'Another backup to this volume is running. Try again when it has finished.');
+      isBackingUp = true;
+      const report = await backup.run().finally(() => (isBackingUp = false));
+      return { ...report, sync: noteSync(await volume.sync(job)) };
+    },
+    browser,
     sharing: new Sharing(
       context,
       { replica, scatter, shares, refresh, sync: (job) => volume.sync(job, false) },
@@ -133,6 +166,7 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
     close(job) {
       closing ??= Promise.resolve(pruning)
         .then(() => volume.close(job))
+        .then(noteSync)
         .finally(unlock);
       return closing;
     },

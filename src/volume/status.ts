@@ -1,7 +1,10 @@
 import { codec } from '../codec/select.js';
+import { readHistory } from '../home/history.js';
 import type { PoolStore } from '../pool/pool-store.js';
 import type { StoreReport, VolumeStatus } from '../reports.js';
-import { takeCensus } from '../upkeep/census.js';
+import type { Context } from '../stripes/context.js';
+import { findLost, takeCensus } from '../upkeep/census.js';
+import type { DriveStatus } from './drive-api.js';
 import type { Parts } from './parts.js';
 import { judgeCensus, lostPaths } from './verdict.js';
 
@@ -11,7 +14,14 @@ export function reportStore(parts: Parts, store: PoolStore, units: number): Stor
   const { state = 'online', problem = null } = best
     ? (best.trouble ?? {})
     : { state: 'offline' as const, problem: 'no member answers' };
-  const spaces = holders.flatMap(({ readable, space }) => (readable && space ? [space.freeBytes] : []));
+  const spaces = holders.flatMap(({ readable, space }) => (readable && space ? [space] : []));
+  const sumOf = (field: 'freeBytes' | 'totalBytes'): number | null =>
+    spaces.length > 0
+      ? Math.max(
+          0,
+          spaces.reduce((sum, space) => sum + space[field], 0),
+        )
+      : null;
   return {
     id: store.id,
     address: store.name,
@@ -22,13 +32,8 @@ export function reportStore(parts: Parts, store: PoolStore, units: number): Stor
     weight: entry.weight,
     domain: entry.domain ?? null,
     units,
-    freeBytes:
-      spaces.length > 0
-        ? Math.max(
-            0,
-            spaces.reduce((sum, bytes) => sum + bytes),
-          )
-        : null,
+    freeBytes: sumOf('freeBytes'),
+    totalBytes: sumOf('totalBytes'),
     members: store.isSwarm ? holders.filter(({ readable }) => readable).length : null,
     bandwidthBytesPerS: entry.bandwidthBytesPerS ?? null,
     budgetBytesPerDay: entry.budgetBytesPerDay ?? null,
@@ -64,4 +69,26 @@ export async function reportStatus(parts: Parts): Promise<VolumeStatus> {
     guards: { ...guards, ...costs, decoyBytes: costs.decoyBytes + parts.scatter.decoyBytes },
     codec: codec.name,
   };
+}
+
+export function reportHistory({
+  home,
+  publisher,
+  context,
+}: Parts): Pick<DriveStatus, 'home' | `last${'Sync' | 'Backup' | 'Scrub'}Ms`> {
+  const { syncMs = 0, scrubMs = null } = readHistory(home.folder);
+  // A mount makes cuts by itself, and a home that was recovered has only the pool's word.
+  const cutMs = publisher.watch.confirmed.cut === publisher.cut.number ? (publisher.cut.timeMs ?? 0) : 0;
+  const lastBackupMs = context.keyList.settings.get('lastBackupMs') ?? null;
+  return { home: home.folder, lastSyncMs: Math.max(syncMs, cutMs) || null, lastBackupMs, lastScrubMs: scrubMs };
+}
+
+/** The inodes that are known to have lost bytes. */
+export function damagedFiles(context: Context): Set<number> {
+  const damaged = new Set<number>();
+  for (const [stripe, conditionOf] of findLost(context)) {
+    for (const extent of context.keyList.extents.inStripe(stripe))
+      if (extent.died === 0 && conditionOf(extent) === 'lost') damaged.add(extent.ino);
+  }
+  return damaged;
 }

@@ -1,5 +1,5 @@
 /*
- * The calls on local files that Node lacks, from the thread pool. None follows a symlink.
+ * The calls on local files that Node lacks or makes too slowly, from the thread pool. None follows a symlink.
  * run(operation, path, name, data, a, b, c, d): a promise of the call's result, or of minus errno.
  */
 #define _GNU_SOURCE
@@ -14,8 +14,11 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
+#include "batch.h"
+
 /* These numbers are repeated in system.ts. */
 enum { LIST_XATTRS, GET_XATTR, SET_XATTR, REMOVE_XATTR, SET_TIMES, MAKE_NODE, FIND_DATA, FIND_HOLE };
+enum { LOOK_AT_ALL = FIND_HOLE + 1, READ_ALL, WRITE_ALL };
 
 struct job {
   uint32_t operation;
@@ -41,6 +44,9 @@ static int64_t call(const struct job *job) {
   case MAKE_NODE: return mknod(job->path, (mode_t)numbers[0], (dev_t)numbers[1]);
   case FIND_DATA: return lseek((int)numbers[0], numbers[1], SEEK_DATA);
   case FIND_HOLE: return lseek((int)numbers[0], numbers[1], SEEK_HOLE);
+  case LOOK_AT_ALL: return look_at_all(job->data, job->size, numbers[0]);
+  case READ_ALL: return read_all(job->data, job->size, numbers[0]);
+  case WRITE_ALL: return write_all(job->data, job->size, numbers[0], numbers[1]);
   }
   errno = EINVAL;
   return -1;

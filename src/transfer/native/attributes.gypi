@@ -1,7 +1,7 @@
 {
   "conditions": [
     ["OS=='linux'", {
-      "targets": [{ "target_name": "attributes", "sources": ["attributes.c"] }],
+      "targets": [{ "target_name": "attributes", "sources": ["attributes.c", "batch.c"] }],
     }],
   ],
 }

@@ -1,0 +1,35 @@
+import { readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+
+const FILE_NAME = 'history';
+
+/** What a home notes of its own past. It holds no secret, so it can be read without the passphrase. */
+export interface History {
+  /** When a sync last found everything in the pool. */
+  syncMs?: number;
+  /** When a scrub last checked every unit. */
+  scrubMs?: number;
+  /** The health of which the user's alert command was last told. */
+  health?: string;
+}
+
+/** What is missing or damaged is taken as never having happened. */
+export function readHistory(home: string): History {
+  try {
+    const { syncMs, scrubMs, health } = JSON.parse(readFileSync(join(home, FILE_NAME), 'utf8')) as History;
+    const time = (value: unknown): number | undefined => (Number.isSafeInteger(value) ? (value as number) : undefined);
+    return { syncMs: time(syncMs), scrubMs: time(scrubMs), health: typeof health === 'string' ? health : undefined };
+  } catch {
+    return {};
+  }
+}
+
+export function noteHistory(home: string, news: History): void {
+  const path = join(home, FILE_NAME);
+  try {
+    writeFileSync(`${path}.new`, JSON.stringify({ ...readHistory(home), ...news }), { mode: 0o600 });
+    renameSync(`${path}.new`, path);
+  } catch {
+    // A home that is full must still sync, or nothing could be deleted.
+  }
+}

@@ -1,0 +1,87 @@
+/** What `backup` checks of every source before it changes anything. */
+import { ScarfsError } from '../../errors.js';
+import type { Files } from '../../files/files.js';
+import { isDirectory, isFile, SNAPSHOTS_NAME } from '../../files/nodes.js';
+import { findPath, namesIn, pathText } from '../../files/paths.js';
+import { isValidName } from '../../files/tree.js';
+import type { Inode } from '../../keylist/inodes.js';
+import { codeOf, joinPath, reasonOf, Tally } from '../items.js';
+import type { LocalSource } from '../local-source.js';
+
+/** A disk that has just been formatted has this, and nothing else. */
+const LOST_AND_FOUND = Buffer.from('lost+found');
+
+export interface BackupSource {
+  /** Absolute, and without symlinks. */
+  readonly path: Buffer;
+  /** Absolute, with the symlinks that the user went by. */
+  readonly typed?: string;
+  /** Of its copy. */
+  readonly name: Buffer;
+}
+
+/** In its plain form, so that one place has one path. */
+export function plainPath(path: Buffer): Buffer {
+  return namesIn(path).reduce<Buffer>(joinPath, Buffer.from('/'));
+}
+
+export function requireOwnPlaces(sources: readonly BackupSource[], folder: Buffer): void {
+  const seen = new Map<string, BackupSource>();
+  for (const source of sources) {
+    const copy = joinPath(folder, source.name);
+    if (!isValidName(source.name) || namesIn(copy)[0]?.equals(SNAPSHOTS_NAME))
+      throw new ScarfsError(
+        'usage',
+        `${pathText(copy)} cannot be written in the volume. Give another folder with --to.`,
+      );
+    const other = seen.get(copy.toString('hex'));
+    if (other) {
+      const both = `${pathText(other.path)} and ${pathText(source.path)} would both become ${pathText(copy)}`;
+      throw new ScarfsError('usage', `${both}. Back up one of them on its own, with --to.`);
+    }
+    seen.set(copy.toString('hex'), source);
+  }
+}
+
+function holdsAnything({ nodes }: Files, copy: Inode): boolean {
+  if (!isDirectory(copy)) return copy.sizeBytes > 0;
+  for (const { name } of nodes.keyList.entries.list(copy.ino)) if (!name.equals(LOST_AND_FOUND)) return true;
+  return false;
+}
+
+async function survey(path: Buffer, reader: LocalSource): Promise<{ isFolder: boolean; isEmpty: boolean }> {
+  let names: Set<string> | null = null;
+  for await (const item of reader.read(path)) {
+    if (item.depth === 0 && !isDirectory(item))
+      return { isFolder: false, isEmpty: !isFile(item) || item.sizeBytes === 0 };
+    if (item.depth === 1 && !item.name.equals(LOST_AND_FOUND)) break;
+    names ??= item.names;
+  }
+  return { isFolder: true, isEmpty: [...(names ?? [])].every((name) => name === LOST_AND_FOUND.toString()) };
+}
+
+/** A disk that is not mounted looks like a missing or an empty folder, and its copy may be all that is left of it. */
+export async function requirePresent(
+  files: Files,
+  { path }: BackupSource,
+  copyPath: Buffer,
+  allowEmpty: boolean,
+  readerFor: (tally: Tally) => LocalSource,
+): Promise<void> {
+  const refusal = (cause: string, advice: string): ScarfsError =>
+    new ScarfsError('failed', `Cannot back up ${pathText(path)}: ${cause}. Nothing was changed. ${advice}`);
+  const { isFolder, isEmpty } = await survey(path, readerFor(new Tally('', {}))).catch((error: unknown) => {
+    if (typeof codeOf(error) !== 'string') throw error;
+    throw refusal(reasonOf(error), 'Check its path, and that its disk is mounted.');
+  });
+  const copy = findPath(files, copyPath);
+  if (allowEmpty || !copy || !holdsAnything(files, copy)) return;
+  const advice = 'If that is as it should be, pass --allow-empty.';
+  if (isDirectory(copy) && !isFolder)
+    throw refusal(`it is no folder, but its copy ${pathText(copyPath)} is one`, advice);
+  if (!isEmpty) return;
+  throw refusal(
+    `it is empty, or all excluded, but its copy ${pathText(copyPath)} is not`,
+    `Is its disk mounted? ${advice}`,
+  );
+}
