@@ -18,11 +18,14 @@ function group(heading: string, entries: [string, string, CommandEntry['load']][
 export const COMMANDS: readonly CommandEntry[] = [
   ...group('Everyday use:', [
     ['init', 'make a new volume on some stores', () => import('./commands/init.js')],
+    ['backup', 'copy folders into the volume, make a snapshot and sync', () => import('./commands/backup.js')],
     ['mount', 'make the volume appear as a folder', () => import('./commands/mount.js')],
     ['unmount', 'unmount, once everything written is in the pool', () => import('./commands/unmount.js')],
     ['sync', 'wait until everything written is in the pool', () => import('./commands/sync.js')],
     ['status', 'say whether the data is safe, and show the stores', () => import('./commands/status.js')],
-    ['snapshot', 'create, list, delete, prune and restore snapshots', () => import('./commands/snapshot.js')],
+    ['snapshot', 'create, list, compare, prune and restore snapshots', () => import('./commands/snapshot.js')],
+    ['config', "show and set what the volume's home remembers", () => import('./commands/config.js')],
+    ['volumes', 'list your volumes', () => import('./commands/volumes.js')],
   ]),
   ...group('Upkeep:', [
     ['store', 'add, remove, list, attach and change stores', () => import('./commands/store.js')],
@@ -34,6 +37,10 @@ export const COMMANDS: readonly CommandEntry[] = [
     ['completion', 'print a completion script for a shell', () => import('./commands/completion.js')],
   ]),
   ...group('Files without a mount:', [
+    ['ls', 'list a folder of the volume or of a snapshot', () => import('./commands/ls.js')],
+    ['cat', 'write a file to standard output', () => import('./commands/cat.js')],
+    ['find', 'search the volume and its snapshots by name', () => import('./commands/find.js')],
+    ['versions', 'list the versions of a file, with their snapshots', () => import('./commands/versions.js')],
     ['export', 'copy a file or a tree out of the volume', () => import('./commands/export.js')],
     ['import', 'copy a file or a tree into the volume', () => import('./commands/import.js')],
     ['share', 'publish a file or a tree, and print its capability', () => import('./commands/share.js')],

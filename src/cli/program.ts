@@ -1,14 +1,31 @@
 import { readFileSync } from 'node:fs';
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
+import { ScarfsError } from '../errors.js';
+import { hasVolume } from '../home/home.js';
 import { COMMANDS } from './command-table.js';
+import { homeNamed, namedVolumes, noteVolume } from './config/volume-names.js';
 import { ExplainingCommand } from './explaining-command.js';
-import { addExamples, asSentence } from './input/options.js';
+import { addExamples, asSentence, globalsOf, homeOf } from './input/options.js';
 import { printable } from './output/terminal.js';
 import { warnOfTildes } from './places/tilde.js';
 
 const EXIT_HELP = `
 Exit status:
-  0 fine   1 failed   2 wrong usage   3 degraded but readable   4 some data unreadable`;
+  0 fine   1 failed   2 wrong usage   3 degraded but readable   4 some data unreadable   130 interrupted`;
+
+const MAKING_COMMANDS = ['init', 'recover'];
+/** After these, "scarfs volumes" lists the volume. The daemon sees to it for a mount. */
+const NAMING_COMMANDS = [...MAKING_COMMANDS, 'backup'];
+
+function requireKnownName(command: Command): void {
+  const { volume } = globalsOf(command);
+  if (volume === undefined || MAKING_COMMANDS.includes(command.name())) return;
+  const names = namedVolumes().map(({ name }) => name);
+  if (hasVolume(homeNamed(volume)) || names.includes(volume)) return;
+  const advice =
+    names.length > 0 ? `There are: ${names.join(', ')}.` : `Make it with "scarfs init --volume ${volume}".`;
+  throw new ScarfsError('failed', `There is no volume named ${volume}. ${advice}`);
+}
 
 function version(): string {
   const manifest = readFileSync(new URL('../../../package.json', import.meta.url), 'utf8');
@@ -20,10 +37,12 @@ export async function buildProgram(isWanted: (name: string) => boolean): Promise
   const program = new ExplainingCommand('scarfs')
     .description('A drive that encrypts files and scatters them over untrusted stores. Any k of n bring them back.')
     .version(version(), '-V, --version', 'print the version')
-    .option('--home <dir>', "the volume's local state (default: $SCARFS_HOME, else ~/.local/state/scarfs)")
+    .option('--home <dir>', "the volume's local folder (default: $SCARFS_HOME, else ~/.local/state/scarfs)")
+    .addOption(new Option('--volume <name>', 'pick the volume by a name that "scarfs volumes" lists').conflicts('home'))
     .option('--passphrase-file <file>', 'read the passphrase from a file (default: $SCARFS_PASSPHRASE_FILE, else ask)')
     .option('--passphrase-command <command>', 'take the passphrase from the output of a shell command')
     .option('--recovery-key-file <file>', 'use the recovery key in this file instead of the passphrase')
+    .option('--alert-command <command>', 'tell this shell command of backups, scrubs and changes of health')
     .helpOption('-h, --help', 'show this help')
     .configureHelp({ showGlobalOptions: true, subcommandTerm: (command) => command.name() })
     .configureOutput({
@@ -37,6 +56,10 @@ export async function buildProgram(isWanted: (name: string) => boolean): Promise
         ),
     })
     .hook('preAction', (_program, command) => warnOfTildes(command))
+    .hook('preAction', (_program, command) => requireKnownName(command))
+    .hook('postAction', (_program, command) => {
+      if (NAMING_COMMANDS.includes(command.name())) noteVolume(homeOf(command));
+    })
     .exitOverride();
   for (const entry of COMMANDS) {
     const command = program.command(entry.name).summary(entry.summary).helpGroup(entry.group);
@@ -44,6 +67,6 @@ export async function buildProgram(isWanted: (name: string) => boolean): Promise
     if (isWanted(entry.name)) (await entry.load()).define(command, () => buildProgram(() => true));
   }
   program.commandsGroup('Help:').helpCommand('help [command...]', 'explain a command, with examples');
-  addExamples(program, 'init /disk1/pool /disk2/pool /disk3/pool', 'mount ~/drive', 'status');
+  addExamples(program, 'init /disk1/pool /disk2/pool /disk3/pool', 'backup ~/Documents', 'mount ~/drive', 'status');
   return program.addHelpText('after', EXIT_HELP);
 }

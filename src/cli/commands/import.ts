@@ -19,7 +19,7 @@ export function define(command: Command): void {
       '<path>',
       'the copy, inside the volume or under its mount point; or a folder to put a file in; end a new one with /',
     )
-    .option('--overwrite', 'replace the files that are in the volume already')
+    .option('--overwrite', 'replace the files that are in the volume already, unless they are unchanged')
     .addOption(takeOverOption())
     .addOption(jsonOption())
     .action(async (source: string, path: string, { overwrite, json }: { overwrite?: boolean; json?: boolean }) => {

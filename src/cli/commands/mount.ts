@@ -1,69 +1,29 @@
-import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { DriverName } from '../../../mount/driver.js';
+import { type Command, Option } from 'commander';
 import { ScarfsError } from '../../errors.js';
-import { GUARDS, type GuardSettings } from '../../guards/settings.js';
-import type { OpenOptions } from '../../volume/options.js';
+import { applyRemembered, rememberedIn } from '../config/settings.js';
 import { greetingOf } from '../control/client.js';
 import { requireVolume } from '../control/reach-volume.js';
 import { concludeSync } from '../control/run-operation.js';
 import { launchDaemon } from '../daemon/launch.js';
 import type { DaemonSettings } from '../daemon/settings.js';
 import { resolveLinks } from '../input/local-paths.js';
-import { addExamples, homeOf, takeOverOption } from '../input/options.js';
+import { addExamples, globalsOf, homeOf, takeOverOption } from '../input/options.js';
 import { readSecret } from '../input/passphrase.js';
-import { durationWithin, parseSize, wholeNumber } from '../input/quantities.js';
 import { parseGeneralOptions } from '../mounts/general-options.js';
+import type { MountOptions } from '../mounts/mount-options.js';
+import { mountOptions, volumeOptionsOf } from '../mounts/mount-options.js';
 import { alreadyMounted, isMounted, prepareMountPoint, requireApart } from '../mounts/mount-point.js';
 import { sayBackPeriods } from '../output/periods.js';
 import { notify, warn } from '../output/terminal.js';
 
-interface Options {
+interface Options extends MountOptions {
   foreground?: boolean;
   ifNeeded?: boolean;
   readOnly?: boolean;
   takeOver?: boolean;
-  allowOther?: boolean;
-  mountOptions?: string;
-  driver?: DriverName;
-  rekey?: OpenOptions['rekey'];
-  fsync: OpenOptions['fsync'];
-  journalLimit?: number;
-  metricsPort?: number;
-  scrubEvery?: number;
-  guards: keyof typeof GUARDS;
-  batchStripes?: number;
-  batchWait?: number;
-  deleteDelay?: number;
-  decoys?: number;
-  mixStripes?: number;
-  coverPerHour?: number;
 }
 
-const MIN_JOURNAL_BYTES = 1024 * 1024;
-const parsePeriod = durationWithin('1s', '3650d');
-
-function parseRekey(text: string): OpenOptions['rekey'] {
-  if (text === 'access' || text === 'off') return text;
-  if (!/^\s*\d/.test(text)) throw new InvalidArgumentError('Give access, off or a duration such as 7d.');
-  return { everyMs: parsePeriod(text) };
-}
-
-function parseJournalLimit(text: string): number {
-  if (parseSize(text) < MIN_JOURNAL_BYTES) throw new InvalidArgumentError('Give a size of 1M or more.');
-  return parseSize(text);
-}
-
-function guardsOf(options: Options): GuardSettings {
-  const preset = GUARDS[options.guards];
-  return {
-    batchStripes: options.batchStripes ?? preset.batchStripes,
-    batchWaitMs: options.batchWait ?? preset.batchWaitMs,
-    deleteDelayMs: options.deleteDelay ?? preset.deleteDelayMs,
-    decoys: options.decoys ?? preset.decoys,
-    mixStripes: options.mixStripes ?? preset.mixStripes,
-    coverPerHour: options.coverPerHour ?? preset.coverPerHour,
-  };
-}
+const unlessOff = (value: number | 'off' | undefined): number | undefined => (value === 'off' ? undefined : value);
 
 function settingsOf(home: string, mountPoint: string, options: Options): DaemonSettings {
   const flags = parseGeneralOptions(options.mountOptions ?? '');
@@ -75,25 +35,31 @@ function settingsOf(home: string, mountPoint: string, options: Options): DaemonS
     open: {
       home,
       access: options.readOnly || flags.includes('ro') ? 'read' : writeAccess,
-      rekey: options.rekey,
-      guards: guardsOf(options),
       fsync: options.fsync,
-      journalLimitBytes: options.journalLimit,
+      ...volumeOptionsOf(options),
     },
     mountPoint,
     driver: options.driver,
     allowOther: options.allowOther === true,
     flags: flags.filter((flag) => flag !== 'ro'),
-    metricsPort: options.metricsPort,
-    scrubEveryMs: options.scrubEvery,
+    metricsPort: unlessOff(options.metricsPort),
+    scrubEveryMs: unlessOff(options.scrubEvery),
+    snapshotEveryMs: unlessOff(options.snapshotEvery),
+    snapshotsKept: options.snapshotKeep,
   };
 }
 
-async function mount(folder: string, options: Options, command: Command): Promise<void> {
-  if (folder === '') throw new ScarfsError('usage', 'The mount point is empty. Name a folder.');
+async function mount(given: string | undefined, options: Options, command: Command): Promise<void> {
   const home = homeOf(command);
+  const folder = given ?? rememberedIn(home).mountPoint;
+  if (folder === undefined)
+    throw new ScarfsError(
+      'usage',
+      `missing required argument 'dir'. Give it, or run "scarfs config set mount-point DIR".`,
+    );
+  if (folder === '') throw new ScarfsError('usage', 'The mount point is empty. Name a folder.');
   const mountPoint = await resolveLinks(folder);
-  const settings = settingsOf(home, mountPoint, options);
+  const settings = { ...settingsOf(home, mountPoint, options), alertCommand: globalsOf(command).alertCommand };
   const running = await greetingOf(home);
   if (running?.state === 'mounted') {
     if (options.ifNeeded && running.mountPoint === mountPoint && isMounted(mountPoint)) return;
@@ -116,45 +82,15 @@ async function mount(folder: string, options: Options, command: Command): Promis
 
 export function define(command: Command): void {
   command
-    .description('Make the volume appear as a folder. Returns once it is usable, and leaves a daemon to serve it.')
-    .argument('<dir>', 'an existing folder')
+    .description(
+      'Make the volume appear as a folder. Returns once it is usable, and leaves a daemon to serve it. "scarfs config" can remember its options.',
+    )
+    .argument('[dir]', 'an existing folder; by default the one that "scarfs config" shows')
     .option('-f, --foreground', 'stay in the foreground until unmounted; Ctrl-C unmounts')
     .option('--if-needed', 'do nothing if this volume is already mounted at this folder')
     .addOption(new Option('--read-only', 'write nothing to the stores').conflicts('takeOver'))
-    .addOption(takeOverOption())
-    .option('--allow-other', 'let other users in, as far as file permissions allow')
-    .option(
-      '-o, --mount-options <list>',
-      "mount(8)'s general options, such as nosuid,nodev,noexec",
-      (list: string, earlier?: string) => `${earlier ?? ''},${list}`,
-    )
-    .addOption(new Option('--driver <name>', 'how to talk to FUSE').choices(['kernel', 'fuse-native']))
-    .addOption(
-      new Option('--fsync <where>', 'where data must be before fsync returns')
-        .choices(['journal', 'pool'])
-        .default('journal'),
-    )
-    .option('--journal-limit <size>', 'how much may wait in the home while the pool takes no writes', parseJournalLimit)
-    .option('--scrub-every <duration>', 'verify and repair the pool this often', parsePeriod)
-    .option('--metrics-port <port>', 'serve Prometheus metrics at 127.0.0.1:PORT/metrics', wholeNumber(1, 65_535))
-    .optionsGroup('Hiding what is read and written:')
-    .option(
-      '--rekey <when>',
-      'access (the default) moves data after it is read; a duration such as 30d also moves it at that age; off',
-      parseRekey,
-    )
-    .addOption(
-      new Option('--guards <level>', 'a preset for batching, decoys and cover traffic')
-        .choices(Object.keys(GUARDS))
-        .default('standard'),
-    )
-    .option('--batch-stripes <count>', 'put the units of this many stripes in one shuffled batch', wholeNumber(1, 64))
-    .option('--batch-wait <duration>', 'the longest a stripe waits for its batch', durationWithin('0', '10s'))
-    .option('--delete-delay <duration>', 'delay each delete by a random time up to this', durationWithin('0', '7d'))
-    .option('--decoys <count>', 'decoy units added to each stripe', wholeNumber(0, 16))
-    .option('--mix-stripes <count>', 'other stripes fetched along with each one that is read', wholeNumber(0, 16))
-    .option('--cover-per-hour <count>', 'stripes an hour that are read and moved for nobody', wholeNumber(0, 360_000))
-    .hook('preAction', sayBackPeriods)
-    .action(mount);
+    .addOption(takeOverOption());
+  for (const option of mountOptions()) command.addOption(option);
+  command.hook('preAction', applyRemembered).hook('preAction', sayBackPeriods).action(mount);
   addExamples(command, 'mount ~/drive', 'mount /mnt/backup --guards paranoid --fsync pool --scrub-every 7d');
 }

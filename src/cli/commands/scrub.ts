@@ -1,5 +1,7 @@
 import type { Command } from 'commander';
 import type { ScrubReport } from '../../reports.js';
+import { withAlert } from '../alerts/command-alerts.js';
+import { describeScrub } from '../alerts/scrub-alert.js';
 import { runOperation } from '../control/run-operation.js';
 import { addExamples, jsonOption, takeOverOption } from '../input/options.js';
 import { EXIT_FOR_HEALTH } from '../output/exit.js';
@@ -50,12 +52,15 @@ export function define(command: Command): void {
     .option('--prune', 'delete every object that this volume does not know, also those of "scarfs put" in its stores')
     .addOption(takeOverOption())
     .addOption(jsonOption())
-    .action(async (options: Options) => {
-      const report = await runOperation(command, 'scrub', { repair: options.repair, prune: options.prune });
-      if (options.json) printJson(report);
-      else printReport(report, options);
-      if (report.problem !== null) notify(report.problem);
-      if (report.health !== 'safe') process.exitCode = EXIT_FOR_HEALTH[report.health];
-    });
+    .action((options: Options) =>
+      withAlert(command, 'scrub', async () => {
+        const report = await runOperation(command, 'scrub', { repair: options.repair, prune: options.prune });
+        if (options.json) printJson(report);
+        else printReport(report, options);
+        if (report.problem !== null) notify(report.problem);
+        if (report.health !== 'safe') process.exitCode = EXIT_FOR_HEALTH[report.health];
+        return describeScrub(report);
+      }),
+    );
   addExamples(command, 'scrub', 'scrub --repair');
 }

@@ -1,32 +1,22 @@
 import type { Command } from 'commander';
 import { ScarfsError } from '../../errors.js';
-import { applyRetention, RETENTION_RULES, type RetentionPolicy, type RetentionRule } from '../../files/retention.js';
+import { keepsAny, planPruning } from '../../files/retention.js';
+import { nameForTime } from '../../files/snapshot-list.js';
 import { type JudgedSnapshot, oldestFirst } from '../../files/snapshot-order.js';
+import { rememberedIn } from '../config/settings.js';
 import { runOperation } from '../control/run-operation.js';
-import { addExamples, addSubcommand, takeOverOption } from '../input/options.js';
-import { wholeNumber } from '../input/quantities.js';
+import type { KeepOptions } from '../input/keep-options.js';
+import { keepOptions, policyOf } from '../input/keep-options.js';
+import { addExamples, addSubcommand, homeOf, takeOverOption } from '../input/options.js';
 import { parseTime } from '../input/times.js';
-import { counted, formatTime } from '../output/figures.js';
+import { CHANGE_SIGNS } from '../output/backup-report.js';
+import { counted, formatSize, formatTime } from '../output/figures.js';
 import { notify, print, printJson, printTable, warn } from '../output/terminal.js';
 import { warnOfBareMountPoint } from '../places/bare-mount-point.js';
 
 const NAMED_SNAPSHOTS = 5;
 
-type DeleteOptions = { dryRun?: boolean; json?: boolean } & {
-  [Rule in RetentionRule as `keep${Capitalize<Rule>}`]?: number;
-};
-
-function policyOf(options: DeleteOptions): RetentionPolicy {
-  const { keepLast, keepHourly, keepDaily, keepWeekly, keepMonthly, keepYearly } = options;
-  return {
-    last: keepLast,
-    hourly: keepHourly,
-    daily: keepDaily,
-    weekly: keepWeekly,
-    monthly: keepMonthly,
-    yearly: keepYearly,
-  };
-}
+type DeleteOptions = { dryRun?: boolean; json?: boolean } & KeepOptions;
 
 function warnOfDoubtfulTimes(snapshots: readonly JudgedSnapshot[]): void {
   const named = (some: readonly JudgedSnapshot[]): string =>
@@ -47,11 +37,7 @@ async function create(
   options: { time?: number; json?: boolean },
   command: Command,
 ): Promise<void> {
-  const name =
-    given ??
-    formatTime(options.time ?? Date.now())
-      .replace(' ', '_')
-      .replaceAll(':', '');
+  const name = given ?? nameForTime(options.time ?? Date.now());
   const snapshot = await runOperation(command, 'createSnapshot', { name, createdMs: options.time });
   warnOfDoubtfulTimes([snapshot]);
   if (options.json) printJson(snapshot);
@@ -59,19 +45,53 @@ async function create(
 }
 
 async function list(options: { json?: boolean }, command: Command): Promise<void> {
-  const snapshots = oldestFirst(await runOperation(command, 'listSnapshots', null));
+  const snapshots = oldestFirst(await runOperation(command, 'listSnapshots', { sizes: true }));
   warnOfDoubtfulTimes(snapshots);
   if (options.json) printJson(snapshots);
   else if (snapshots.length === 0) notify('There are no snapshots. Make one with "scarfs snapshot create".');
-  else printTable([['NAME', 'CREATED'], ...snapshots.map(({ name, createdMs }) => [name, formatTime(createdMs)])]);
+  else {
+    const size = (bytes: number | undefined): string => (bytes === undefined ? '-' : formatSize(bytes));
+    const rows = snapshots.map(({ name, createdMs, files, sizeBytes, freesBytes, kept }) => [
+      name,
+      formatTime(createdMs),
+      files?.toLocaleString('en-US') ?? '-',
+      size(sizeBytes),
+      size(freesBytes),
+      kept ? 'kept' : '',
+    ]);
+    printTable([['NAME', 'CREATED', 'FILES', 'SIZE', 'FREES'], ...rows], [2, 3, 4]);
+  }
+}
+
+async function diff(
+  from: string,
+  to: string | undefined,
+  options: { json?: boolean },
+  command: Command,
+): Promise<void> {
+  const report = await runOperation(command, 'diffSnapshots', { from, to });
+  if (options.json) return printJson(report);
+  const kinds = ['added', 'removed', 'changed'] as const;
+  const lines = kinds.flatMap((kind) => report[kind].map((path) => ({ path, sign: CHANGE_SIGNS[kind] })));
+  for (const { path, sign } of lines.sort((a, b) => (a.path < b.path ? -1 : 1))) print(`${sign} ${path}`);
+  notify(
+    lines.length > 0 ? `${kinds.map((kind) => `${report[kind].length} ${kind}`).join(', ')}.` : 'They are the same.',
+  );
+}
+
+async function keep(given: string[], options: { off?: boolean; json?: boolean }, command: Command): Promise<void> {
+  const names = await runOperation(command, 'keepSnapshots', { names: given, isKept: !options.off });
+  if (options.json) return printJson({ names, kept: !options.off });
+  for (const name of names)
+    print(`The snapshot ${name} is ${options.off ? 'pruned like any other' : 'kept until you delete it'}.`);
 }
 
 async function prune(options: DeleteOptions, command: Command): Promise<void> {
-  const policy = policyOf(options);
-  if (!Object.values(policy).some((count) => count > 0)) {
+  const policy = policyOf(options) ?? policyOf(rememberedIn(homeOf(command))) ?? {};
+  if (!keepsAny(policy)) {
     throw new ScarfsError('usage', 'That would keep no snapshot. Give a rule such as --keep-daily 7.');
   }
-  const plan = applyRetention(await runOperation(command, 'listSnapshots', null), policy);
+  const plan = planPruning(await runOperation(command, 'listSnapshots', null), policy);
   warnOfDoubtfulTimes(plan);
   const names = (kept: boolean): string[] =>
     plan.filter(({ keptBy }) => keptBy.length > 0 === kept).map(({ name }) => name);
@@ -91,7 +111,7 @@ async function prune(options: DeleteOptions, command: Command): Promise<void> {
 }
 
 async function remove(names: string[], options: DeleteOptions, command: Command): Promise<void> {
-  const byRule = Object.values(policyOf(options)).some((count) => count !== undefined);
+  const byRule = policyOf(options) !== undefined;
   if (byRule === names.length > 0) throw new ScarfsError('usage', 'Give either names of snapshots or --keep rules.');
   if (byRule) return prune(options, command);
   const deleted = [...new Set(names)];
@@ -114,19 +134,14 @@ async function restore(name: string, options: { json?: boolean }, command: Comma
 }
 
 function addKeepOptions(command: Command): Command {
-  for (const rule of RETENTION_RULES) {
-    const periods = rule === 'daily' ? 'days' : rule.replace(/ly$/, 's');
-    const help =
-      rule === 'last'
-        ? 'keep the newest snapshots'
-        : `keep the newest of each of this many ${periods}, counting those that have one`;
-    command.option(`--keep-${rule} <count>`, help, wholeNumber(0));
-  }
+  for (const option of keepOptions()) command.addOption(option);
   return command.option('--dry-run', 'only say what would be deleted').addOption(takeOverOption());
 }
 
 export function define(command: Command): void {
-  command.description('Snapshots copy no data. Each is read-only under .snapshots/NAME in the mount.');
+  command.description(
+    'Snapshots copy no data. Each is read-only under .snapshots/NAME, and the newest is also called latest.',
+  );
   command.hook('preAction', warnOfBareMountPoint);
   addExamples(command, 'snapshot create before-upgrade', 'snapshot prune --keep-daily 7 --keep-monthly 12');
   addSubcommand(command, 'create', 'record the volume as it is now', '', ['snapshot create monday'])
@@ -134,7 +149,30 @@ export function define(command: Command): void {
     .option('--time <time>', 'the time to record instead of now, such as "2026-03-01 18:30"', parseTime)
     .addOption(takeOverOption())
     .action(create);
-  addSubcommand(command, 'list', 'show the snapshots, oldest first', '', ['snapshot list']).action(list);
+  addSubcommand(
+    command,
+    'list',
+    'show the snapshots, oldest first',
+    'FREES is the data that only this snapshot has, and that deleting it would free.',
+    ['snapshot list'],
+  ).action(list);
+  addSubcommand(
+    command,
+    'diff',
+    'list what was added (+), removed (-) and changed (M)',
+    'No file is read, so nothing moves.',
+    ['snapshot diff monday tuesday', 'snapshot diff latest'],
+  )
+    .argument('<a>', 'a snapshot')
+    .argument('[b]', 'another; by default the live tree')
+    .action(diff);
+  addSubcommand(command, 'keep', 'protect snapshots from pruning', 'They can still be deleted by name.', [
+    'snapshot keep before-upgrade',
+  ])
+    .argument('<name...>', 'the snapshots')
+    .option('--off', 'end the protection')
+    .addOption(takeOverOption())
+    .action(keep);
   addKeepOptions(
     addSubcommand(command, 'delete', 'delete snapshots by name, or as prune does', '', ['snapshot delete monday']),
   )
@@ -145,7 +183,7 @@ export function define(command: Command): void {
       command,
       'prune',
       'delete the snapshots that no rule keeps',
-      'Days are local, and weeks start on Monday. A snapshot dated in the future displaces none.',
+      'Days are local, and weeks start on Monday. A snapshot dated in the future displaces none. Without rules, those that "scarfs config" shows are used.',
       ['snapshot prune --keep-daily 7 --keep-weekly 4 --dry-run'],
     ),
   ).action(prune);

@@ -1,48 +1,18 @@
 import type { Command } from 'commander';
 import { GUARDS } from '../../guards/settings.js';
 import type { DriveStatus } from '../../volume/drive-api.js';
+import { nameOf } from '../config/volume-names.js';
 import { greetingOf } from '../control/client.js';
 import type { MountInfo } from '../control/protocol.js';
 import { runOperation } from '../control/run-operation.js';
 import { addExamples, homeOf, jsonOption } from '../input/options.js';
+import { homeMountedAt } from '../mounts/mounted-home.js';
 import { EXIT, EXIT_FOR_HEALTH } from '../output/exit.js';
-import { counted, formatSize, formatTime } from '../output/figures.js';
+import { counted, formatDuration, formatSize, formatTime, SECOND_MS } from '../output/figures.js';
 import { printStores } from '../output/store-table.js';
-import { type Colour, print, printJson, printTable } from '../output/terminal.js';
+import { print, printJson, printTable } from '../output/terminal.js';
+import { verdict } from '../output/verdict.js';
 import { describeSharedDisks, findSharedDisks } from '../places/shared-disks.js';
-
-/** The answer to "is my data safe?". */
-export function verdict(status: DriveStatus): [string, Colour] {
-  const { health, lost = [], redundancyLeft, pendingBytes, stores, k, n } = status;
-  const down = stores.filter((store) => store.state !== 'online').length;
-  if (status.role === 'superseded') {
-    const stranded = pendingBytes > 0 || status.replicaBehind ? ' Its latest changes will not reach the pool.' : '';
-    const advice = 'Unmount, then mount with --read-only to catch up or with --take-over to write here.';
-    return [
-      `Taken over: another machine is the writer, and this mount is read-only and out of date.${stranded} ${advice}`,
-      'red',
-    ];
-  }
-  if (status.outdated) return ['Out of date: the pool holds a state that this home lacks.', 'yellow'];
-  if (lost.length > 0)
-    return [`Not safe: data is lost in ${counted(lost.length, 'file')}, named below. Delete or replace them.`, 'red'];
-  if (health === 'unreadable') {
-    const cause = down > 0 ? `${down} of ${counted(stores.length, 'store')} are out of service, and ` : '';
-    const advice = down > 0 ? 'Bring stores back.' : 'Run "scarfs scrub" to see which files are lost.';
-    return [`Not safe: some data cannot be read; ${cause}each stripe needs ${k} of its ${n} stores. ${advice}`, 'red'];
-  }
-  const margin = (noun: string): string =>
-    redundancyLeft > 0 ? `${counted(redundancyLeft, noun)} can be lost` : `no ${noun} may be lost`;
-  const waiting = pendingBytes > 0 ? formatSize(pendingBytes) : status.replicaBehind && 'the latest changes';
-  const local = waiting ? ` Still only on this machine: ${waiting}.` : '';
-  if (health === 'degraded') {
-    const away = down > 0 ? `Bring back or replace ${counted(down, 'store')}.` : 'Run "scarfs scrub --repair".';
-    const advice = stores.some(({ hold }) => hold) ? 'Some stores are on hold: see below.' : away;
-    return [`Degraded: everything can be read, and ${margin('more store')}. ${advice}${local}`, 'yellow'];
-  }
-  if (waiting) return [`Safe so far: ${margin('store')}.${local} "scarfs sync" waits for that.`, 'yellow'];
-  return [`Safe: everything is in the pool, and ${margin('store')}.`, 'green'];
-}
 
 function printFindings({ problems = [], forks = [], lost = [], k }: DriveStatus): void {
   for (const problem of problems) print(problem);
@@ -72,12 +42,23 @@ function guardsLine({ guards }: DriveStatus): string {
     .join(', ');
 }
 
+function formatLast(timeMs: number | null | undefined): string {
+  if (timeMs === null || timeMs === undefined) return 'none on record';
+  const ageMs = Date.now() - timeMs;
+  return `${formatTime(timeMs)} (${ageMs < 0 ? 'in the future' : `${formatDuration(Math.round(ageMs / SECOND_MS) * SECOND_MS)} ago`})`;
+}
+
 function facts(status: DriveStatus, mount: MountInfo | null): string[][] {
   const { degradedStripes, unreadableStripes, movesWaitingForBudget } = status;
   const damage =
     degradedStripes + unreadableStripes > 0 ? ` (${degradedStripes} degraded, ${unreadableStripes} unreadable)` : '';
   const budget = movesWaitingForBudget > 0 ? ` (${movesWaitingForBudget} wait for budget)` : '';
+  const name = nameOf(status.home);
   const rows = [
+    ['Last sync', formatLast(status.lastSyncMs)],
+    ['Last backup', formatLast(status.lastBackupMs)],
+    ['Last scrub', formatLast(status.lastScrubMs)],
+    ['Home', name === null ? status.home : `${status.home} (--volume ${name})`],
     [
       'Mounted',
       mount
@@ -105,9 +86,12 @@ export function define(command: Command): void {
         'cannot be read, and 1 if another machine has taken over from this mount. ' +
         'It reads the records that "scarfs recover" needs, and remembers what a scrub found; "scarfs scrub" checks the units of files.',
     )
+    .argument('[dir]', 'a mount point, in place of --home or --volume')
     .addOption(jsonOption())
-    .action(async (options: { json?: boolean }) => {
-      const status = await runOperation(command, 'status', null);
+    .action(async (folder: string | undefined, options: { json?: boolean }) => {
+      if (folder !== undefined) command.parent?.setOptionValue('home', await homeMountedAt(folder, homeOf(command)));
+      // A daemon of an earlier version does not name its home.
+      const status = { ...(await runOperation(command, 'status', null)), home: homeOf(command) };
       const greeting = await greetingOf(homeOf(command));
       const mount = greeting?.state === 'mounted' ? greeting : null;
       // A superseded mount knows only the health of a state that is no longer the volume's.
@@ -122,5 +106,5 @@ export function define(command: Command): void {
       print();
       printTable(facts(status, mount));
     });
-  addExamples(command, 'status', 'status --json');
+  addExamples(command, 'status', 'status ~/drive', 'status --json');
 }

@@ -7,6 +7,7 @@ import { concludeSync, runOperation } from '../control/run-operation.js';
 import { resolveLinks } from '../input/local-paths.js';
 import { addExamples, homeOf, jsonOption } from '../input/options.js';
 import { hasUnattendedSecret } from '../input/passphrase.js';
+import { lastMountPoint } from '../mounts/last-mount-point.js';
 import { clearIfDead, isMounted } from '../mounts/mount-point.js';
 import { forgetMount, recordedHome } from '../mounts/mount-records.js';
 import { withJob } from '../output/progress.js';
@@ -38,12 +39,12 @@ async function clearAndSync(command: Command, home: string, mountPoint: string):
   }
   await forgetMount(mountPoint);
   const cleared = `The daemon had died. ${mountPoint} is unmounted now`;
+  command.parent?.setOptionValue('home', home);
   if (!hasUnattendedSecret(command)) {
     const advice = `Run "scarfs sync --home ${home}", or mount again.`;
     throw new ScarfsError('failed', `${cleared}, but the last writes may not be in the pool. ${advice}`);
   }
   notify(`${cleared}.`);
-  command.parent?.setOptionValue('home', home);
   return runOperation(command, 'sync', null);
 }
 
@@ -68,10 +69,13 @@ export function define(command: Command): void {
       'Unmount, and return when everything written is in the pool. ' +
         'Exits 3 if some store lacks its units, and 1 if something is not in the pool.',
     )
-    .argument('<dir>', 'the mount point; no --home is needed')
+    .argument('[dir]', 'the mount point, for which no --home is needed; by default where the volume is mounted')
     .option('--force', 'unmount although programs are using the drive; they get errors')
     .addOption(jsonOption())
-    .action(async (folder: string, options: { force?: boolean; json?: boolean }) => {
+    .action(async (given: string | undefined, options: { force?: boolean; json?: boolean }) => {
+      const folder = given ?? (await lastMountPoint(homeOf(command)));
+      if (folder === null)
+        throw new ScarfsError('usage', `The volume in ${homeOf(command)} is not mounted. Name a mount point.`);
       const report = await unmount(folder, options.force === true, command);
       if (options.json) printJson(report);
       concludeSync(report);

@@ -1,11 +1,15 @@
 import { FsError } from '../../../mount/filesystem.js';
 import { ScarfsError } from '../../errors.js';
+import type { FindRequest } from '../../files/browsing/browser.js';
 import type { Job } from '../../job.js';
 import type { NewStore } from '../../pool/environment.js';
+import type { SnapshotInfo, SnapshotSizes } from '../../reports.js';
 import type { ExportRequest, ImportRequest } from '../../transfer/copying.js';
+import type { BackupRequest } from '../../transfer/inward/backup.js';
 import type { OutputJob } from '../../transfer/output-sink.js';
 import type { Drive, RekeyRequest, StoreChanges } from '../../volume/drive-api.js';
 import { systemReason } from '../output/failure.js';
+import { sendRows } from './rows.js';
 
 /**
  * Work on an open drive: in the daemon if the volume is mounted, else in the command's own process.
@@ -66,7 +70,16 @@ export const OPERATIONS = {
     drive.attachStore(request.name, request.discardFork),
   ),
   setCoding: writing((drive, coding: { k?: number; n?: number }, job) => drive.setCoding(coding, job)),
-  listSnapshots: reading(async (drive, _request: null) => drive.listSnapshots()),
+  listSnapshots: reading(
+    async (drive, request: { sizes: true } | null, job): Promise<(SnapshotInfo & Partial<SnapshotSizes>)[]> =>
+      request?.sizes ? drive.browser.measuredSnapshots(job) : drive.listSnapshots(),
+  ),
+  diffSnapshots: reading((drive, request: { from: string; to?: string }, job) =>
+    drive.browser.diff(request.from, request.to, job),
+  ),
+  keepSnapshots: writing((drive, request: { names: string[]; isKept: boolean }) =>
+    drive.keepSnapshots(request.names, request.isKept),
+  ),
   createSnapshot: writing((drive, request: { name: string; createdMs?: number }) =>
     drive.createSnapshot(request.name, request.createdMs),
   ),
@@ -75,6 +88,15 @@ export const OPERATIONS = {
   exportTree: reading((drive, request: ExportRequest, job) => drive.exportTree(request, job)),
   exportToOutput: reading((drive, path: Buffer, job) => drive.exportTree({ path, destination: null }, job)),
   importTree: writing((drive, request: ImportRequest, job) => drive.importTree(request, job)),
+  backup: {
+    writes: (request: BackupRequest) => !request.dryRun,
+    run: (drive: Drive, request: BackupRequest, job: Job) => drive.backup(request, job),
+  },
+  list: reading((drive, request: { path: Buffer; recursive: boolean }, job) =>
+    sendRows(drive.browser.list(request.path, request.recursive, job), job),
+  ),
+  find: reading((drive, request: FindRequest, job) => sendRows(drive.browser.find(request, job), job)),
+  versions: reading((drive, path: Buffer, job) => drive.browser.versions(path, job)),
   share: writing((drive, request: { path: Buffer; withCredentials: boolean }, job) =>
     drive.sharing.share(request.path, request.withCredentials, job),
   ),

@@ -10,6 +10,9 @@ import type { Job } from '../../job.js';
 import type { SyncReport } from '../../reports.js';
 import type { Drive } from '../../volume/drive-api.js';
 import { realWorld, within } from '../../world.js';
+import type { Alerts } from '../alerts/alert.js';
+import { alertsFor } from '../alerts/command-alerts.js';
+import { noteVolume } from '../config/volume-names.js';
 import { findOperation } from '../control/operations.js';
 import type { Call, Greeting } from '../control/protocol.js';
 import { reachVolume } from '../control/reach-volume.js';
@@ -17,9 +20,11 @@ import { type ControlHandler, type ControlServer, listenForCommands } from '../c
 import { rememberMountPoint } from '../mounts/last-mount-point.js';
 import { alreadyMounted, isMounted, requireApart } from '../mounts/mount-point.js';
 import { forgetMount, recordMount } from '../mounts/mount-records.js';
+import { watchHealth } from './health-watch.js';
 import { describeFault, type Log, openLog } from './log.js';
 import { serveMetrics } from './metrics.js';
 import { scrubOnSchedule } from './scheduled-scrub.js';
+import { snapshotOnSchedule } from './scheduled-snapshots.js';
 import type { DaemonSettings } from './settings.js';
 
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
@@ -87,7 +92,7 @@ class Daemon implements ControlHandler {
 
   private async serve(driver: Driver, onReady: () => void): Promise<void> {
     const { drive, log, readOnly } = this;
-    const { open, mountPoint, allowOther, flags, metricsPort, scrubEveryMs } = this.settings;
+    const { open, mountPoint, allowOther, flags, metricsPort } = this.settings;
     const stopAsked = once(this.stopAsked.signal, 'abort');
     for (const signal of STOP_SIGNALS) {
       process.on(signal, () => (this.stopAsked.signal.aborted ? this.stopUrged : this.stopAsked).abort());
@@ -101,12 +106,9 @@ class Daemon implements ControlHandler {
     this.mounted = mounted;
     if (!(await recordMount(mountPoint, open.home))) log('This mount cannot be recorded, so unmount will need --home.');
     await rememberMountPoint(open.home, mountPoint);
+    noteVolume(open.home);
     this.state = 'mounted';
-    if (scrubEveryMs !== undefined) {
-      const stop = new AbortController();
-      const schedule = { home: open.home, everyMs: scrubEveryMs, repair: !readOnly, log, signal: stop.signal };
-      this.track(stop, scrubOnSchedule(drive, schedule));
-    }
+    this.startSchedules();
     onReady();
     await Promise.race([mounted.ended, stopAsked]);
     this.state = 'closing';
@@ -116,6 +118,19 @@ class Daemon implements ControlHandler {
       .catch(() => mounted.unmount(true))
       .catch((error: unknown) => log(messageOf(error)));
     await within(realWorld, WIND_DOWN_MS, mounted.ended);
+  }
+
+  private startSchedules(): void {
+    const { drive, log, readOnly } = this;
+    const { open, scrubEveryMs, snapshotEveryMs, snapshotsKept, alertCommand } = this.settings;
+    const stop = new AbortController();
+    const [{ home }, { signal }] = [open, stop];
+    const alerts = (): Alerts | null => alertsFor(home, alertCommand, log);
+    this.track(stop, watchHealth(drive, alerts, log, signal));
+    if (scrubEveryMs !== undefined)
+      this.track(stop, scrubOnSchedule(drive, { home, everyMs: scrubEveryMs, repair: !readOnly, log, alerts, signal }));
+    if (snapshotEveryMs !== undefined && !readOnly)
+      this.track(stop, snapshotOnSchedule(drive, { everyMs: snapshotEveryMs, keepLast: snapshotsKept, log, signal }));
   }
 
   private async unmount(force: boolean, job: Job): Promise<SyncReport | undefined> {

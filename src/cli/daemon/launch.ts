@@ -1,11 +1,10 @@
 import { fork } from 'node:child_process';
 import { ScarfsError } from '../../errors.js';
+import { withoutSecrets } from '../input/environment.js';
 import { errorFrom } from '../output/failure.js';
 import { notify } from '../output/terminal.js';
 import type { LaunchMessage, LaunchRequest } from './settings.js';
 
-/** The daemon has its credentials from the key-list. */
-const UNWANTED_VARIABLES = /^(AWS_(ACCESS_KEY_ID|SECRET_ACCESS_KEY|SESSION_TOKEN)|SCARFS_PASSPHRASE.*)$/;
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 
 /** Starts the daemon in the background. Resolves when the drive is usable, and rejects when the daemon is gone. */
@@ -16,7 +15,7 @@ export async function launchDaemon(request: LaunchRequest): Promise<void> {
     cwd: '/',
     detached: true,
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
-    env: Object.fromEntries(Object.entries(process.env).filter(([name]) => !UNWANTED_VARIABLES.test(name))),
+    env: withoutSecrets(process.env),
   });
   let failure: Error | undefined;
   const interrupt = (): void => {

@@ -12,6 +12,10 @@ export interface DaemonSettings {
   flags: MountFlag[];
   metricsPort?: number;
   scrubEveryMs?: number;
+  snapshotEveryMs?: number;
+  snapshotsKept?: number;
+  /** In place of the one that the home remembers. */
+  alertCommand?: string;
 }
 
 /** Sent over a pipe, since others can read a command line and an environment. */

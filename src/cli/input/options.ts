@@ -1,10 +1,12 @@
-import { homedir } from 'node:os';
-import { isAbsolute, join, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { type Command, Option } from 'commander';
 import { ScarfsError } from '../../errors.js';
+import { homeNamed } from '../config/volume-names.js';
 
 export interface GlobalOptions {
   home?: string;
+  volume?: string;
+  alertCommand?: string;
   passphraseFile?: string;
   passphraseCommand?: string;
   recoveryKeyFile?: string;
@@ -14,17 +16,12 @@ export function globalsOf(command: Command): GlobalOptions {
   return command.optsWithGlobals<GlobalOptions>();
 }
 
-/** The folder that holds the default home, and the default stores beside it. */
-export function stateFolder(): string {
-  const configured = process.env.XDG_STATE_HOME;
-  return configured && isAbsolute(configured) ? configured : join(homedir(), '.local', 'state');
-}
-
 /** An absolute path. */
 export function homeOf(command: Command): string {
-  const { home } = globalsOf(command);
+  const { home, volume } = globalsOf(command);
   if (home === '') throw new ScarfsError('usage', '--home is empty. Name a folder.');
-  return resolve(home ?? (process.env.SCARFS_HOME || join(stateFolder(), 'scarfs')));
+  if (home === undefined && volume !== undefined) return homeNamed(volume);
+  return resolve(home ?? (process.env.SCARFS_HOME || homeNamed()));
 }
 
 /** Each line is what follows `scarfs`. */
@@ -52,9 +49,10 @@ export function addSubcommand(
   summary: string,
   details: string,
   examples: string[],
+  isDefault = false,
 ): Command {
   const command = parent
-    .command(name)
+    .command(name, { isDefault })
     .summary(summary)
     .description(`${asSentence(summary)} ${details}`.trim());
   return addExamples(command, ...examples).addOption(jsonOption());

@@ -6,9 +6,11 @@ import { readUpTo } from '../../../stores/text.js';
 import { resemblesRecoveryKey } from '../../codec/recovery-key.js';
 import { ScarfsError } from '../../errors.js';
 import type { Secret } from '../../home/key-file.js';
+import { rememberedIn } from '../config/settings.js';
 import { type Failure, systemReason } from '../output/failure.js';
 import { warn } from '../output/terminal.js';
-import { globalsOf } from './options.js';
+import type { GlobalOptions } from './options.js';
+import { globalsOf, homeOf } from './options.js';
 import { adviseOnNewPassphrase, suspicionOf } from './passphrase-advice.js';
 import { askHidden } from './prompt.js';
 import {
@@ -21,7 +23,7 @@ import {
 
 const NO_SOURCE =
   'A passphrase is needed and there is no terminal to ask on. ' +
-  'Give --passphrase-file or --passphrase-command, or set SCARFS_PASSPHRASE_FILE.';
+  'Give --passphrase-file or --passphrase-command, set one with "scarfs config", or set SCARFS_PASSPHRASE_FILE.';
 
 /** A pipe can be read only once, and nobody wants to be asked twice. */
 let known: Promise<string> | undefined;
@@ -60,8 +62,16 @@ async function readFromCommand(shellCommand: string, purpose: Purpose): Promise<
   return line;
 }
 
+/** What the home remembers opens its volume and nothing else, and gives way to flags and the environment. */
+function sourcesOf(command: Command, purpose: Purpose): Pick<GlobalOptions, 'passphraseFile' | 'passphraseCommand'> {
+  const given = globalsOf(command);
+  const isGiven =
+    given.passphraseFile !== undefined || given.passphraseCommand !== undefined || process.env.SCARFS_PASSPHRASE_FILE;
+  return isGiven || purpose !== 'volume' ? given : rememberedIn(homeOf(command));
+}
+
 function readUnattended(command: Command, purpose: Purpose): Promise<string> | null {
-  const { passphraseFile, passphraseCommand } = globalsOf(command);
+  const { passphraseFile, passphraseCommand } = sourcesOf(command, purpose);
   if (passphraseFile !== undefined && passphraseCommand !== undefined) {
     throw new ScarfsError('usage', 'Give --passphrase-file or --passphrase-command, not both.');
   }
@@ -112,6 +122,9 @@ export async function readSecret(command: Command): Promise<Secret> {
 
 /** Whether `readSecret` would do without a prompt. */
 export function hasUnattendedSecret(command: Command): boolean {
-  const { passphraseFile, passphraseCommand, recoveryKeyFile } = globalsOf(command);
+  const [{ passphraseFile, passphraseCommand }, { recoveryKeyFile }] = [
+    sourcesOf(command, 'volume'),
+    globalsOf(command),
+  ];
   return Boolean(passphraseFile || passphraseCommand || recoveryKeyFile || process.env.SCARFS_PASSPHRASE_FILE);
 }

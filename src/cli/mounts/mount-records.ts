@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { mkdir, readlink, rm, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
-import { stateFolder } from '../input/options.js';
+import { stateFolder } from '../config/volume-names.js';
 
 /**
  * A symlink for each mount point leads to its home, so that `unmount` needs no --home. A record is

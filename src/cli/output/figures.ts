@@ -33,3 +33,8 @@ export function formatTime(timeMs: number): string {
   const shifted = new Date(timeMs - new Date(timeMs).getTimezoneOffset() * 60_000);
   return shifted.toISOString().slice(0, 19).replace('T', ' ');
 }
+
+/** Such as `[###-------]`. */
+export function formatBar(fraction: number, columns: number): string {
+  return `[${'#'.repeat(Math.round(Math.max(0, Math.min(1, fraction)) * columns)).padEnd(columns, '-')}]`;
+}

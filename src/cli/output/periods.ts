@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import type { MountOptions } from '../mounts/mount-options.js';
 import { counted, SECOND_MS } from './figures.js';
 import { notify } from './terminal.js';
 
@@ -12,12 +13,10 @@ function inWords(durationMs: number): string {
 
 /** For `mount`. With --if-needed it stays quiet, since that is run again and again with nobody watching. */
 export function sayBackPeriods(command: Command): void {
-  const { rekey, scrubEvery, ifNeeded } = command.opts<{
-    rekey?: string | { everyMs: number };
-    scrubEvery?: number;
-    ifNeeded?: boolean;
-  }>();
+  const { rekey, scrubEvery, snapshotEvery, ifNeeded } = command.opts<MountOptions & { ifNeeded?: boolean }>();
   if (ifNeeded) return;
   if (typeof rekey === 'object') notify(`Data moves at an age of ${inWords(rekey.everyMs)}.`);
-  if (scrubEvery !== undefined) notify(`The pool is scrubbed every ${inWords(scrubEvery)}.`);
+  if (typeof scrubEvery === 'number') notify(`The pool is scrubbed every ${inWords(scrubEvery)}.`);
+  if (typeof snapshotEvery === 'number')
+    notify(`A snapshot is made every ${inWords(snapshotEvery)}, if something has changed.`);
 }

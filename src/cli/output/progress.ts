@@ -1,6 +1,6 @@
 import type { Job, Progress } from '../../job.js';
 import { EXIT, exitSoon } from './exit.js';
-import { formatDuration, formatSize } from './figures.js';
+import { formatBar, formatDuration, formatSize } from './figures.js';
 import { isTerminal, notify, showTransient } from './terminal.js';
 
 const REDRAW_MS = 200;
@@ -14,8 +14,7 @@ export function progressLine({ task, done, total, unit }: Progress, perSecond: n
   const facts = [total > 0 ? `${amount(done)} of ${amount(total)}${noun}` : `${amount(done)}${noun}`];
   if (perSecond > 0) facts.push(`${amount(perSecond)}/s`);
   if (perSecond > 0 && total > done) facts.push(`${formatDuration(Math.ceil((total - done) / perSecond) * 1000)} left`);
-  const filled = total > 0 ? Math.round(Math.max(0, Math.min(1, done / total)) * BAR_COLUMNS) : 0;
-  const withBar = `${task} [${'#'.repeat(filled).padEnd(BAR_COLUMNS, '-')}] ${facts.join(', ')}`;
+  const withBar = `${task} ${formatBar(total > 0 ? done / total : 0, BAR_COLUMNS)} ${facts.join(', ')}`;
   return total > 0 && withBar.length < columns ? withBar : `${task}: ${facts.join(', ')}`.slice(0, columns - 1);
 }
 

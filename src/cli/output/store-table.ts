@@ -1,8 +1,9 @@
 import type { StoreReport } from '../../reports.js';
-import { counted, formatSize } from './figures.js';
+import { counted, formatBar, formatSize } from './figures.js';
 import { print, printTable } from './terminal.js';
 
 const SHORT_ID_LENGTH = 8;
+const BAR_COLUMNS = 10;
 const NOTHING = '-';
 
 interface Column {
@@ -19,6 +20,15 @@ function budgetOf({ budgetBytesPerDay, budgetUsedBytes }: StoreReport): string |
   return budgetBytesPerDay === null ? null : `${formatSize(budgetUsedBytes)} of ${formatSize(budgetBytesPerDay)}`;
 }
 
+/** Of the disk or quota, with whatever else is on it. */
+function fullnessOf({ freeBytes, totalBytes }: StoreReport): string | null {
+  if (freeBytes === null || !totalBytes) return null;
+  const fraction = Math.max(0, 1 - freeBytes / totalBytes);
+  return `${formatBar(fraction, BAR_COLUMNS)} ${`${Math.floor(100 * fraction)}%`.padStart(4)}`;
+}
+
+const FULLNESS: Column = { heading: 'FULL', cell: fullnessOf };
+
 const IDENTITY: Column[] = [
   { heading: 'ID', cell: (store) => store.id.slice(0, SHORT_ID_LENGTH) },
   { heading: 'STATE', cell: stateOf },
@@ -27,8 +37,9 @@ const IDENTITY: Column[] = [
 ];
 
 const DETAILS = {
-  none: [],
+  none: [FULLNESS],
   traffic: [
+    FULLNESS,
     { heading: 'REQUESTS', cell: ({ traffic: t }) => String(t.gets + t.puts + t.deletes), numeric: true },
     { heading: 'READ', cell: (store) => formatSize(store.traffic.bytesRead), numeric: true },
     { heading: 'WRITTEN', cell: (store) => formatSize(store.traffic.bytesWritten), numeric: true },

@@ -33,10 +33,14 @@ export function print(line = '', colour?: Colour): void {
   process.stdout.write(coloured ? `\x1b[1;${COLOURS[colour]}m${printable(line)}\x1b[0m\n` : `${printable(line)}\n`);
 }
 
+export function safeJson(value: unknown): string {
+  const escaped = (found: string): string => (found === '\n' ? found : `\\u${hex(found, 4)}`);
+  return JSON.stringify(value, null, 2).replace(ACTS_ON_TERMINAL, escaped);
+}
+
 export function printJson(value: unknown): void {
   showTransient('');
-  const escaped = (found: string): string => (found === '\n' ? found : `\\u${hex(found, 4)}`);
-  process.stdout.write(`${JSON.stringify(value, null, 2).replace(ACTS_ON_TERMINAL, escaped)}\n`);
+  process.stdout.write(`${safeJson(value)}\n`);
 }
 
 /** The columns whose indexes are in `rightAligned` hold numbers. */

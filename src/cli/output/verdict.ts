@@ -1,0 +1,36 @@
+import type { DriveStatus } from '../../volume/drive-api.js';
+import { counted, formatSize } from './figures.js';
+import type { Colour } from './terminal.js';
+
+/** The answer to "is my data safe?". */
+export function verdict(status: DriveStatus): [string, Colour] {
+  const { health, lost = [], redundancyLeft, pendingBytes, stores, k, n } = status;
+  const down = stores.filter((store) => store.state !== 'online').length;
+  if (status.role === 'superseded') {
+    const stranded = pendingBytes > 0 || status.replicaBehind ? ' Its latest changes will not reach the pool.' : '';
+    const advice = 'Unmount, then mount with --read-only to catch up or with --take-over to write here.';
+    return [
+      `Taken over: another machine is the writer, and this mount is read-only and out of date.${stranded} ${advice}`,
+      'red',
+    ];
+  }
+  if (status.outdated) return ['Out of date: the pool holds a state that this home lacks.', 'yellow'];
+  if (lost.length > 0)
+    return [`Not safe: data is lost in ${counted(lost.length, 'file')}, named below. Delete or replace them.`, 'red'];
+  if (health === 'unreadable') {
+    const cause = down > 0 ? `${down} of ${counted(stores.length, 'store')} are out of service, and ` : '';
+    const advice = down > 0 ? 'Bring stores back.' : 'Run "scarfs scrub" to see which files are lost.';
+    return [`Not safe: some data cannot be read; ${cause}each stripe needs ${k} of its ${n} stores. ${advice}`, 'red'];
+  }
+  const margin = (noun: string): string =>
+    redundancyLeft > 0 ? `${counted(redundancyLeft, noun)} can be lost` : `no ${noun} may be lost`;
+  const waiting = pendingBytes > 0 ? formatSize(pendingBytes) : status.replicaBehind && 'the latest changes';
+  const local = waiting ? ` Still only on this machine: ${waiting}.` : '';
+  if (health === 'degraded') {
+    const away = down > 0 ? `Bring back or replace ${counted(down, 'store')}.` : 'Run "scarfs scrub --repair".';
+    const advice = stores.some(({ hold }) => hold) ? 'Some stores are on hold: see below.' : away;
+    return [`Degraded: everything can be read, and ${margin('more store')}. ${advice}${local}`, 'yellow'];
+  }
+  if (waiting) return [`Safe so far: ${margin('store')}.${local} "scarfs sync" waits for that.`, 'yellow'];
+  return [`Safe: everything is in the pool, and ${margin('store')}.`, 'green'];
+}
