@@ -10,6 +10,7 @@ const HELP = `scripts/bench [SUITE...] [OPTION...]
 
 Suites (default: compare)
   compare   scarfs beside gocryptfs, securefs, CryFS and rclone crypt
+  backup    backup and export beside restic and borg, on the disk
   stress    against the bare disk, with stores gone, and beside the mover
   remote    S3 with 50 ms added to every request
   scale     up to a million files, and one very large file
@@ -22,6 +23,7 @@ Options
   --disk DIR         a folder on the disk to measure (/var/tmp)
   --contenders LIST  of ${Object.keys(CONTENDERS)}
   --only LIST        of ${WORKLOADS.map(({ name }) => name)}
+  --tree DIR         what the backup suite backs up a copy of (/usr/share)
   --files LIST       the volume sizes of the scale suite (10000,100000,1000000)
   --large-gib N      its large file (20)
   --churn-s N        how long the churn suite overwrites (600)
@@ -39,6 +41,7 @@ const { values, positionals } = parseArgs({
     disk: text('/var/tmp'),
     contenders: text('scarfs,gocryptfs,securefs,cryfs,rclone'),
     only: text(),
+    tree: text('/usr/share'),
     files: text('10000,100000,1000000'),
     'large-gib': text('20'),
     'churn-s': text('600'),
@@ -50,6 +53,7 @@ const settings = {
   runs: Number(values.runs),
   contenders: values.contenders.split(','),
   only: values.only?.split(','),
+  tree: values.tree,
   fileCounts: values.files.split(',').map(Number),
   largeGib: Number(values['large-gib']),
   churnS: Number(values['churn-s']),
@@ -67,7 +71,7 @@ if (values.help) {
   process.exit();
 }
 const unknown = [
-  ...suites.filter((suite) => !['compare', 'stress', 'remote', 'scale', 'churn', 'coding'].includes(suite)),
+  ...suites.filter((suite) => !['compare', 'backup', 'stress', 'remote', 'scale', 'churn', 'coding'].includes(suite)),
   ...media.filter((medium) => !['tmpfs', 'disk'].includes(medium)),
   ...settings.contenders.filter((name) => !(name in CONTENDERS)),
   ...(settings.only ?? []).filter((name) => !WORKLOADS.some((workload) => workload.name === name)),
@@ -83,11 +87,13 @@ console.log(
 );
 const folders = { tmpfs: mkdtempSync('/dev/shm/scarfs-bench-'), disk: mkdtempSync(join(values.disk, 'scarfs-bench-')) };
 try {
-  const inputs = await prepareInputs(folders.tmpfs);
+  const inputs = suites.every((suite) => suite === 'backup') ? null : await prepareInputs(folders.tmpfs);
   for (const suite of suites) {
     const measure = (await import(`./${suite}.js`))[suite];
     // The long suites need the room of a disk, and the others measure no medium.
-    const on = { compare: media, stress: media, scale: ['disk'], churn: ['disk'] }[suite] ?? ['tmpfs'];
+    const on = { compare: media, stress: media, backup: ['disk'], scale: ['disk'], churn: ['disk'] }[suite] ?? [
+      'tmpfs',
+    ];
     const results = {};
     for (const medium of on) results[medium] = await measure({ ...settings, medium, folder: folders[medium], inputs });
     if (suite === 'compare' && values.chart) writeFileSync(values.chart, (await import('./chart.js')).chart(results));
