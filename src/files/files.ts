@@ -49,6 +49,11 @@ export class Files {
     this.storage.admission.requireRowRoom();
   }
 
+  /** Starts to fetch the first bytes of a file that is about to be read. */
+  fetchAhead(ino: number, sizeBytes: number): void {
+    this.reading.fetchAhead(ino, sizeBytes);
+  }
+
   isOpen(ino: number): boolean {
     return this.opened.has(ino);
   }

@@ -68,6 +68,14 @@ export class Reading {
     );
   }
 
+  fetchAhead(ino: number, sizeBytes: number): void {
+    const stripes = new Set<number>();
+    for (const extent of this.extents(ino, 0, sizeBytes)) {
+      if (stripes.add(extent.stripe).size > MAX_AHEAD_STRIPES) break;
+      this.storage.reader.readAhead(clip(extent, 0, sizeBytes));
+    }
+  }
+
   seek(ino: number, offset: number, to: 'data' | 'hole'): number {
     const { sizeBytes } = requireFile(this.nodes.get(ino));
     if (offset < 0 || offset >= sizeBytes) throw new FsError('ENXIO');

@@ -1,21 +1,27 @@
 /** The buffer in which the addon is given many local files at once. A trip to the thread pool costs more than a small file. */
 import type { Time } from '../../mount/filesystem.js';
+import { isSymlink } from '../files/nodes.js';
 
 /** The order is repeated in native/batch.c. */
 const FIELD = {
-  ...{ result: 0, pathAt: 1, otherAt: 2, dataAt: 3, size: 4, mode: 5, uid: 6, gid: 7 },
-  ...{
-    atime: 8,
-    mtime: 10,
-    ctime: 12,
-    device: 14,
-    inoHigh: 15,
-    inoLow: 16,
-    nlink: 17,
-    rdev: 18,
-    blocks: 19,
-    xattrs: 20,
-  },
+  result: 0,
+  pathAt: 1,
+  otherAt: 2,
+  dataAt: 3,
+  size: 4,
+  mode: 5,
+  uid: 6,
+  gid: 7,
+  atime: 8,
+  mtime: 10,
+  ctime: 12,
+  device: 14,
+  inoHigh: 15,
+  inoLow: 16,
+  nlink: 17,
+  rdev: 18,
+  blocks: 19,
+  xattrs: 20,
 } as const;
 const FIELDS = 21;
 const RECORD_BYTES = FIELDS * Float64Array.BYTES_PER_ELEMENT;
@@ -38,6 +44,8 @@ export interface LocalStats {
   /** As text, since it may have 64 bits. */
   readonly ino: string;
   readonly mayHaveXattrs: boolean;
+  /** Of a symlink, if it was read along. */
+  readonly target: Buffer | null;
 }
 
 type Attributes = Pick<LocalStats, 'mode' | 'atime' | 'mtime'> & {
@@ -48,7 +56,7 @@ export class Batch {
   count = 0;
   readonly buffer: Buffer;
   private readonly records: Float64Array;
-  private usedBytes: number;
+  usedBytes: number;
 
   /** `roomBytes` is for paths, each with a byte after it, and for content. */
   constructor(
@@ -101,7 +109,8 @@ export class Batch {
   statsAt(index: number): LocalStats {
     const get = (field: number): number => this.records[index * FIELDS + field] as number;
     const time = (field: number): Time => ({ s: get(field), ns: get(field + 1) });
-    const [high, low] = [get(FIELD.inoHigh), get(FIELD.inoLow)];
+    const [high, low, dataAt] = [get(FIELD.inoHigh), get(FIELD.inoLow), get(FIELD.dataAt)];
+    const hasTarget = dataAt > 0 && isSymlink({ mode: get(FIELD.mode) });
     return {
       mode: get(FIELD.mode),
       uid: get(FIELD.uid),
@@ -116,6 +125,7 @@ export class Batch {
       device: get(FIELD.device),
       ino: String(high === 0 ? low : (BigInt(high) << 32n) + BigInt(low)),
       mayHaveXattrs: get(FIELD.xattrs) !== 0,
+      target: hasTarget ? Buffer.from(this.buffer.subarray(dataAt, dataAt + get(FIELD.size))) : null,
     };
   }
 

@@ -2,16 +2,19 @@
 import { ROOT_INO } from '../../mount/filesystem.js';
 import { ScarfsError } from '../errors.js';
 import type { Files } from '../files/files.js';
-import { isDirectory } from '../files/nodes.js';
+import { isDirectory, isFile } from '../files/nodes.js';
 import { findPath, pathText, resolvePath } from '../files/paths.js';
 import type { Job } from '../job.js';
 import { Copier } from './inward/copier.js';
-import { foresight, readAhead } from './inward/read-ahead.js';
+import { readAhead } from './inward/read-ahead.js';
+import type { Foresight } from './inward/sieve.js';
+import { Sieve } from './inward/sieve.js';
 import type { Surroundings } from './inward/surroundings.js';
 import { pathsToAvoid } from './inward/surroundings.js';
 import { VolumeSink } from './inward/volume-sink.js';
 import { codeOf, lastName, reasonOf, Tally, type TransferReport, writeTree } from './items.js';
 import { writeLocalTree } from './local-sink.js';
+import type { LocalItem } from './local-source.js';
 import { LocalSource } from './local-source.js';
 import { type OutputJob, writeToOutput } from './output-sink.js';
 import { System, WITHOUT_ADDON } from './system.js';
@@ -67,8 +70,14 @@ export async function importTree(
   const [tally, system] = [new Tally('Importing', job), System.load()];
   if (!system) tally.warn(WITHOUT_ADDON, source);
   const [copier, top] = [new Copier(files, tally, surroundings.damaged), findPath(files, path)];
-  const willRead = foresight(copier, top && isDirectory(top) ? top.ino : null);
-  const items = readAhead(new LocalSource(system, avoided, tally).readRuns(source), system, willRead);
+  const sieve = new Sieve(copier, top && isDirectory(top) ? top.ino : null);
+  const foresee = (item: LocalItem): Foresight => {
+    // Without --overwrite a file that is there is read back, whatever its stamp says.
+    const foreseen = overwrite ? sieve.foresee(item) : isFile(item) && !item.repeats ? 'read' : 'unread';
+    if (foreseen === 'unchanged') tally.count(item);
+    return foreseen;
+  };
+  const items = readAhead(new LocalSource(system, avoided, tally).readRuns(source), system, foresee);
   const sink = new VolumeSink(copier, path, overwrite, tally);
   try {
     await writeTree(items, sink, source, tally);

@@ -105,6 +105,10 @@ export class Tally {
     return this.report.bytes;
   }
 
+  get hasFailures(): boolean {
+    return this.report.failed.length > 0;
+  }
+
   add(bytes: number): void {
     this.report.bytes += bytes;
   }

@@ -10,6 +10,7 @@ import type { System } from './system.js';
 
 const FOLDERS_AHEAD = 8;
 const NOTHING: Buffer = Buffer.alloc(0);
+const NO_XATTRS: readonly Xattr[] = [];
 
 export interface LocalItem extends Item {
   readonly path: Buffer;
@@ -45,18 +46,23 @@ interface Listing {
   readonly first: (Found | Failed)[];
 }
 
+const prefixOf = (folder: Found): string => joinPath(folder.path, NOTHING).toString('latin1');
+
 /** Reads a local tree. It follows no symlink, and never blocks the event loop. */
 export class LocalSource {
   private readonly links = new LinkIds();
+  private readonly avoided: ReadonlySet<string>;
   private top: Found | undefined;
 
   constructor(
     private readonly system: System | null,
     /** Paths that are not even looked at. */
-    private readonly avoided: readonly Buffer[],
+    avoided: readonly Buffer[],
     private readonly tally: Tally,
     private readonly selection?: Selection,
-  ) {}
+  ) {
+    this.avoided = new Set(avoided.map((path) => path.toString('latin1')));
+  }
 
   async *read(path: Buffer): AsyncGenerator<LocalItem> {
     for await (const run of this.readRuns(path)) yield* run;
@@ -131,9 +137,11 @@ export class LocalSource {
   private async list(folder: Found): Promise<Listing> {
     const { selection } = this;
     const list = (): Promise<string[]> => readdir(folder.path, 'latin1');
-    const names = (await (selection?.namesIn(folder.path, folder.stats, list) ?? list())).sort().filter((name) => {
-      const path = joinPath(folder.path, Buffer.from(name, 'latin1'));
-      if (!this.avoided.some((one) => one.equals(path))) return !selection?.excludes(path);
+    const all = await (selection?.namesIn(folder.path, folder.stats, list) ?? list());
+    const prefix = prefixOf(folder);
+    const names = all.sort().filter((name) => {
+      const path = Buffer.from(prefix + name, 'latin1');
+      if (!this.avoided.has(prefix + name)) return !selection?.excludes(path);
       if (selection) selection.onLeftOut(path);
       else this.tally.warn("The volume's own mount point, home or store was left out", path);
       return false;
@@ -142,16 +150,18 @@ export class LocalSource {
   }
 
   private async look(folder: Found, names: readonly string[], at: number): Promise<(Found | Failed)[]> {
-    const paths = names.slice(at, at + BATCH_FILES).map((name) => joinPath(folder.path, Buffer.from(name, 'latin1')));
+    const prefix = prefixOf(folder);
+    const paths = names.slice(at, at + BATCH_FILES).map((name) => Buffer.from(prefix + name, 'latin1'));
     const seenMs = Date.now();
     const all = await statsOfAll(this.system, paths);
-    return Promise.all(
-      paths.map((path, index) => {
-        const stats = all[index] ?? null;
-        const isComplete = stats && !stats.mayHaveXattrs && !isSymlink(stats);
-        return isComplete ? { path, stats, seenMs, target: NOTHING, xattrs: [] } : this.complete(path, stats, seenMs);
-      }),
-    );
+    const found = paths.map((path, index) => {
+      const stats = all[index] ?? null;
+      const isComplete = stats && !stats.mayHaveXattrs && (stats.target || !isSymlink(stats));
+      return isComplete
+        ? { path, stats, seenMs, target: stats.target ?? NOTHING, xattrs: NO_XATTRS }
+        : this.complete(path, stats, seenMs);
+    });
+    return found.some((one) => one instanceof Promise) ? Promise.all(found) : (found as Found[]);
   }
 
   private async complete(path: Buffer, known: LocalStats | null, seenMs: number): Promise<Found | Failed> {
@@ -172,7 +182,7 @@ export class LocalSource {
 
   private itemOf({ path, stats, seenMs, target, xattrs }: Found, depth: number, names: Set<string> | null): LocalItem {
     const { mode, uid, gid, rdev, sizeBytes, atime, mtime } = stats;
-    const { linkId, repeats } = this.links.of(`${stats.device}/${stats.ino}`, stats);
+    const { linkId, repeats } = this.links.of(stats.nlink > 1 ? `${stats.device}/${stats.ino}` : '', stats);
     const content = (): ReturnType<Item['content']> =>
       readLocalFile(path, stats, this.system, () => this.tally.warn('A file changed while it was read', path));
     const [name, owner] = [lastName(path), { uid, gid }];

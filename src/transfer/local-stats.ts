@@ -5,6 +5,7 @@ import { Batch, type LocalStats } from './batch.js';
 import type { System } from './system.js';
 
 const NS_PER_S = 1_000_000_000n;
+const USUAL_TARGET_BYTES = 64;
 
 export const isSameTime = (a: Time, b: Time): boolean => a.s === b.s && a.ns === b.ns;
 export const isSameNode = (a: LocalStats, b: LocalStats): boolean => a.ino === b.ino && a.device === b.device;
@@ -29,6 +30,7 @@ export function statsFrom(stats: BigIntStats): LocalStats {
     device: Number(stats.dev),
     ino: String(stats.ino),
     mayHaveXattrs: true,
+    target: null,
   };
 }
 
@@ -41,9 +43,9 @@ export async function statsOfAll(system: System | null, paths: readonly Buffer[]
   if (!system || paths.length === 0) return paths.map(() => null);
   const batch = new Batch(
     paths.length,
-    paths.reduce((sum, path) => sum + path.length + 1, 0),
+    paths.reduce((sum, path) => sum + path.length + 1 + USUAL_TARGET_BYTES, 0),
   );
   for (const path of paths) batch.add(path, 0);
-  await system.runBatch('lookAtAll', batch);
+  await system.runBatch('lookAtAll', batch, batch.usedBytes);
   return paths.map((_, index) => (batch.resultAt(index) === 0 ? batch.statsAt(index) : null));
 }

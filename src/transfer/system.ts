@@ -60,8 +60,8 @@ export class System {
   }
 
   /** See native/batch.h. The batch must be left alone until this has settled. */
-  runBatch(operation: 'lookAtAll' | 'readAll' | 'writeAll', batch: Batch, first = 0): Promise<number> {
-    return this.call(operation, NOTHING, NOTHING, batch.buffer, batch.count, first);
+  runBatch(operation: 'lookAtAll' | 'readAll' | 'writeAll', batch: Batch, from = 0): Promise<number> {
+    return this.call(operation, NOTHING, NOTHING, batch.buffer, batch.count, from);
   }
 
   async setXattr(path: Buffer, name: Buffer, value: Buffer): Promise<void> {

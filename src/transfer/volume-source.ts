@@ -1,11 +1,13 @@
 import { type Attributes, FsError } from '../../mount/filesystem.js';
 import type { Files } from '../files/files.js';
 import { isFile, isSymlink } from '../files/nodes.js';
+import type { Visit } from '../files/paths.js';
 import { walk } from '../files/paths.js';
 import { xattrsOf } from '../files/xattrs.js';
 import { CHUNK_BYTES, type Chunk, codeOf, type Item, LinkIds, LostData, lastName } from './items.js';
 
 const ITEMS_BETWEEN_PAUSES = 500;
+const [HEAD_BYTES, AHEAD_BYTES, AHEAD_ITEMS] = [4 * CHUNK_BYTES, 16 * CHUNK_BYTES, 200];
 const NOTHING = Buffer.alloc(0);
 
 async function* contentOf({ fileSystem }: Files, { ino, sizeBytes, usedBytes }: Attributes): AsyncGenerator<Chunk> {
@@ -42,6 +44,38 @@ export async function measure(files: Files, top: Attributes): Promise<number> {
   return totalBytes;
 }
 
+/** Of a file that is large enough for stripes of its own. Packs, and the rest of a file, are fetched ahead as they are read. */
+function headBytes({ storage }: Files, attributes: Attributes): number {
+  const isLarge = isFile(attributes) && attributes.usedBytes >= storage.context.capacityBytes;
+  return isLarge ? Math.min(attributes.sizeBytes, HEAD_BYTES) : 0;
+}
+
+/** Each visit comes with a call that starts to fetch the large files from it on. Nothing is fetched, or moves, unless that is called. */
+function* lookingAhead(files: Files, visits: Iterable<Visit>): Generator<Visit & { fetchAhead(): void }> {
+  const [queue, unfetched] = [[] as [Visit, headBytes: number][], new Set<Attributes>()];
+  let aheadBytes = 0;
+  const fetchAhead = (): void => {
+    for (const attributes of unfetched) files.fetchAhead(attributes.ino, headBytes(files, attributes));
+    unfetched.clear();
+  };
+  function* keepAtMost(count: number): Generator<Visit & { fetchAhead(): void }> {
+    while (queue.length > count || aheadBytes > AHEAD_BYTES) {
+      const [{ path, attributes }, bytes] = queue.shift() as [Visit, number];
+      yield { path, attributes, fetchAhead };
+      aheadBytes -= bytes;
+      unfetched.delete(attributes);
+    }
+  }
+  for (const visit of visits) {
+    const bytes = headBytes(files, visit.attributes);
+    queue.push([visit, bytes]);
+    aheadBytes += bytes;
+    if (bytes > 0) unfetched.add(visit.attributes);
+    yield* keepAtMost(AHEAD_ITEMS);
+  }
+  yield* keepAtMost(0);
+}
+
 /** A node of the volume and all below it. `path` leads from that node. */
 export async function* readVolumeTree(
   files: Files,
@@ -50,7 +84,7 @@ export async function* readVolumeTree(
 ): AsyncGenerator<Item & { path: Buffer }> {
   const links = new LinkIds();
   let seen = 0;
-  for (const { path, attributes } of walk(files.fileSystem, top, NOTHING)) {
+  for (const { path, attributes, fetchAhead } of lookingAhead(files, walk(files.fileSystem, top, NOTHING))) {
     if (++seen % ITEMS_BETWEEN_PAUSES === 0) await files.world.pause();
     let inode: ReturnType<Files['nodes']['get']>;
     try {
@@ -61,15 +95,25 @@ export async function* readVolumeTree(
     }
     if (inode.nlink === 0) continue;
     const { mode, uid, gid, rdev, sizeBytes, atime, mtime } = inode;
+    const { linkId, repeats } = links.of(inode.ino, inode);
     yield {
       path,
       depth: path.length === 0 ? 0 : path.toString('latin1').split('/').length,
       name: path.length === 0 ? topName : lastName(path),
-      ...{ mode, owner: { uid, gid }, rdev, sizeBytes, atime, mtime },
+      mode,
+      owner: { uid, gid },
+      rdev,
+      sizeBytes,
+      atime,
+      mtime,
       target: isSymlink(inode) ? (inode.body as Buffer) : NOTHING,
       xattrs: xattrsOf(inode),
-      ...links.of(inode.ino, inode),
-      content: () => contentOf(files, inode),
+      linkId,
+      repeats,
+      content() {
+        fetchAhead();
+        return contentOf(files, inode);
+      },
     };
   }
 }

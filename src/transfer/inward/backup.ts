@@ -9,12 +9,15 @@ import type { Snapshots } from '../../files/snapshots.js';
 import type { Job } from '../../job.js';
 import type { BackupReport } from '../../reports.js';
 import { codeOf, joinPath, MAX_LISTED, reasonOf, Tally, writeTree } from '../items.js';
+import type { LocalItem } from '../local-source.js';
 import { LocalSource } from '../local-source.js';
 import { System, WITHOUT_ADDON } from '../system.js';
 import { Copier } from './copier.js';
 import { Changes, type Folder, Mirror } from './mirror.js';
-import { foresight, readAhead } from './read-ahead.js';
+import { readAhead } from './read-ahead.js';
 import { type Exclusions, SourceSelection } from './selection.js';
+import type { Foresight } from './sieve.js';
+import { Sieve } from './sieve.js';
 import { type BackupSource, plainPath, requireOwnPlaces, requirePresent } from './sources.js';
 import { pathsToAvoid, type Surroundings } from './surroundings.js';
 
@@ -122,8 +125,13 @@ export class Backup {
     };
     const [reader, bytesBefore] = [this.readerOf(source, tally), tally.bytes];
     const sink = new Mirror({ copier, changes, tally, source: reader, dryRun, beforeLoss }, this.folder(), source.name);
-    const willRead = dryRun ? () => false : foresight(copier, copy && isDirectory(copy) ? copy.ino : null);
-    await writeTree(readAhead(reader.readRuns(source.path), this.system, willRead), sink, source.path, tally);
+    const sieve = new Sieve(copier, copy && isDirectory(copy) ? copy.ino : null);
+    const foresee = (item: LocalItem): Foresight => {
+      const foreseen = sieve.foresee(item);
+      if (foreseen === 'unchanged') changes.counts.unchanged++;
+      return dryRun && foreseen === 'read' ? 'unread' : foreseen;
+    };
+    await writeTree(readAhead(reader.readRuns(source.path), this.system, foresee), sink, source.path, tally);
     this.record(source, tally.bytes - bytesBefore);
   }
 

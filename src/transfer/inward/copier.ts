@@ -45,6 +45,13 @@ export class Copier {
     return true;
   }
 
+  /** The same, for a file with one name whose stamp is known to fit. */
+  passes(ino: number, usedBytes: number): boolean {
+    if (this.damaged.has(ino)) return false;
+    this.tally.advance(usedBytes);
+    return true;
+  }
+
   /**
    * For a file whose stamp does not fit, though its size and mtime do: it was put there in another way, has been moved,
    * or has new attributes. Comparing costs no room, as storing it again would. Null if it has to be stored.

@@ -1,6 +1,6 @@
 /** How a copy in the volume is known to be what a local file is now. */
 import { hash } from 'node:crypto';
-import type { Attributes } from '../../../mount/filesystem.js';
+import type { Attributes, Time } from '../../../mount/filesystem.js';
 import type { Files } from '../../files/files.js';
 import { isDirectory, isFile, isSymlink } from '../../files/nodes.js';
 import { xattrsOf } from '../../files/xattrs.js';
@@ -14,10 +14,10 @@ import { bytesOf } from '../resuming.js';
 const [FINE_TICK_MS, COARSE_TICK_MS] = [20, 2000];
 
 /**
- * Stands for one state of a local file and of its copy. No program can set a ctime, so an edit that hides behind the
+ * Stands for one state of a local file, and for the ctime of its copy. No program can set a ctime, so an edit that hides behind the
  * old size and mtime shows in it. The device is left out, since its number may change at each boot.
  */
-function stampOf({ ctime: copied }: Inode, { stats }: LocalItem): number {
+export function stampOf(copied: Time, { stats }: LocalItem): number {
   const { ino, sizeBytes, mode, uid, gid, mtime, ctime } = stats;
   const facts = `${ino} ${sizeBytes} ${mode} ${uid} ${gid} ${mtime.s} ${mtime.ns} ${ctime.s} ${ctime.ns}`;
   return 1 + Number.parseInt(hash('sha256', `${facts} ${copied.s} ${copied.ns}`).slice(0, 12), 16);
@@ -28,7 +28,7 @@ export function stamp({ nodes }: Files, ino: number, item: LocalItem): void {
   const { s, ns } = item.stats.ctime;
   const isSettled = Math.abs(item.seenMs - s * 1000 - ns / 1e6) > (ns === 0 ? COARSE_TICK_MS : FINE_TICK_MS);
   const inode = nodes.live(ino);
-  const wanted = isSettled ? stampOf(inode, item) : 0;
+  const wanted = isSettled ? stampOf(inode.ctime, item) : 0;
   if (!isFile(inode) || inode.parent === wanted || nodes.isGone(ino)) return;
   inode.parent = wanted;
   nodes.keyList.inodes.save(inode);
@@ -36,7 +36,7 @@ export function stamp({ nodes }: Files, ino: number, item: LocalItem): void {
 
 /** Reads nothing. False for a regular file says only that it may have changed. */
 export function isUnchanged(found: Inode, item: LocalItem): boolean {
-  if (isFile(item)) return isFile(found) && found.parent !== 0 && found.parent === stampOf(found, item);
+  if (isFile(item)) return isFile(found) && found.parent !== 0 && found.parent === stampOf(found.ctime, item);
   if (!hasAttributes(found, item)) return false;
   return isSymlink(item) ? item.target.equals(found.body as Buffer) : isDirectory(item) || found.rdev === item.rdev;
 }

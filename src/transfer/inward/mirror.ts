@@ -2,6 +2,7 @@ import { FsError } from '../../../mount/filesystem.js';
 import { isDirectory, isFile } from '../../files/nodes.js';
 import { pathText } from '../../files/paths.js';
 import type { Inode } from '../../keylist/inodes.js';
+import { Stamps } from '../../keylist/stamps.js';
 import type { Change, ChangeCounts, ChangedPath } from '../../reports.js';
 import { joinPath, MAX_LISTED, type Sink, type Tally } from '../items.js';
 import type { LocalItem, LocalSource } from '../local-source.js';
@@ -47,11 +48,15 @@ export interface MirrorParts {
 
 /** Where `backup` writes: it makes one name of a folder equal to a local tree. What cannot be read keeps its copy. */
 export class Mirror implements Sink<Node, LocalItem> {
+  private readonly stamps: Stamps;
+
   constructor(
     private readonly parts: MirrorParts,
     private readonly topFolder: Folder,
     private readonly topName: Buffer,
-  ) {}
+  ) {
+    this.stamps = new Stamps(parts.copier.files.nodes.keyList);
+  }
 
   async make(parent: Node | null, item: LocalItem): Promise<Node> {
     const folder: Node = parent ?? this.topFolder;
@@ -84,7 +89,10 @@ export class Mirror implements Sink<Node, LocalItem> {
 
   async finish(folder: Node, item: LocalItem): Promise<void> {
     if (folder.ino === null) return;
-    if (!folder.isNew) await this.removeFrom(folder, item.names);
+    // Unless something was left out, each of the source's names is there by now.
+    const isExact =
+      !this.parts.dryRun && !this.parts.tally.hasFailures && this.stamps.countNames(folder.ino) === item.names?.size;
+    if (!folder.isNew && !isExact) await this.removeFrom(folder, item.names);
     if (!this.parts.dryRun) this.parts.copier.finishFolder(folder.ino, item);
   }
 

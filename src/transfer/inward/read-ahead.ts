@@ -1,12 +1,9 @@
-/** Reads small local files in batches, while those before them are being stored. */
-import { isDirectory, isFile } from '../../files/nodes.js';
 import { BATCH_FILES, Batch } from '../batch.js';
 import { CHUNK_BYTES, type Chunk } from '../items.js';
 import type { LocalItem } from '../local-source.js';
 import { isSameNode, isSameTime } from '../local-stats.js';
 import type { System } from '../system.js';
-import type { Copier } from './copier.js';
-import { isUnchanged } from './likeness.js';
+import type { Foresight } from './sieve.js';
 
 const BATCHES_AHEAD = 4;
 
@@ -15,18 +12,6 @@ interface Stretch {
   readonly items: LocalItem[];
   readonly batch: Batch;
   readonly contents: { readonly index: number; readonly bytes: Buffer }[];
-}
-
-/** Tells, for each item in turn, whether its content will be asked for. A wrong guess only costs time. */
-export function foresight(copier: Copier, topIno: number | null): (item: LocalItem) => boolean {
-  const folders = [topIno];
-  return (item) => {
-    if (item.depth === 0) return false;
-    const parent = folders[item.depth - 1] ?? null;
-    const found = parent === null ? null : copier.find(parent, item.name);
-    if (isDirectory(item)) folders[item.depth] = found && isDirectory(found) ? found.ino : null;
-    return isFile(item) && !item.repeats && !(found && isUnchanged(found, item));
-  };
 }
 
 /** A file that the batch could not read, or that has changed, keeps its own way of reading, which says what is wrong. */
@@ -43,10 +28,11 @@ async function load(system: System, stretch: Stretch): Promise<Stretch> {
   return stretch;
 }
 
+/** What is foreseen as unchanged goes no further. */
 export async function* readAhead(
   runs: AsyncIterable<LocalItem[]>,
   system: System | null,
-  willRead: (item: LocalItem) => boolean,
+  foresee: (item: LocalItem) => Foresight,
 ): AsyncGenerator<LocalItem> {
   if (!system) {
     for await (const run of runs) yield* run;
@@ -57,7 +43,9 @@ export async function* readAhead(
   let filling = begin();
   for await (const run of runs) {
     for (const item of run) {
-      const isRead = willRead(item) && item.sizeBytes <= CHUNK_BYTES;
+      const foreseen = foresee(item);
+      if (foreseen === 'unchanged') continue;
+      const isRead = foreseen === 'read' && item.sizeBytes <= CHUNK_BYTES;
       if (filling.items.length === BATCH_FILES || (isRead && !filling.batch.fits(item.path, item.sizeBytes))) {
         loading.push(load(system, filling));
         if (loading.length === BATCHES_AHEAD) {

@@ -44,7 +44,7 @@ static int64_t call(const struct job *job) {
   case MAKE_NODE: return mknod(job->path, (mode_t)numbers[0], (dev_t)numbers[1]);
   case FIND_DATA: return lseek((int)numbers[0], numbers[1], SEEK_DATA);
   case FIND_HOLE: return lseek((int)numbers[0], numbers[1], SEEK_HOLE);
-  case LOOK_AT_ALL: return look_at_all(job->data, job->size, numbers[0]);
+  case LOOK_AT_ALL: return look_at_all(job->data, job->size, numbers[0], numbers[1]);
   case READ_ALL: return read_all(job->data, job->size, numbers[0]);
   case WRITE_ALL: return write_all(job->data, job->size, numbers[0], numbers[1]);
   }

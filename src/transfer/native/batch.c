@@ -55,9 +55,9 @@ static void describe(struct record *record, const struct stat *stats) {
   record->blocks = stats->st_blocks;
 }
 
-int64_t look_at_all(void *batch, size_t size, int64_t count) {
+int64_t look_at_all(void *batch, size_t size, int64_t count, int64_t free_at) {
   struct record *records = records_of(batch, size, count);
-  if (!records) return -1;
+  if (!records || free_at < count * (int64_t)sizeof *records || (size_t)free_at > size) return -1;
   for (struct record *one = records; one < records + count; one++) {
     const char *path = (char *)batch + (size_t)one->path_at;
     struct stat stats;
@@ -66,6 +66,11 @@ int64_t look_at_all(void *batch, size_t size, int64_t count) {
     describe(one, &stats);
     const ssize_t listed = llistxattr(path, NULL, 0);
     one->has_xattrs = listed > 0 || (listed < 0 && errno != ENOTSUP);
+    one->data_at = 0;
+    if (!S_ISLNK(stats.st_mode) || stats.st_size <= 0 || (size_t)stats.st_size >= size - free_at) continue;
+    if (readlink(path, (char *)batch + free_at, stats.st_size + 1) != stats.st_size) continue;
+    one->data_at = free_at;
+    free_at += stats.st_size;
   }
   return count;
 }

@@ -6,7 +6,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
-int64_t look_at_all(void *batch, size_t size, int64_t count);
+/* The targets of symlinks go into the room from `free_at` on, as far as they fit. */
+int64_t look_at_all(void *batch, size_t size, int64_t count, int64_t free_at);
 int64_t read_all(void *batch, size_t size, int64_t count);
 /* Begins at record `first`, and returns the index of the first that fails. Nothing of that one is left behind. */
 int64_t write_all(void *batch, size_t size, int64_t count, int64_t first);
