@@ -94,6 +94,7 @@ test('the commands tell a time that was given from a clock that was wrong', asyn
     listed.map(({ name }) => name),
     ['old', 'first', 'ahead', 'second', 'behind', 'typo'],
   );
-  assert.deepEqual(listed[0], { name: 'old', createdMs: Date.parse('2001-01-01T10:00:00.250Z') });
+  const sizes = { files: 0, sizeBytes: 0, freesBytes: 0 };
+  assert.deepEqual(listed[0], { name: 'old', createdMs: Date.parse('2001-01-01T10:00:00.250Z'), ...sizes });
   assert.deepEqual((await volume.json('snapshot', 'prune', '--keep-last', '2')).kept, ['second', 'behind', 'typo']);
 });

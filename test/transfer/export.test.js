@@ -153,3 +153,23 @@ test('an import that is run again finishes the copy, and names only what differs
     [join(source, 'a/deep/two')],
   );
 });
+
+test('what a batch cannot write is named, and the rest is written with its attributes', async (t) => {
+  const { root, source } = copier(t);
+  await shell(
+    'mkdir -p "$1/sub"; cd "$1/sub"; echo 1 >a; echo 2 >b; ln -s b c; echo 4 >d; chmod 4750 d; chmod 555 .',
+    source,
+  );
+  const [tally, system, out] = [new Tally('Copying', {}), System.load(), join(root, 'out')];
+  async function* obstructed() {
+    for await (const item of new LocalSource(system, [], tally).read(Buffer.from(source))) {
+      if (/^[bc]$/.test(item.name)) fs.writeFileSync(join(out, 'sub', `${item.name}`), 'mine');
+      yield `${item.name}` === 'd' ? { ...item, owner: null } : item;
+    }
+  }
+  await writeLocalTree(obstructed(), { destination: Buffer.from(out), top: Buffer.from('/top'), system }, tally);
+  const { files, failed } = tally.finish();
+  assert.deepEqual([files, failed.map(({ path }) => path)], [2, ['/top/sub/b', '/top/sub/c']]);
+  assert.equal(await shell('cd "$1/sub"; cat $(ls -A); stat -c %a d .', out), '1\nminemine4\n750\n555\n');
+  assert.equal(fs.statSync(join(out, 'sub')).mtimeMs, fs.statSync(join(source, 'sub')).mtimeMs);
+});

@@ -1,0 +1,211 @@
+import assert from 'node:assert/strict';
+import { constants } from 'node:fs';
+import { test } from 'node:test';
+import { FsError } from '../../dist/mount/filesystem.js';
+import { resolvePath, walk } from '../../dist/src/files/paths.js';
+import { planPruning } from '../../dist/src/files/retention.js';
+import { all, openedDrive, plant } from '../support/open-drive.js';
+import { shell } from '../support/run-cli.js';
+import { SeededRandom } from '../support/seeded-random.js';
+
+const DAY_MS = 86_400_000;
+const bytes = (text) => Buffer.from(text);
+const node = (type) => ({ mode: type | 0o755, umask: 0, uid: 0, gid: 0 });
+
+/** By path: what a program sees of it. Every write has bytes and a time of its own. */
+async function stateOf({ fileSystem }, top) {
+  const state = new Map();
+  for (const { path, attributes } of walk(fileSystem, resolvePath(fileSystem, top), bytes(''))) {
+    const { ino, mode, sizeBytes, mtime } = attributes;
+    const content = mode & constants.S_IFREG ? Buffer.alloc(sizeBytes) : null;
+    if (content) await fileSystem.read(ino, 0, content);
+    state.set(`/${path}`, content ? `${mode} ${mtime.s} ${content}` : `${mode}`);
+  }
+  return state;
+}
+
+async function apply(drive, [action, path, other], step) {
+  const { fileSystem } = drive;
+  const placeOf = (names) => {
+    const parent = resolvePath(fileSystem, names.slice(0, -1).join('/'));
+    return [parent.ino, bytes(names.at(-1))];
+  };
+  const inoOf = (names) => resolvePath(fileSystem, names.join('/')).ino;
+  if (action === 'snapshot') await drive.createSnapshot(`s${step}`);
+  else if (action === 'forget')
+    await drive.deleteSnapshots(
+      drive
+        .listSnapshots()
+        .slice(-2, -1)
+        .map(({ name }) => name),
+    );
+  else if (action === 'restore') await drive.restoreSnapshot(drive.listSnapshots().at(-2)?.name ?? 'latest');
+  else if (action === 'mkdir') fileSystem.create(...placeOf(path), node(constants.S_IFDIR));
+  else if (action === 'unlink' || action === 'rmdir') fileSystem[action](...placeOf(path));
+  else if (action === 'rename')
+    fileSystem.rename(...placeOf(path), ...placeOf(other), step % 2 ? 'replace' : 'exchange');
+  else if (action === 'link') fileSystem.link(inoOf(path), ...placeOf(other));
+  else if (action === 'chmod') fileSystem.setattr(inoOf(path), { mode: 0o700 + (step % 2) });
+  else {
+    const { ino } = fileSystem.lookup(...placeOf(path)) ?? fileSystem.create(...placeOf(path), node(constants.S_IFREG));
+    await fileSystem.write(ino, step % 3, bytes(`step ${step}`));
+    fileSystem.setattr(ino, { mtime: { s: step, ns: 0 } });
+  }
+}
+
+test('diff, find, versions and sizes agree with reading every state, whatever was done between them', async (t) => {
+  const { drive } = await openedDrive(t);
+  await drive.createSnapshot('start');
+  const actions = 'write write write mkdir mkdir unlink rmdir rename rename link chmod snapshot'.split(' ');
+  const random = new SeededRandom('browsing');
+  for (let step = 1; step <= 250; step++) {
+    const state = [...(await stateOf(drive, '/'))];
+    const folders = state.filter(([, facts]) => !facts.includes(' '));
+    const somePath = () => [...random.pick(folders)[0].split('/'), random.pick(['a', 'b', 'c'])];
+    const action = { 0: 'forget', 35: 'restore' }[step % 70] ?? random.pick(actions);
+    await apply(drive, [action, somePath(), somePath()], step).catch((error) =>
+      assert.ok(error instanceof FsError, error),
+    );
+  }
+  const states = new Map();
+  for (const { name } of drive.listSnapshots()) states.set(name, await stateOf(drive, `/.snapshots/${name}`));
+  states.set(undefined, await stateOf(drive, '/'));
+  const names = [...states.keys()].slice(0, -1);
+  assert.ok(names.length > 10 && states.get(undefined).size > 10, 'the seed makes enough to compare');
+
+  for (const [from, a] of [...states].slice(0, -1)) {
+    for (const [to, b] of states) {
+      const { added, removed, changed } = await drive.browser.diff(from, to);
+      const expected = [
+        [...b.keys()].filter((one) => !a.has(one)),
+        [...a.keys()].filter((one) => !b.has(one)),
+        [...a.keys()].filter((one) => b.has(one) && a.get(one) !== b.get(one)),
+      ];
+      assert.deepEqual(
+        [added, removed, changed],
+        expected.map((list) => list.sort()),
+        `${from} to ${to}`,
+      );
+    }
+  }
+  const everywhere = new Set([...states.values()].flatMap((state) => [...state.keys()].slice(1)));
+  const found = await all(drive.browser.find({ pattern: '*' }));
+  assert.deepEqual(new Set(found.map((one) => one.path)), everywhere);
+  for (const one of everywhere) {
+    const having = names.filter((name) => states.get(name).has(one));
+    assert.deepEqual(
+      found.filter((hit) => hit.path === one).map((hit) => hit.snapshots),
+      [having],
+      one,
+    );
+    const below = (state) => JSON.stringify([...state].filter(([key]) => `${key}/`.startsWith(`${one}/`)).sort());
+    const different = new Set([...states.values()].filter((state) => state.has(one)).map(below));
+    assert.equal((await drive.browser.versions(one)).versions.length, different.size, one);
+  }
+  for (const { name, files } of await drive.browser.measuredSnapshots())
+    assert.equal(files, [...states.get(name).values()].filter((facts) => facts.includes(' ')).length, name);
+});
+
+test('looking asks no store for anything, and moves nothing', async (t) => {
+  const { tree, drive, backup } = await openedDrive(t);
+  plant(tree, { 'Tax 2025.pdf': 'x'.repeat(1000), 'old/tax.txt': 'y'.repeat(200), 'old/#1': '', 'always.txt': 'z' });
+  await backup({ name: 'one' });
+  await shell('cd "$1"; rm -r old; echo more >>Tax*', tree);
+  await backup({ name: 'two' });
+  await backup({ name: 'three' });
+  const traffic = async () => (await drive.listStores()).map((store) => store.traffic.gets);
+  const [start, before] = [await traffic(), await traffic()];
+  const find = async (request) =>
+    (await all(drive.browser.find(request))).map(({ path, snapshots }) => `${path} ${snapshots}`);
+  assert.deepEqual(await find({ pattern: 'tax*' }), ['/tree/old/tax.txt one']);
+  assert.deepEqual(await find({ pattern: 'tax*', ignoresCase: true, live: true }), ['/tree/Tax 2025.pdf ']);
+  assert.deepEqual(await find({ pattern: 'old' }), ['/tree/old one']);
+  assert.deepEqual(await find({ pattern: '#1' }), ['/tree/old/#1 one']);
+  assert.deepEqual(await find({ pattern: 'tree/*.txt', snapshot: 'latest' }), ['/tree/always.txt three']);
+  assert.deepEqual(await find({ pattern: '/old/*' }), []);
+  const { versions } = await drive.browser.versions('/.snapshots/one/tree/Tax 2025.pdf');
+  assert.deepEqual(
+    versions.map(({ sizeBytes, snapshots, live }) => [sizeBytes, snapshots, live]),
+    [
+      [1000, ['one'], false],
+      [1005, ['two', 'three'], true],
+    ],
+  );
+  await assert.rejects(drive.browser.versions('/tree/never'), /There is no \/tree\/never/);
+  await assert.rejects(drive.browser.diff('one', 'four'), /no snapshot named four/);
+  assert.equal((await drive.browser.diff('one')).removed.length, 3);
+  const sizes = async () =>
+    (await drive.browser.measuredSnapshots()).map((one) => [one.files, one.sizeBytes, one.freesBytes]);
+  assert.deepEqual(await sizes(), [
+    [4, 1201, 1200],
+    [2, 1006, 0],
+    [2, 1006, 0],
+  ]);
+  // Asking for the traffic is itself a few requests.
+  assert.deepEqual(
+    await traffic(),
+    before.map((gets, index) => 2 * gets - start[index]),
+  );
+  assert.equal((await drive.status()).pendingMoves, 0);
+
+  await drive.restoreSnapshot('one');
+  await drive.deleteSnapshots(['three']);
+  assert.deepEqual(await sizes(), [
+    [4, 1201, 0],
+    [2, 1006, 1005],
+  ]);
+});
+
+test('latest is the newest snapshot, unless one has that name', async (t) => {
+  const { drive } = await openedDrive(t);
+  const { fileSystem } = drive;
+  const folder = resolvePath(fileSystem, '/.snapshots').ino;
+  const target = () => String(fileSystem.readlink(fileSystem.lookup(folder, bytes('latest')).ino));
+  assert.equal(fileSystem.lookup(folder, bytes('latest')), null);
+  await drive.createSnapshot('now');
+  await drive.createSnapshot('backdated', Date.UTC(2001, 0));
+  await drive.createSnapshot('typo', Date.UTC(2999, 0));
+  assert.equal(target(), 'now');
+  assert.equal(resolvePath(fileSystem, '/.snapshots/latest').ino, resolvePath(fileSystem, '/.snapshots/now').ino);
+  await assert.rejects(drive.deleteSnapshots(['latest']), /no snapshot named latest/);
+  await drive.deleteSnapshots(['now']);
+  assert.equal(target(), 'backdated');
+  await drive.createSnapshot('latest', Date.UTC(2000, 0));
+  assert.ok(fileSystem.lookup(folder, bytes('latest')).mode & constants.S_IFDIR);
+  assert.deepEqual(await drive.keepSnapshots(['latest'], true), ['latest']);
+});
+
+test('a mount makes a snapshot only after a change, and prunes only its own', async (t) => {
+  const { drive } = await openedDrive(t);
+  const tick = () => drive.snapshotIfChanged({ last: 2 });
+  const change = (name) => drive.fileSystem.create(1, bytes(name), node(constants.S_IFREG));
+  assert.equal(await tick(), null);
+  change('a');
+  await drive.createSnapshot('auto-mine');
+  assert.equal(await tick(), null);
+  const made = [];
+  for (const name of ['b', 'c', 'd', 'e']) {
+    change(name);
+    made.push((await tick()).name);
+    if (name === 'b') await drive.keepSnapshots(made, true);
+  }
+  assert.equal(await tick(), null);
+  assert.deepEqual(
+    drive.listSnapshots().map(({ name }) => name),
+    ['auto-mine', made[0], made[2], made[3]],
+  );
+});
+
+test('--keep-within counts back from the newest, and automatic snapshots displace no other', () => {
+  const nowMs = Date.UTC(2026, 5, 1, 12);
+  const at = (days, more) => ({ name: `${days}`, createdMs: nowMs - days * DAY_MS, ...more });
+  const kept = (snapshots, policy) =>
+    planPruning(snapshots, policy, nowMs).flatMap(({ name, keptBy }) => (keptBy.length > 0 ? name : []));
+  assert.deepEqual(kept([at(200, { kept: true }), at(104), at(103), at(100), at(-50)], { withinMs: 3 * DAY_MS }), [
+    '200',
+    '103',
+    '100',
+    '-50',
+  ]);
+  assert.deepEqual(kept([at(2), at(1), at(0.999, { automatic: true })], { last: 1 }), ['1', '0.999']);
+});
