@@ -7,8 +7,8 @@ import type { Query } from './database.js';
 import type { KeyList } from './keylist.js';
 import { type Version, VISIBLE } from './versions.js';
 
-/** Their pages fit SQLite's cache, and going through them holds up other work for a few hundredths of a second. */
-const INODES_AT_ONCE = 50_000;
+/** Going through them holds up other work for about a hundredth of a second. */
+const INODES_AT_ONCE = 10_000;
 const PAGE_ROWS = 1000;
 const IN_RANGE = 'ino >= ? AND ino < ?';
 const IN_LIST = 'IN (SELECT value FROM json_each(?))';
@@ -76,17 +76,34 @@ export class AcrossEpochs {
   /** In pages: what all but directories come to, by their span of life, and the stripes that old extents point to. */
   *totals(): Generator<{ totals: FileTotals[]; oldExtents: (Version & { stripe: number })[] }> {
     const { database } = this.keyList;
-    const totals = database.query<FileTotals>(
-      `SELECT born, died, sum(nlink) AS files, total(sizeBytes) AS sizeBytes FROM inodes
-       WHERE ${IN_RANGE} AND NOT ${IS_DIRECTORY} AND nlink > 0 GROUP BY born, died`,
+    const isCounted = `${IN_RANGE} AND NOT ${IS_DIRECTORY} AND nlink > 0`;
+    const first = database.query<{ born: number }>(`SELECT born FROM inodes WHERE ${isCounted} AND died = 0 LIMIT 1`);
+    // Neighbours were mostly made together. Summing those at once, and listing the rest, spares the sorting of GROUP BY.
+    const isUsual = 'born = ? AND died = 0';
+    const sums = database.query<{ files: number; sizeBytes: number; rest: string | null }>(
+      `SELECT total(nlink) FILTER (WHERE ${isUsual}) AS files, total(sizeBytes) FILTER (WHERE ${isUsual}) AS sizeBytes,
+         group_concat(format('[%d,%d,%d,%d,%d]', ino, born, died, nlink, sizeBytes)) FILTER (WHERE NOT (${isUsual})) AS rest
+       FROM inodes WHERE ${isCounted}`,
     );
     const oldExtents = database.query<Version & { stripe: number }>(
-      `SELECT DISTINCT stripe, born, died FROM extents
-       WHERE died > 0 AND ino IN (SELECT ino FROM inodes WHERE ${IN_RANGE} AND died > 0)`,
+      `SELECT DISTINCT stripe, born, died FROM extents WHERE died > 0 AND ino ${IN_LIST}`,
     );
     for (const range of this.ranges()) {
-      const page = totals.all(...range);
-      yield { totals: page, oldExtents: oldExtents.all(...range) };
+      const born = first.get(...range)?.born ?? 0;
+      const { files = 0, sizeBytes = 0, rest } = sums.get(born, born, born, ...range) ?? {};
+      const rows = JSON.parse(`[${rest ?? ''}]`) as [
+        ino: number,
+        born: number,
+        died: number,
+        files: number,
+        sizeBytes: number,
+      ][];
+      const others = rows.map(([, born, died, files, sizeBytes]) => ({ born, died, files, sizeBytes }));
+      const old = rows.filter(([, , died]) => died > 0).map(([ino]) => ino);
+      yield {
+        totals: [{ born, died: 0, files, sizeBytes }, ...others],
+        oldExtents: oldExtents.all(JSON.stringify(old)),
+      };
     }
   }
 

@@ -27,6 +27,8 @@ export class BatchedSink implements Sink<Written> {
   private filling = { batch: new Batch(), queued: [] as Queued[] };
   private spare = new Batch();
   private writing: Promise<void> = Promise.resolve();
+  /** In latin1. Of two items with one name, as an archive may have, the first must get it. */
+  private readonly unwritten = new Set<string>();
   private topPath: Buffer | undefined;
 
   constructor(
@@ -40,6 +42,7 @@ export class BatchedSink implements Sink<Written> {
   async make(parent: Written | null, item: Item): Promise<Written> {
     const isSmall = isSymlink(item) || (isFile(item) && item.sizeBytes <= CHUNK_BYTES);
     if (!parent || parent.names || !isSmall || item.linkId > 0 || item.xattrs.length > 0) {
+      if (parent) await this.clearWayTo(parent, item);
       const written = await this.plain.make(parent, item);
       this.topPath ??= written.path;
       return written;
@@ -56,15 +59,19 @@ export class BatchedSink implements Sink<Written> {
     const retry = (): Promise<Written> => this.plain.make(parent, { ...item, content: () => chunks });
     if (chunks.reduce((sum, { bytes }) => sum + bytes.length, 0) < sizeBytes) {
       // It has holes.
-      return retry().finally(() => batch.dropLast());
+      batch.dropLast();
+      for (const [index, { offset, bytes }] of chunks.entries()) chunks[index] = { offset, bytes: Buffer.from(bytes) };
+      return this.clearWayTo(parent, item).then(retry);
     }
     batch.setAttributes(item);
     queued.push({ path, item, retry });
+    this.unwritten.add(path.toString('latin1'));
     return { path, mode: item.mode };
   }
 
-  link(parent: Written, item: Item, original: Written): ReturnType<Sink<Written>['link']> {
-    return this.plain.link(parent, item, original);
+  async link(parent: Written, item: Item, original: Written): Promise<void> {
+    await this.clearWayTo(parent, item);
+    await this.plain.link(parent, item, original);
   }
 
   async finish(directory: Written, item: Item): Promise<void> {
@@ -83,11 +90,16 @@ export class BatchedSink implements Sink<Written> {
     await this.writing;
   }
 
+  private async clearWayTo(parent: Written, { name }: Item): Promise<void> {
+    if (this.unwritten.has(joinPath(parent.path, name).toString('latin1'))) await this.drain();
+  }
+
   private async gather(item: Item, room: Buffer): Promise<Chunk[]> {
     const chunks: Chunk[] = [];
     for await (const { offset, bytes } of isFile(item) ? item.content() : []) {
       room.set(bytes, offset);
       chunks.push({ offset, bytes: room.subarray(offset, offset + bytes.length) });
+      this.tally.advance(0);
     }
     return chunks;
   }
@@ -117,5 +129,6 @@ export class BatchedSink implements Sink<Written> {
         this.tally.leaveOut(joinPath(top, failed.path.subarray(joinPath(topPath, Buffer.alloc(0)).length)), error);
       });
     }
+    for (const { path } of queued) this.unwritten.delete(path.toString('latin1'));
   }
 }

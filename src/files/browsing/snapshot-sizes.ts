@@ -1,4 +1,5 @@
 import type { Job } from '../../job.js';
+import type { FileTotals } from '../../keylist/across-epochs.js';
 import { AcrossEpochs, isVisible, type Span } from '../../keylist/across-epochs.js';
 import { LOST } from '../../keylist/extents.js';
 import type { Version } from '../../keylist/versions.js';
@@ -40,16 +41,25 @@ export async function measureSnapshots(files: Files, job: Job): Promise<Map<stri
     row.died > 0 && viewersOf(row).length === 1 ? viewersOf(row)[0] : undefined;
 
   settle(files);
-  const stripes = new Set<number>();
+  const [sums, stripes] = [new Map<string, FileTotals>(), new Set<number>()];
   for (const { totals, oldExtents } of across.totals()) {
-    for (const total of totals) {
-      for (const { sizes } of viewersOf(total)) {
-        sizes.files += total.files;
-        sizes.sizeBytes += total.sizeBytes;
-      }
+    for (const { born, died, files: count, sizeBytes } of totals) {
+      const sum = sums.get(`${born} ${died}`);
+      sums.set(`${born} ${died}`, {
+        born,
+        died,
+        files: count + (sum?.files ?? 0),
+        sizeBytes: sizeBytes + (sum?.sizeBytes ?? 0),
+      });
     }
     for (const extent of oldExtents) if (extent.stripe !== LOST && onlyViewerOf(extent)) stripes.add(extent.stripe);
     await breaks.take();
+  }
+  for (const sum of sums.values()) {
+    for (const { sizes } of viewersOf(sum)) {
+      sizes.files += sum.files;
+      sizes.sizeBytes += sum.sizeBytes;
+    }
   }
   // Copies within the drive, and restored snapshots, point to the same bytes from other rows.
   for (const stripe of stripes) {
