@@ -1,12 +1,11 @@
 import { fork } from 'node:child_process';
 import { environmentForChild } from '../../../stores/child-environment.js';
 import { ScarfsError } from '../../errors.js';
+import { withoutSecrets } from '../input/environment.js';
 import { errorFrom } from '../output/failure.js';
 import { notify } from '../output/terminal.js';
 import type { LaunchMessage, LaunchRequest } from './settings.js';
 
-/** The daemon has its credentials from the key-list. */
-const UNWANTED_VARIABLES = /^(AWS_(ACCESS_KEY_ID|SECRET_ACCESS_KEY|SESSION_TOKEN)|SCARFS_PASSPHRASE.*)$/;
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 
 /** Starts the daemon in the background. Resolves when the drive is usable, and rejects when the daemon is gone. */
@@ -17,7 +16,7 @@ export async function launchDaemon(request: LaunchRequest): Promise<void> {
     cwd: '/',
     detached: true,
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
-    env: environmentForChild(process.env, UNWANTED_VARIABLES),
+    env: environmentForChild(withoutSecrets(process.env)),
   });
   let failure: Error | undefined;
   const interrupt = (): void => {
