@@ -13,6 +13,8 @@ export function forwarding(inner: Store): Store {
     space: () => inner.space(),
     close: () => inner.close(),
     ...(inner.bind && { bind: inner.bind.bind(inner) }),
+    ...(inner.putNew && { putNew: inner.putNew.bind(inner) }),
+    ...(inner.history && { history: inner.history }),
     ...(inner.warnings && { warnings: inner.warnings.bind(inner) }),
     ...(inner.limitsItsWaits && { limitsItsWaits: true }),
     ...(inner.listing && { listing: inner.listing }),

@@ -71,13 +71,18 @@ class Rereads {
 export function withBandwidthLimit(inner: Store, bytesPerS: number, clock = realClock, freeRereads = 0): Store {
   if (!(bytesPerS > 0)) throw new StoreError('refused', 'A bandwidth limit must be above zero.');
   const [pace, rereads] = [new Pace(bytesPerS, clock), new Rereads(freeRereads)];
+  const sending = async <Result>(token: Token, unit: Buffer, send: () => Promise<Result>): Promise<Result> => {
+    await pace.take(unit.length);
+    const result = await send();
+    rereads.note(token);
+    return result;
+  };
   const paced = (store: Store): Store => ({
     ...forwarding(store),
-    async put(token, unit) {
-      await pace.take(unit.length);
-      await store.put(token, unit);
-      rereads.note(token);
-    },
+    put: (token, unit) => sending(token, unit, () => store.put(token, unit)),
+    ...(store.putNew && {
+      putNew: (token, unit) => sending(token, unit, async () => (await store.putNew?.(token, unit)) === true),
+    }),
     // It pays afterwards, since only the answer tells whether anything was moved.
     async get(token, into) {
       const result = await store.get(token, into);

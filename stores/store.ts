@@ -53,7 +53,7 @@ export interface Store {
    * promises that no put under `ownerKey` overwrites another unit put under the same key.
    */
   bind?(ownerKey: Buffer): void;
-  /** Like `put`, but false if an object is there, which it leaves alone. Absent if the backend cannot tell. */
+  /** Like `put`, but false if an object is there, which it leaves alone. A server that cannot tell replaces it. */
   putNew?(token: Token, unit: Buffer): Promise<boolean>;
   /** Things the user should know before relying on this store, such as bucket versioning. */
   warnings?(): Promise<string[]>;
@@ -64,6 +64,8 @@ export interface Store {
   readonly limitsItsWaits?: boolean;
   /** For stores that can list. A listing is never proof of absence. */
   readonly listing?: Listing;
+  /** For stores whose other end may keep what is deleted or replaced. */
+  readonly history?: History;
   /** Present on a store made of many holders. Units then go to its members, not to the store itself. */
   readonly swarm?: Swarm;
 }
@@ -72,6 +74,25 @@ export interface Listing {
   /** The object name of every unit, in pages. */
   names(): AsyncIterable<string[]>;
   deleteNames(names: readonly string[]): Promise<void>;
+}
+
+/** What had a name for a while. The times are by the store's clock. */
+export interface Version {
+  readonly fromMs: number;
+  /** Infinite while it is the present one. */
+  readonly toMs: number;
+  /** Means something only to the store that gave it. */
+  readonly id: string;
+}
+
+/** A token of null stands for the label. No caller can change what is kept. */
+export interface History {
+  /** Whether the other end is set to keep anything. */
+  isKept(): Promise<boolean>;
+  /** Oldest first. If there are too many, the newest are left out. */
+  versions(token: Token | null): Promise<Version[]>;
+  get(token: Token, version: Version, into: Buffer): Promise<GetResult>;
+  readLabel(version: Version): Promise<Buffer | null>;
 }
 
 /** Members are named by their public key, in lower-case hex. Each is a failure domain of its own. */

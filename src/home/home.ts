@@ -84,6 +84,21 @@ export class Home {
     return existsSync(join(this.folder, SET_ASIDE));
   }
 
+  /** Set for a home that shows the stores as they were at this time. It counts as set aside. */
+  get earlierTimeMs(): number | undefined {
+    return (this.isSetAside && Number(readFileSync(join(this.folder, SET_ASIDE), 'utf8'))) || undefined;
+  }
+
+  /** For a home that has no volume yet. */
+  noteEarlierTime(timeMs: number | undefined): void {
+    const path = join(this.folder, SET_ASIDE);
+    if (timeMs === undefined) rmSync(path, { force: true });
+    else {
+      writeFileSync(path, `${timeMs}\n`);
+      syncPath(path);
+    }
+  }
+
   /** Damage found while the volume was in use, for the next opening to repair. */
   get knownDamaged(): boolean {
     return existsSync(join(this.folder, 'damaged'));
@@ -118,6 +133,7 @@ export class Home {
   removeUnused(): void {
     if (hasVolume(this.folder)) return;
     this.dropDraft();
+    this.noteEarlierTime(undefined);
     rmSync(this.lockPath, { force: true });
     if (!this.made && !this.adopted) return;
     for (const ending of KEY_LIST_ENDINGS) rmSync(this.keyListPath + ending, { force: true });

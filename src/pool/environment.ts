@@ -1,3 +1,4 @@
+import type { Viewpoint } from '../../stores/earlier.js';
 import type { Store, StoreSpec } from '../../stores/store.js';
 import type { World } from '../world.js';
 
@@ -19,4 +20,6 @@ export interface Environment {
   /** Receives notices for the user. They hold no secrets and no file names. */
   log?: (message: string) => void;
   world?: World;
+  /** Set to see the stores as they were, by their histories. */
+  viewpoint?: Viewpoint;
 }

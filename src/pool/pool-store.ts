@@ -1,4 +1,5 @@
 import { displayAddress, localPath } from '../../stores/address.js';
+import { seenFrom } from '../../stores/earlier.js';
 import { openStore } from '../../stores/open.js';
 import type { Store, StoreSpec } from '../../stores/store.js';
 import { StoreError } from '../../stores/store.js';
@@ -10,7 +11,8 @@ import type { Environment } from './environment.js';
 import type { Holder, HolderSite } from './holder.js';
 
 export async function connect(spec: StoreSpec, environment: Environment): Promise<Store> {
-  return environment.openStore?.(spec) ?? (await openStore(spec));
+  const store = environment.openStore?.(spec) ?? (await openStore(spec));
+  return environment.viewpoint ? seenFrom(environment.viewpoint, store) : store;
 }
 
 /** Throws unless the store carries the label with this id. */

@@ -13,7 +13,7 @@ import type { Holder } from '../pool/holder.js';
 import { inParallel } from '../turns.js';
 import type { World } from '../world.js';
 
-const RADIX = 32;
+export const RADIX = 32;
 export const PROBES_AT_ONCE = 16;
 
 export interface Trail {

@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { absoluteAddress } from '../../stores/address.js';
+import { at } from '../../stores/earlier.js';
 import { keyListKey } from '../codec/keys.js';
 import type { ErrorKind } from '../errors.js';
 import { isKind, ScarfsError } from '../errors.js';
@@ -13,10 +14,12 @@ import { lockHome, requireNoVolume } from '../home/lock.js';
 import { replayJournal } from '../home/replay.js';
 import { Database } from '../keylist/database.js';
 import { KeyList } from '../keylist/keylist.js';
+import type { Environment } from '../pool/environment.js';
 import type { Head } from '../replica/head.js';
 import type { HeadWatch } from '../replica/head-watch.js';
 import { recipientOf } from '../replica/identity.js';
 import { runOf } from '../replica/lineage.js';
+import { type EarlierTimes, findEarlierTimes } from '../replica/recovery/earlier-times.js';
 import { type RebuildRequest, rebuild } from '../replica/recovery/rebuild.js';
 import type { Recovered } from '../replica/recovery/report.js';
 import { realWorld } from '../world.js';
@@ -169,6 +172,10 @@ async function startOrRefetch(
   throw new ScarfsError('not-writer', DIVERGED);
 }
 
+function seeingAt<Options extends Environment>(timeMs: number | undefined, options: Options): Options {
+  return timeMs === undefined ? options : { ...options, viewpoint: at(timeMs) };
+}
+
 export async function openVolume(options: OpenOptions): Promise<Opened> {
   if (!hasVolume(options.home)) {
     throw new ScarfsError(
@@ -183,7 +190,12 @@ export async function openVolume(options: OpenOptions): Promise<Opened> {
     // The writer that is being superseded may get one more cut in before it sees the fence.
     let fetched: Parameters<typeof startOrRefetch>[3] = 'not yet';
     for (let round = 0; round < 4; round++) {
-      const outcome: Volume | Unlocked | null = await startOrRefetch(home, keys, options, fetched);
+      const outcome: Volume | Unlocked | null = await startOrRefetch(
+        home,
+        keys,
+        seeingAt(home.earlierTimeMs, options),
+        fetched,
+      );
       if (outcome instanceof Volume) return { volume: outcome, unlock };
       [keys, fetched] = outcome ? [outcome, 'adopted'] : [keys, 'refused'];
     }
@@ -194,16 +206,33 @@ export async function openVolume(options: OpenOptions): Promise<Opened> {
   }
 }
 
+function requestOf(options: RecoverOptions): RebuildRequest {
+  return {
+    ...options,
+    stores: options.stores.map((spec) => ({ ...spec, address: absoluteAddress(spec.address) })),
+    secretKeys: ({ salt, cost }) => secretKeysOf(options.secret, salt, cost),
+  };
+}
+
 export async function recoverVolume(options: RecoverOptions): Promise<Recovered> {
   requireNoVolume(options.home);
   const world = options.world ?? realWorld;
-  const stores = options.stores.map((spec) => ({ ...spec, address: absoluteAddress(spec.address) }));
-  const home = new Home(options.home);
+  const [request, home] = [requestOf(options), new Home(options.home)];
   const unlock = lockHome(home);
   try {
     requireNoVolume(options.home);
-    const secretKeys: RebuildRequest['secretKeys'] = ({ salt, cost }) => secretKeysOf(options.secret, salt, cost);
-    const { keyFile, isFork: _, ...report } = await rebuild(home, { ...options, stores, secretKeys }, options, world);
+    const { atMs } = options;
+    const {
+      keyFile,
+      isFork: _,
+      ...report
+    } = await rebuild(home, request, seeingAt(atMs, options), world).catch((error: unknown) => {
+      if (atMs === undefined || !isKind(error, 'offline', 'wrong-passphrase', 'unreadable')) throw error;
+      const advice =
+        'That is how the stores were at that time. `scarfs recover --list` shows the times that this secret can return to.';
+      throw new ScarfsError(error.kind, `${error.message} ${advice}`, { cause: error });
+    });
+    home.noteEarlierTime(atMs);
     home.adoptDraft();
     home.writeKeyFile(encodeKeyFile(keyFile, world));
     return report;
@@ -211,4 +240,8 @@ export async function recoverVolume(options: RecoverOptions): Promise<Recovered>
     unlock();
     home.removeUnused();
   }
+}
+
+export function listEarlierTimes(options: RecoverOptions): Promise<EarlierTimes> {
+  return findEarlierTimes(requestOf(options), options, options.world ?? realWorld);
 }

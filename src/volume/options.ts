@@ -40,6 +40,8 @@ export interface RecoverOptions extends Environment, Job {
   stores: readonly StoreSpec[];
   /** Gives up a newer state that cannot be read whole from these stores. */
   acceptOlder?: boolean;
+  /** Makes a home for reading only, of the volume as it was then, from stores that keep what is deleted. */
+  atMs?: number;
 }
 
 export type VolumeOptions = Omit<OpenOptions, 'secret'>;

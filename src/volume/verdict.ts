@@ -34,6 +34,8 @@ export function isOutdated({ publisher }: Parts): boolean {
 function findProblems(parts: Parts): string[] {
   const { context, publisher, backlog, home } = parts;
   const { pool, keyList } = context;
+  if (home.earlierTimeMs)
+    return ['This home shows an earlier time. Copy its files out before the stores let go of them.'];
   if (isOutdated(parts)) {
     if (home.isSetAside) return ['This home is a state that was set aside. The pool has moved on.'];
     return [

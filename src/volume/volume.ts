@@ -46,7 +46,9 @@ export class Volume {
     if (access !== 'read' && this.parts.home.isSetAside) {
       throw new ScarfsError(
         'not-writer',
-        'This home is a state that was set aside. It can be opened for reading only.',
+        this.parts.home.earlierTimeMs
+          ? 'This home shows an earlier time, and can only be read. Use `scarfs export`, or mount with --read-only.'
+          : 'This home is a state that was set aside. It can be opened for reading only.',
       );
     }
     if (access === 'write' && !isGone(watch.top.writer, me)) {

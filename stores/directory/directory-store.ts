@@ -43,8 +43,11 @@ export class DirectoryStore implements Store {
   /** One call at a time, so that the label remembered is the one last read or written. */
   private readonly labelGate = new Gate(1);
   private readonly unflushed = new Unflushed((names) => this.inFolder((folder) => this.disk.sync(folder, names)));
-  private readonly puts = new Bundle<void>(MAX_UNITS_PER_CALL, (names, units) =>
-    this.inFolder((folder) => this.disk.put(folder, names, units)).then(() => []),
+  private readonly puts = new Bundle(MAX_UNITS_PER_CALL, (names, units) =>
+    this.inFolder((folder) => this.disk.put(folder, names, units)).then(() => names.map(() => true)),
+  );
+  private readonly newPuts = new Bundle(MAX_UNITS_PER_CALL, (names, units) =>
+    this.inFolder((folder) => this.disk.putNew(folder, names, units)),
   );
   /** Fewer, since a reader waits for the last of them. */
   private readonly gets = new Bundle(MAX_UNITS_PER_CALL / 2, (names, into) =>
@@ -97,14 +100,11 @@ export class DirectoryStore implements Store {
   }
 
   async put(token: Token, unit: Buffer): Promise<void> {
-    const name = objectName(token);
-    try {
-      if (this.unflushed.isFull) await this.unflushed.makeRoom();
-      await this.puts.add(name, unit);
-    } catch (error) {
-      this.fail(error, 'write');
-    }
-    this.unflushed.written(name);
+    await this.write(this.puts, objectName(token), unit);
+  }
+
+  putNew(token: Token, unit: Buffer): Promise<boolean> {
+    return this.write(this.newPuts, objectName(token), unit);
   }
 
   get(token: Token, into: Buffer): Promise<GetResult> {
@@ -142,6 +142,17 @@ export class DirectoryStore implements Store {
   async close(): Promise<void> {
     this.gate.close();
     this.labelGate.close();
+  }
+
+  private async write(bundle: Bundle<boolean>, name: string, unit: Buffer): Promise<boolean> {
+    try {
+      if (this.unflushed.isFull) await this.unflushed.makeRoom();
+      if (!(await bundle.add(name, unit))) return false;
+    } catch (error) {
+      this.fail(error, 'write');
+    }
+    this.unflushed.written(name);
+    return true;
   }
 
   /** A unit that this user may not read is not damaged. */

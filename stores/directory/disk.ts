@@ -26,6 +26,8 @@ export interface Folder {
 export interface Disk {
   /** Each takes up to `MAX_UNITS_PER_CALL` names, and a buffer for each. */
   put(folder: Folder, names: readonly string[], units: readonly Buffer[]): Promise<void>;
+  /** False for each name that is taken. */
+  putNew(folder: Folder, names: readonly string[], units: readonly Buffer[]): Promise<boolean[]>;
   get(folder: Folder, names: readonly string[], into: readonly Buffer[]): Promise<GetResult[]>;
   remove(folder: Folder, names: readonly string[]): Promise<void>;
   /** Makes these files, and the folder's list of names, durable. */

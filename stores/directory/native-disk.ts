@@ -6,7 +6,16 @@ import { codedError, type Disk, type Folder, tolerate, VANISHED, WRONG_LABEL } f
 import { SharedSync } from './shared-sync.js';
 
 /** These numbers are repeated in native/disk.h. */
-const OPERATION = { put: 0, get: 1, remove: 2, syncFiles: 3, findDevice: 4, syncDevice: 5, checkFiles: 6 } as const;
+const OPERATION = {
+  put: 0,
+  get: 1,
+  remove: 2,
+  syncFiles: 3,
+  findDevice: 4,
+  syncDevice: 5,
+  checkFiles: 6,
+  putNew: 7,
+} as const;
 const GET_RESULTS: readonly GetResult[] = ['found', 'absent', 'damaged'];
 const FAILURES = new Map([
   [-10001, WRONG_LABEL],
@@ -48,6 +57,11 @@ export class NativeDisk implements Disk {
 
   async put(folder: Folder, names: readonly string[], units: readonly Buffer[]): Promise<void> {
     await this.run(OPERATION.put, folder, names.join('\0'), units);
+  }
+
+  async putNew(folder: Folder, names: readonly string[], units: readonly Buffer[]): Promise<boolean[]> {
+    const twoBitsEach = await this.run(OPERATION.putNew, folder, names.join('\0'), units);
+    return names.map((_, index) => ((twoBitsEach >> (2 * index)) & 3) === 0);
   }
 
   async get(folder: Folder, names: readonly string[], into: readonly Buffer[]): Promise<GetResult[]> {

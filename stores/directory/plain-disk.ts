@@ -86,8 +86,10 @@ async function openExisting(path: string): Promise<FileHandle> {
   return open(path, O_WRONLY | O_CREAT | WARY);
 }
 
-export async function writeFile(path: string, bytes: Buffer): Promise<void> {
+/** False if it may not replace the file that is there. */
+export async function writeFile(path: string, bytes: Buffer, mayReplace = true): Promise<boolean> {
   const created = await open(path, O_WRONLY | O_CREAT | O_EXCL).catch(tolerate('EEXIST'));
+  if (!created && !mayReplace) return false;
   try {
     await using(created ?? (await openExisting(path)), async (file) => {
       await file.writeFile(bytes);
@@ -98,6 +100,7 @@ export async function writeFile(path: string, bytes: Buffer): Promise<void> {
     if (created) await unlink(path).catch(() => {});
     throw error;
   }
+  return true;
 }
 
 export async function syncFile(path: string): Promise<void> {
@@ -131,6 +134,13 @@ export const plainDisk: Disk = {
   async put(folder, names, units) {
     await requireFolder(folder);
     for (const [index, name] of names.entries()) await writeFile(join(folder.path, name), units[index] as Buffer);
+  },
+  async putNew(folder, names, units) {
+    await requireFolder(folder);
+    const results: boolean[] = [];
+    for (const name of names)
+      results.push(await writeFile(join(folder.path, name), units[results.length] as Buffer, false));
+    return results;
   },
   async get(folder, names, into) {
     const results: GetResult[] = [];

@@ -64,7 +64,7 @@ export class Line {
     return [...moving.keys()].some((lane) => lane !== this.lanes.puts && lane !== this.lanes.gets);
   }
 
-  put(sizeBytes: number, attempt: () => Promise<void>): Promise<void> {
+  put<Result>(sizeBytes: number, attempt: () => Promise<Result>): Promise<Result> {
     return this.run(this.lanes.puts, sizeBytes, attempt, () => true);
   }
 

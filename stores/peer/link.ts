@@ -3,7 +3,7 @@ import { closedError } from '../gate.js';
 import { StoreError } from '../store.js';
 import type { ClientNode } from './client-node.js';
 import { Connection } from './connection.js';
-import { EPOCH_BYTES, NOTHING, STATUS } from './protocol.js';
+import { EPOCH_BYTES, NOTHING, REVISION, STATUS } from './protocol.js';
 
 const CONNECT_MS = 5000;
 /** Lookups on the public DHT and punching through a NAT take longer. */
@@ -19,6 +19,7 @@ const INTEREST_MS = 120_000;
 export interface Session {
   readonly connection: Connection;
   readonly epoch: string;
+  readonly revision: number;
 }
 
 /** The way to one peer, across its restarts and changes of address. */
@@ -108,9 +109,13 @@ export class Link {
     try {
       if (!(await stream.opened) || stream.destroying) throw this.unreachable();
       const connection = new Connection(stream);
-      const answer = await connection.ask('hello', NOTHING);
-      if (answer?.status !== STATUS.ok || answer.payload.length !== EPOCH_BYTES) throw this.refusal(answer?.status);
-      return { connection, epoch: answer.payload.toString('hex') };
+      let answer = await connection.ask('hello', Buffer.of(REVISION));
+      if (answer?.status === STATUS.badRequest) answer = await connection.ask('hello', NOTHING);
+      if (answer?.status !== STATUS.ok || ![0, 1].includes(answer.payload.length - EPOCH_BYTES)) {
+        throw this.refusal(answer?.status);
+      }
+      const { payload } = answer;
+      return { connection, epoch: payload.toString('hex', 0, EPOCH_BYTES), revision: payload[EPOCH_BYTES] ?? 0 };
     } catch (error) {
       stream.destroy();
       throw error;

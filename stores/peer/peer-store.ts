@@ -1,23 +1,35 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type GetResult, MAX_LABEL_BYTES, type Space, type Store, StoreError, type Token } from '../store.js';
+import {
+  type GetResult,
+  type History,
+  MAX_LABEL_BYTES,
+  type Space,
+  type Store,
+  StoreError,
+  type Token,
+  type Version,
+} from '../store.js';
 import { ClientNode } from './client-node.js';
 import type { Answer } from './connection.js';
 import { Link } from './link.js';
 import { parsePeerAddress } from './peer-address.js';
 import {
+  encodeNumbers,
   MAX_DELETE_TOKENS,
   MAX_UNIT_BYTES,
+  MAX_VERSIONS,
   type Method,
   NOTHING,
-  SPACE_FIELD_BYTES,
+  NUMBER_BYTES,
+  numberAt,
   STATUS,
-  TOKEN_BYTES,
   weightOf,
 } from './protocol.js';
 import { Window } from './window.js';
 
 /** The pauses before a call that met the peer's rate limit is made again. */
 const RATE_DELAYS_MS = [20, 40, 80, 160, 320, 640];
+const DAY_MS = 86_400_000;
 
 interface Outcome extends Answer {
   epoch: string;
@@ -32,6 +44,13 @@ export class PeerStore implements Store {
   /** The number of the last write that a restart may have lost, until a flush has said so. */
   private lostCount = 0;
 
+  readonly history: History = {
+    isKept: async () => (await this.keptForMs()) > 0,
+    versions: (token) => this.versions(token),
+    get: (token, { fromMs }, into) => this.fetch('getOld', Buffer.concat([encodeNumbers([fromMs]), token]), into),
+    readLabel: ({ fromMs }) => this.fetchLabel('getOld', encodeNumbers([fromMs])),
+  };
+
   /** `release` is what `close` does. */
   constructor(
     private readonly link: Link,
@@ -43,11 +62,8 @@ export class PeerStore implements Store {
     return this.unflushed === null && this.lostCount === 0;
   }
 
-  async readLabel(): Promise<Buffer | null> {
-    const { status, payload } = await this.call('readLabel', () => NOTHING);
-    if (status === STATUS.absent) return null;
-    if (status !== STATUS.ok || payload.length > MAX_LABEL_BYTES) throw this.errorOf(status);
-    return Buffer.from(payload);
+  readLabel(): Promise<Buffer | null> {
+    return this.fetchLabel('readLabel', NOTHING);
   }
 
   async writeLabel(label: Buffer): Promise<void> {
@@ -63,17 +79,18 @@ export class PeerStore implements Store {
     this.wrote(await this.demand('put', () => Buffer.concat([token, unit]), unit.length));
   }
 
-  async get(token: Token, into: Buffer): Promise<GetResult> {
-    this.requireSize(into);
-    const request = Buffer.concat([token], TOKEN_BYTES + 4);
-    request.writeUInt32BE(into.length, TOKEN_BYTES);
-    const { status, payload } = await this.call('get', () => request, into.length);
-    if (status === STATUS.absent) return 'absent';
-    if (status === STATUS.damaged) return 'damaged';
-    if (status !== STATUS.ok) throw this.errorOf(status);
-    if (payload.length !== into.length) return 'damaged';
-    payload.copy(into);
-    return 'found';
+  async putNew(token: Token, unit: Buffer): Promise<boolean> {
+    this.requireSize(unit);
+    const method = (await this.link.session()).revision > 0 ? 'putNew' : 'put';
+    const outcome = await this.call(method, () => Buffer.concat([token, unit]), unit.length);
+    if (outcome.status === STATUS.taken) return false;
+    if (outcome.status !== STATUS.ok) throw this.errorOf(outcome.status);
+    this.wrote(outcome);
+    return true;
+  }
+
+  get(token: Token, into: Buffer): Promise<GetResult> {
+    return this.fetch('get', token, into);
   }
 
   async delete(tokens: readonly Token[]): Promise<void> {
@@ -98,14 +115,61 @@ export class PeerStore implements Store {
 
   async space(): Promise<Space> {
     const { status, payload } = await this.demand('space', () => NOTHING);
-    if (payload.length !== 2 * SPACE_FIELD_BYTES) throw this.errorOf(status);
-    const totalBytes = payload.readUIntBE(0, SPACE_FIELD_BYTES);
-    const freeBytes = Math.min(totalBytes, payload.readUIntBE(SPACE_FIELD_BYTES, SPACE_FIELD_BYTES));
+    if (payload.length !== 2 * NUMBER_BYTES) throw this.errorOf(status);
+    const totalBytes = numberAt(payload, 0);
+    const freeBytes = Math.min(totalBytes, numberAt(payload, 1));
     return { totalBytes, freeBytes, device: this.device };
+  }
+
+  async warnings(): Promise<string[]> {
+    const days = Number(((await this.keptForMs().catch(() => 0)) / DAY_MS).toPrecision(3));
+    if (days === 0) return [];
+    return [
+      `${this.link.name} keeps what is deleted for ${days} day${days === 1 ? '' : 's'}, which lets \`scarfs recover --at\` undo an attack. ` +
+        'For that long, deleted and moved units count against the quota, and still open with old keys.',
+    ];
   }
 
   close(): Promise<void> {
     return this.release();
+  }
+
+  private async fetchLabel(method: Method, request: Buffer): Promise<Buffer | null> {
+    const { status, payload } = await this.call(method, () => request);
+    if (status === STATUS.absent) return null;
+    if (status !== STATUS.ok || payload.length > MAX_LABEL_BYTES) throw this.errorOf(status);
+    return Buffer.from(payload);
+  }
+
+  private async fetch(method: Method, what: Buffer, into: Buffer): Promise<GetResult> {
+    this.requireSize(into);
+    const request = Buffer.concat([what], what.length + 4);
+    request.writeUInt32BE(into.length, what.length);
+    const { status, payload } = await this.call(method, () => request, into.length);
+    if (status === STATUS.absent) return 'absent';
+    if (status === STATUS.damaged) return 'damaged';
+    if (status !== STATUS.ok) throw this.errorOf(status);
+    if (payload.length !== into.length) return 'damaged';
+    payload.copy(into);
+    return 'found';
+  }
+
+  private async keptForMs(): Promise<number> {
+    if ((await this.link.session()).revision === 0) return 0;
+    const { status, payload } = await this.demand('keeping', () => NOTHING);
+    if (payload.length !== NUMBER_BYTES) throw this.errorOf(status);
+    return numberAt(payload, 0);
+  }
+
+  private async versions(token: Token | null): Promise<Version[]> {
+    const { status, payload } = await this.demand('versions', () => token ?? NOTHING);
+    const count = payload.length / (2 * NUMBER_BYTES);
+    if (!Number.isInteger(count) || count > MAX_VERSIONS) throw this.errorOf(status);
+    return Array.from({ length: count }, (_, index) => ({
+      fromMs: numberAt(payload, 2 * index),
+      toMs: numberAt(payload, 2 * index + 1) || Number.POSITIVE_INFINITY,
+      id: '',
+    }));
   }
 
   private wrote({ epoch }: Outcome): void {

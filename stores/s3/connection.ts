@@ -23,6 +23,8 @@ export interface Request {
   readonly key?: string;
   readonly query?: Readonly<Record<string, string>>;
   readonly body?: Buffer;
+  /** Named in lower case. */
+  readonly headers?: Readonly<Record<string, string>>;
   /** Receives the body of a 200. Its length is the most that is read. */
   readonly into?: Buffer;
 }
@@ -38,6 +40,10 @@ export interface Reply {
 /** A signature covers the RFC 3986 form, in which more is escaped than encodeURIComponent does. */
 function encode(text: string): string {
   return encodeURIComponent(text).replace(/[!'()*]/g, (sign) => `%${sign.charCodeAt(0).toString(16).toUpperCase()}`);
+}
+
+export function digestHeader(body: Buffer): Record<string, string> {
+  return { 'content-md5': createHash('md5').update(body).digest('base64') };
 }
 
 async function readReply(
@@ -113,7 +119,7 @@ export class Connection {
     this.sockets.close();
   }
 
-  private sign({ method, key, query = {}, body }: Request): https.RequestOptions {
+  private sign({ method, key, query = {}, body, headers: own }: Request): https.RequestOptions {
     const { bucket, endpoint, region } = this.address;
     const { isInPath } = this;
     const segments = [...(isInPath ? [bucket] : []), ...(key?.split('/') ?? [])];
@@ -122,10 +128,11 @@ export class Connection {
       .update(body ?? '')
       .digest('hex');
     const headers: Record<string, string> = {
+      ...own,
       host: isInPath ? endpoint.host : `${bucket}.${endpoint.host}`,
       'x-amz-content-sha256': payloadHash,
       ...(body && { 'content-length': String(body.length) }),
-      ...(body && method === 'POST' && { 'content-md5': createHash('md5').update(body).digest('base64') }),
+      ...(body && method === 'POST' && digestHeader(body)),
     };
     const path = `/${segments.map(encode).join('/')}${search.length > 0 ? '?' : ''}${search.join('&')}`;
     const signed = aws4.sign({ service: 's3', region, method, path, headers }, this.credentials);

@@ -7,7 +7,7 @@ import { ProxyError } from './sockets.js';
 import { rootOf, textOf } from './xml.js';
 
 /** What a request needed permission for. */
-export type Action = 'read' | 'write' | 'delete' | 'list';
+export type Action = 'read' | 'write' | 'delete' | 'list' | 'read old versions';
 type Explanation = [fault: StoreFault, what: string, retryAfterMs?: number];
 
 const MAX_CLOCK_SKEW_MS = 5 * 60_000;
@@ -42,6 +42,7 @@ const CAPPED_MESSAGE = /(cap|(bandwidth|download|egress) (limit|quota)) exceeded
 const THROTTLING_CODE = /^(SlowDown|Throttl|TooManyRequests|RequestLimitExceeded)/;
 const PASSING_CODES = [
   'BadDigest',
+  'ConditionalRequestConflict',
   'IncompleteBody',
   'InternalError',
   'OperationAborted',
@@ -68,6 +69,9 @@ function retryAfterMsOf({ headers }: Reply): number {
 function explainDenial(action: Action): Explanation {
   if (action === 'write' || action === 'delete') {
     return ['read-only', `does not let this key ${action}. Allow it s3:PutObject and s3:DeleteObject`];
+  }
+  if (action === 'read old versions') {
+    return ['refused', `does not let this key ${action}. Allow it s3:GetObjectVersion and s3:ListBucketVersions`];
   }
   // Without the right to list, AWS answers 403 for an object that is merely absent.
   return ['refused', `does not let this key ${action}. Allow it s3:GetObject, and s3:ListBucket on the bucket`];

@@ -2,6 +2,7 @@ import { type Store, StoreError } from '../store.js';
 
 /** A swarm's label lies on all its keepers, and is what most of them say it is. */
 
+export const LABEL_KEEPERS = 16;
 /** How long a keeper that stalls may hold up the others' answer. */
 const PATIENCE_MS = 5000;
 

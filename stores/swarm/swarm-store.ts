@@ -1,9 +1,8 @@
 import { type GetResult, type Store, StoreError, type Token } from '../store.js';
 import { Members, type SwarmOptions } from './members.js';
 import { parseSwarmAddress, type SwarmAddress } from './membership.js';
-import { changeKeptLabel, readKeptLabel } from './swarm-label.js';
+import { changeKeptLabel, LABEL_KEEPERS, readKeptLabel } from './swarm-label.js';
 
-const LABEL_KEEPERS = 16;
 /** A unit put without a record of its holder is looked for on this many of the nearest members. */
 const SEARCH_DEPTH = 3;
 

@@ -13,7 +13,9 @@ function newPath(t) {
   return join(parent, 'a störe', 'inside');
 }
 
+const CAREFUL = { refusesTakenNames: true };
+
 storeConformance('the memory store', () => new MemoryStore());
-storeConformance('a directory', (t) => openStore({ address: newPath(t) }));
-storeConformance('a directory without the addon', (t) => new DirectoryStore(newPath(t), plainDisk));
-storeConformance('a limited directory', (t) => openStore({ address: newPath(t), bandwidthBytesPerS: 2e6 }));
+storeConformance('a directory', (t) => openStore({ address: newPath(t) }), CAREFUL);
+storeConformance('a directory without the addon', (t) => new DirectoryStore(newPath(t), plainDisk), CAREFUL);
+storeConformance('a limited directory', (t) => openStore({ address: newPath(t), bandwidthBytesPerS: 2e6 }), CAREFUL);

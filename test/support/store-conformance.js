@@ -9,10 +9,15 @@ const newToken = () => randomBytes(32);
  * The contract of stores/store.ts, for every kind of store.
  *
  * `makeStore(t)` gives a new, empty store without a label, and may clean up with `t.after`. The suite
- * closes it. Options: `unitSizeBytes`; `oneSize` for a store that takes units of that size only; and
+ * closes it. Options: `unitSizeBytes`; `oneSize` for a store that takes units of that size only;
+ * `refusesTakenNames` for one whose `putNew` can tell; and
  * `absentTokens`, the number of absent tokens to delete in one call.
  */
-export function storeConformance(name, makeStore, { unitSizeBytes = 4096, oneSize = false, absentTokens = 2500 } = {}) {
+export function storeConformance(
+  name,
+  makeStore,
+  { unitSizeBytes = 4096, oneSize = false, absentTokens = 2500, refusesTakenNames = false } = {},
+) {
   const newUnit = () => randomBytes(unitSizeBytes);
 
   async function assertHolds(store, token, unit) {
@@ -109,6 +114,16 @@ export function storeConformance(name, makeStore, { unitSizeBytes = 4096, oneSiz
       await store.delete([token]);
       await assertAbsent(store, token);
     });
+
+    if (refusesTakenNames)
+      check('a put of a new unit leaves alone one that is there', async (store) => {
+        const [[taken, old]] = await putMany(store, 1);
+        const [free, unit] = [newToken(), newUnit()];
+        assert.deepEqual(await Promise.all([store.putNew(taken, unit), store.putNew(free, unit)]), [false, true]);
+        await store.flush();
+        await assertHolds(store, taken, old);
+        await assertHolds(store, free, unit);
+      });
 
     check('a deleted token can be put again', async (store) => {
       const [[token]] = await putMany(store, 1);

@@ -15,12 +15,12 @@ import { addExamples, globalsOf } from '../input/options.js';
 import { readNewPassphrase, readPassphrase } from '../input/passphrase.js';
 import { wholeNumber } from '../input/quantities.js';
 import { storesOption, withScarRequest } from '../input/scar-request.js';
+import { isStandardInput, standardInput } from '../input/standard-input.js';
 import { storeSpecs } from '../input/store-arguments.js';
 import { formatSize } from '../output/figures.js';
 import { namingNewFolders } from '../output/new-folders.js';
 import { notify, warn } from '../output/terminal.js';
 
-const STANDARD_INPUT = ['-', '/dev/stdin'];
 const READ_BYTES = 1024 * 1024;
 
 interface Options extends Wishes {
@@ -30,11 +30,11 @@ interface Options extends Wishes {
 }
 
 async function openInput(command: Command, path: string): Promise<{ stream: Readable; expectedBytes: number }> {
-  if (STANDARD_INPUT.includes(path)) {
-    if (STANDARD_INPUT.includes(globalsOf(command).passphraseFile ?? process.env.SCARFS_PASSPHRASE_FILE ?? '')) {
+  if (isStandardInput(path)) {
+    if (isStandardInput(globalsOf(command).passphraseFile ?? process.env.SCARFS_PASSPHRASE_FILE ?? '')) {
       throw new ScarfsError('usage', 'The passphrase and the content cannot both come from standard input.');
     }
-    return { stream: process.stdin, expectedBytes: 0 };
+    return { stream: standardInput('the content'), expectedBytes: 0 };
   }
   const file = await open(path);
   const found = await file.stat();

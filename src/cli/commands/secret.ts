@@ -6,6 +6,7 @@ import type { SecretRequest } from '../../secrets/secrets.js';
 import { addExamples, globalsOf } from '../input/options.js';
 import { readNewPassphrase, readPassphrase } from '../input/passphrase.js';
 import { askHidden } from '../input/prompt.js';
+import { isStandardInput, standardInput } from '../input/standard-input.js';
 import { EXIT } from '../output/exit.js';
 import { systemReason } from '../output/failure.js';
 import { notify, warn } from '../output/terminal.js';
@@ -14,10 +15,6 @@ import { tablePath } from './table.js';
 interface Options {
   table: string[];
   replace?: boolean;
-}
-
-function isStandardInput(file: string | undefined): boolean {
-  return file === '-' || file === '/dev/stdin';
 }
 
 /** Stops once there is more than a secret can hold. */
@@ -30,7 +27,7 @@ async function readValue(file: string, command: Command): Promise<Buffer> {
   const { MAX_SECRET_BYTES } = await import('../../secrets/shares.js');
   let value = Buffer.alloc(0);
   try {
-    for await (const chunk of isStandardInput(file) ? process.stdin : createReadStream(file)) {
+    for await (const chunk of isStandardInput(file) ? standardInput('the secret') : createReadStream(file)) {
       value = Buffer.concat([value, chunk as Buffer]);
       if (value.length > MAX_SECRET_BYTES) break;
     }

@@ -8,8 +8,10 @@ import type { Peer } from '../../../stores/peer/server/peer-server.js';
 import { decodeText, readUpTo } from '../../../stores/text.js';
 import { messageOf, ScarfsError } from '../../errors.js';
 import { addExamples, jsonOption } from '../input/options.js';
-import { parseSize, wholeNumber } from '../input/quantities.js';
-import { formatSize } from '../output/figures.js';
+import { durationWithin, parseSize, wholeNumber } from '../input/quantities.js';
+import { MAX_MAIL_BYTES } from '../input/saved-invitation.js';
+import { standardInput } from '../input/standard-input.js';
+import { formatDuration, formatSize } from '../output/figures.js';
 import { withJob } from '../output/progress.js';
 import { notify, print, printJson, printTable, warn } from '../output/terminal.js';
 
@@ -22,6 +24,7 @@ interface Options {
   publicDht?: boolean;
   quota?: number;
   rate?: number;
+  keepDeleted?: number;
   swarm?: boolean;
   join?: string;
   invite?: string;
@@ -30,7 +33,6 @@ interface Options {
   json?: boolean;
 }
 
-const MAX_MAIL_BYTES = 1024 * 1024;
 const SERVING = ['host', 'bind', 'port', 'bootstrap', 'publicDht', 'rate', 'swarm', 'join'];
 
 function networkOf({ bootstrap, publicDht }: Options): Network | undefined {
@@ -41,11 +43,30 @@ function networkOf({ bootstrap, publicDht }: Options): Network | undefined {
 async function choicesOf(options: Options, dir: string): Promise<Choices> {
   const { configure } = await import('../../../stores/peer/server/configure.js');
   const saved = await (await import('../../../stores/peer/server/settings.js')).readSettings(dir);
-  const { host, bind, port, quota: quotaBytes, rate: requestsPerS, swarm: foundSwarm } = options;
-  const pasted = options.join === '-' ? decodeText(await readUpTo(process.stdin, MAX_MAIL_BYTES)) : options.join;
+  const {
+    host,
+    bind,
+    port,
+    quota: quotaBytes,
+    rate: requestsPerS,
+    swarm: foundSwarm,
+    keepDeleted: keepDeletedMs,
+  } = options;
+  const pasted =
+    options.join === '-' ? decodeText(await readUpTo(standardInput('the address'), MAX_MAIL_BYTES)) : options.join;
   try {
     const join = pasted && (peerAddressIn(pasted, ['swarm-join', 'swarm']) ?? pasted);
-    const choices = { host, bind, port, quotaBytes, requestsPerS, foundSwarm, join, network: networkOf(options) };
+    const choices = {
+      host,
+      bind,
+      port,
+      quotaBytes,
+      requestsPerS,
+      keepDeletedMs,
+      foundSwarm,
+      join,
+      network: networkOf(options),
+    };
     configure(saved, choices);
     return choices;
   } catch (error) {
@@ -60,6 +81,8 @@ function introduce(
 ): void {
   const where = settings.network === 'public' ? 'the public DHT' : `UDP ${formatEndpoint(settings)}`;
   notify(`Serving ${dir} on ${where}, with a quota of ${formatSize(settings.quotaBytes)}.`);
+  if (settings.keepDeletedMs > 0)
+    notify(`What is deleted or replaced is kept for ${formatDuration(settings.keepDeletedMs)}.`);
   if (settings.network !== 'public' && isLoopback(settings.host)) {
     notify('Only this machine can reach it. For others, restart with --host ADDRESS and open that UDP port.');
   }
@@ -68,7 +91,7 @@ function introduce(
   } else if (options.swarm)
     notify('This peer is in a swarm already. Its swarm:// address was shown when it was founded.');
   if (joinAddress) notify("Other peers join with: scarfs serve --dir DIR --join 'swarm-join://…'");
-  else if (invitation) notify('Give the invitation to "scarfs store add", in quotes. Keep it secret.');
+  else if (invitation) notify('Save the invitation in a file, and give that to "scarfs store add". Keep it secret.');
   else notify('The first invitation was revoked. See the others with --list, or add one with --invite NAME.');
   if (options.json) printJson({ key, invitation, swarm: swarmAddress, join: joinAddress });
   else for (const address of [swarmAddress, joinAddress, invitation]) if (address) print(address);
@@ -97,13 +120,15 @@ async function serve(dir: string, options: Options): Promise<void> {
 async function list(dir: string, json: boolean | undefined): Promise<void> {
   const spaces = await (await import('../../../stores/peer/server/space-report.js')).reportSpaces(dir);
   if (json) return printJson({ spaces });
-  const rows = spaces.map(({ name, state, usedBytes, quotaBytes }) => [
+  const isKeeping = spaces.some(({ keptBytes, keepDeletedMs }) => keptBytes || keepDeletedMs);
+  const rows = spaces.map(({ name, state, usedBytes, quotaBytes, keptBytes, keepDeletedMs }) => [
     name,
     state,
     formatSize(usedBytes),
     quotaBytes === null ? '-' : formatSize(quotaBytes),
+    ...(isKeeping ? [formatSize(keptBytes), keepDeletedMs ? formatDuration(keepDeletedMs) : '-'] : []),
   ]);
-  printTable([['NAME', 'STATE', 'USED', 'QUOTA'], ...rows], [2, 3]);
+  printTable([['NAME', 'STATE', 'USED', 'QUOTA', ...(isKeeping ? ['KEPT', 'FOR'] : [])], ...rows], [2, 3, 4]);
 }
 
 async function run(options: Options): Promise<void> {
@@ -112,7 +137,7 @@ async function run(options: Options): Promise<void> {
   if (options.list) return list(dir, options.json);
   const { invite, revoke, spaceFolder } = await import('../../../stores/peer/server/invitations.js');
   if (options.invite !== undefined) {
-    const invitation = await invite(dir, options.invite, options.quota);
+    const invitation = await invite(dir, options.invite, options.quota, options.keepDeleted);
     if (options.json) printJson({ invitation });
     else print(invitation);
   } else if (options.revoke !== undefined) {
@@ -135,15 +160,31 @@ export function define(command: Command): void {
     .option('--no-bootstrap', 'forget the bootstrap nodes, or leave the public DHT')
     .addOption(new Option('--public-dht', 'be found through the public DHT').conflicts(['bootstrap', 'swarm', 'join']))
     .option('--quota <size>', "the most it holds (default: 100G); with --invite, that invitation's share", parseSize)
+    .option(
+      '--keep-deleted <duration>',
+      'keep what is deleted or replaced for this long, for "recover --at" (default: 0); with --invite, for that invitation',
+      durationWithin('0', '100y'),
+    )
     .option('--rate <count>', 'the most requests a second for each invitation (default: 10000)', wholeNumber(1))
     .addOption(new Option('--swarm', 'found a private swarm, and print its swarm:// address once').conflicts('join'))
     .option('--join <address>', 'be a member of the swarm with this swarm-join:// address; - reads standard input')
     .addOption(new Option('--invite <name>', 'add an invitation, or show it again, and exit').conflicts(SERVING))
     .addOption(
-      new Option('--revoke <name>', 'revoke an invitation and exit').conflicts([...SERVING, 'invite', 'quota']),
+      new Option('--revoke <name>', 'revoke an invitation and exit').conflicts([
+        ...SERVING,
+        'invite',
+        'quota',
+        'keepDeleted',
+      ]),
     )
     .addOption(
-      new Option('--list', 'list the invitations and exit').conflicts([...SERVING, 'invite', 'revoke', 'quota']),
+      new Option('--list', 'list the invitations and exit').conflicts([
+        ...SERVING,
+        'invite',
+        'revoke',
+        'quota',
+        'keepDeleted',
+      ]),
     )
     .addOption(jsonOption())
     .action(run);
@@ -151,6 +192,7 @@ export function define(command: Command): void {
     command,
     'serve --dir /srv/peer --host 192.0.2.7 --quota 500G',
     'serve --dir /srv/peer --invite laptop --quota 50G',
+    'serve --dir /srv/peer --keep-deleted 30d',
     'serve --dir /srv/first --host 192.0.2.7 --swarm',
     'serve --dir /srv/second --host 192.0.2.8 --join - < join-address.txt',
   );

@@ -1,9 +1,11 @@
 /** The options of `backup` that a home can remember. */
+
 import { createReadStream } from 'node:fs';
 import { Option } from 'commander';
 import { decodeExactly, linesOf, readUpTo } from '../../../stores/text.js';
 import { ScarfsError } from '../../errors.js';
 import { systemReason } from '../output/failure.js';
+import { standardInput } from './standard-input.js';
 
 const MAX_EXCLUDE_FILE_BYTES = 1024 * 1024;
 
@@ -32,7 +34,7 @@ export function backupOptions(): Option[] {
 }
 
 async function readPatterns(path: string): Promise<string[]> {
-  const stream = path === '-' ? process.stdin : createReadStream(path);
+  const stream = path === '-' ? standardInput('the patterns') : createReadStream(path);
   const bytes = await readUpTo(stream, MAX_EXCLUDE_FILE_BYTES).catch((error: unknown) => {
     throw new ScarfsError('failed', `Cannot read the exclude file ${path}: ${systemReason(error)}.`);
   });

@@ -3,13 +3,17 @@ import { decodeQuotedPrintable, decodeText, readUpTo, unwrap } from '../../../st
 import { CAPABILITY_PREFIX, type Capability, MAX_CAPABILITY_BYTES, parseCapability } from '../../codec/capability.js';
 import { ScarfsError } from '../../errors.js';
 import { systemReason } from '../output/failure.js';
+import { standardInput } from './standard-input.js';
 
 export const CAPABILITY_HELP = 'what share printed, a file that holds it, or - for standard input';
 
 async function readText(argument: string): Promise<string> {
   // UTF-16 takes two bytes a letter.
   return decodeText(
-    await readUpTo(argument === '-' ? process.stdin : createReadStream(argument), 2 * MAX_CAPABILITY_BYTES),
+    await readUpTo(
+      argument === '-' ? standardInput('the capability') : createReadStream(argument),
+      2 * MAX_CAPABILITY_BYTES,
+    ),
   );
 }
 

@@ -20,6 +20,7 @@ import {
   isSavedRecoveryKey,
   MAX_SECRET_BYTES,
 } from './secret-text.js';
+import { isStandardInput, standardInput } from './standard-input.js';
 
 const NO_SOURCE =
   'A passphrase is needed and there is no terminal to ask on. ' +
@@ -35,7 +36,7 @@ type Purpose = 'new' | 'name' | 'volume';
 
 /** `-` is standard input. `what` is "passphrase" or the like. */
 function readBytes(path: string, what: string): Promise<Buffer> {
-  const stream = path === '-' || path === '/dev/stdin' ? process.stdin : createReadStream(path);
+  const stream = isStandardInput(path) ? standardInput(`the ${what}`) : createReadStream(path);
   return readUpTo(stream, MAX_SECRET_BYTES).catch((error: unknown) => {
     throw new ScarfsError('failed', `Cannot read the ${what} file ${path}: ${systemReason(error)}.`);
   });

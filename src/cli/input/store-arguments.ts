@@ -9,8 +9,10 @@ import { asUsage } from '../output/failure.js';
 import { warn } from '../output/terminal.js';
 import { refuseRemoteAddress } from '../places/remote-address.js';
 import { askHidden } from './prompt.js';
+import { savedInvitation } from './saved-invitation.js';
 
-export const STORE_HELP = 'a folder, or an s3://, peer://, swarm://, table:// or rclone:REMOTE:PATH address';
+export const STORE_HELP =
+  'a folder; an s3://, peer://, swarm://, table:// or rclone:REMOTE:PATH address; or a file, or - for standard input, that holds an invitation';
 
 /** The address as it means the same from any working directory. */
 export function parseAddress(argument: string): string {
@@ -20,7 +22,8 @@ export function parseAddress(argument: string): string {
 
 /** For an address that is to be opened, and so cannot lack its secret as the name of a known store may. */
 export async function parseWholeAddress(argument: string): Promise<string> {
-  const address = parseAddress(asUsage(() => peerAddressIn(argument, ['swarm', 'peer'])) ?? argument);
+  const pasted = asUsage(() => peerAddressIn(argument, ['swarm', 'peer']));
+  const address = parseAddress(pasted ?? (await savedInvitation(argument)) ?? argument);
   const kind = kindOf(address);
   if (kind === 'directory') refuseRemoteAddress(argument);
   if (kind === 's3') asUsage(() => parseBucketAddress(address));

@@ -170,15 +170,18 @@ function nothingFound({ parties, problems }: Discovery, { secret }: KeyRequest, 
   return new ScarfsError('wrong-passphrase', `Wrong ${what}: it opens no volume in these stores${why}.${more}`);
 }
 
+function requireParties({ parties, problems, laterFormat }: Discovery): void {
+  if (parties.length === 0)
+    throw laterFormat ?? new ScarfsError('offline', `None of these stores holds a volume${inBrackets(problems)}.`);
+}
+
 export async function findMasterKeys(
   discovery: Discovery,
   request: KeyRequest,
   log?: (message: string) => void,
 ): Promise<MasterKeys> {
   const { parties } = discovery;
-  const unusable = inBrackets(discovery.problems);
-  if (parties.length === 0)
-    throw discovery.laterFormat ?? new ScarfsError('offline', `None of these stores holds a volume${unusable}.`);
+  requireParties(discovery);
   const { cost, disagreement } = highestCost(discovery);
   const weakness = request.secret && 'passphrase' in request.secret && weakCostWarning(cost, 'The labels give');
   let shortage: unknown;
@@ -202,4 +205,27 @@ export async function findMasterKeys(
       ? `${disagreement} Only the highest was tried: leave out the stores whose cost you did not choose.`
       : weakness || null,
   );
+}
+
+/** For a view of the stores that spans several keys. None is doubted, since none is used to choose a state. */
+export async function findEveryMasterKey(
+  discovery: Discovery,
+  request: KeyRequest,
+): Promise<{ party: Party; keys: { masterKey: Buffer; threshold: number }[] }> {
+  requireParties(discovery);
+  const { cost, disagreement } = highestCost(discovery);
+  let shortage: ScarfsError | undefined;
+  for (const party of discovery.parties.slice(0, MAX_PARTIES)) {
+    for (const secretKey of await request.secretKeys({ ...party.label, cost })) {
+      const splits = splitsOf(await anchorsByKeeper(party, discovery, anchorTrail(recipientOf(secretKey))));
+      const keys = [];
+      for (const { anchors, threshold } of splits.filter((split) => split.anchors.size >= split.threshold)) {
+        for (const masterKey of await masterKeysFrom([...anchors.values()], secretKey))
+          keys.push({ masterKey, threshold });
+      }
+      if (keys.length > 0) return { party, keys };
+      if (splits[0]) shortage ??= shortageOf(party, discovery, splits[0].anchors);
+    }
+  }
+  throw shortage ?? nothingFound(discovery, request, disagreement);
 }

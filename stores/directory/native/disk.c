@@ -96,9 +96,10 @@ static int write_unit(int file, struct bytes unit, bool is_new) {
   return 0;
 }
 
-static int put(int folder, const char *name, struct bytes unit) {
+static int put_unit(int folder, const char *name, struct bytes unit, bool may_replace) {
   int file = open_in(folder, name, O_WRONLY | O_CREAT | O_EXCL);
   bool is_new = file >= 0;
+  if (file == -EEXIST && !may_replace) return TAKEN;
   if (file == -EEXIST) file = open_existing(folder, name);
   if (file < 0) return file;
   int result = write_unit(file, unit, is_new);
@@ -107,6 +108,10 @@ static int put(int folder, const char *name, struct bytes unit) {
   if (result < 0 && is_new) unlinkat(folder, name, 0);
   return result;
 }
+
+static int put(int folder, const char *name, struct bytes unit) { return put_unit(folder, name, unit, true); }
+
+static int put_new(int folder, const char *name, struct bytes unit) { return put_unit(folder, name, unit, false); }
 
 /* Tells the faults of one file from those of the disk or this process. */
 static int get_result_of(int error) {
@@ -206,6 +211,8 @@ static int64_t run_in(int folder, const struct request *request) {
       return result;
     case PUT:
       return for_each_unit(folder, request, put);
+    case PUT_NEW:
+      return for_each_unit(folder, request, put_new);
     case REMOVE:
       return remove_files(folder, request->names);
     case SYNC_FILES:

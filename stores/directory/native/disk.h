@@ -5,8 +5,9 @@
 #include <stdint.h>
 
 /* These numbers are repeated in native-disk.ts. */
-enum operation { PUT, GET, REMOVE, SYNC_FILES, FIND_DEVICE, SYNC_DEVICE, CHECK_FILES, OPERATION_COUNT };
+enum operation { PUT, GET, REMOVE, SYNC_FILES, FIND_DEVICE, SYNC_DEVICE, CHECK_FILES, PUT_NEW, OPERATION_COUNT };
 enum get_result { FOUND, ABSENT, DAMAGED };
+enum put_result { STORED, TAKEN };
 enum failure { WRONG_LABEL = -10001, VANISHED = -10002 };
 
 #define MAX_UNITS_PER_CALL 8
@@ -26,7 +27,8 @@ struct request {
   int64_t device;
 };
 
-/* Blocks. Gives a result of zero or more, a negated errno or an `enum failure`. A get has two bits for each name. */
+/* Blocks. Gives a result of zero or more, a negated errno or an `enum failure`. A get and a PUT_NEW
+ * have two bits for each name. */
 int64_t disk_run(const struct request *request);
 
 #endif

@@ -1,14 +1,17 @@
 import type { SecretStream } from 'hyperdht';
 import { MAX_LABEL_BYTES, StoreError, type Token } from '../../store.js';
 import {
+  encodeNumbers,
   MAX_CALLS,
   MAX_DELETE_TOKENS,
   MAX_UNIT_BYTES,
   METHODS,
   type Method,
   NOTHING,
+  NUMBER_BYTES,
+  numberAt,
   openChannel,
-  SPACE_FIELD_BYTES,
+  REVISION,
   STATUS,
   TOKEN_BYTES,
   WINDOW_BYTES,
@@ -22,7 +25,6 @@ const SILENCE_MS = 8000;
 const REFUSAL_MS = 3000;
 /** A client that sends this many messages while reading none of ours is cut off. */
 const MAX_UNREAD = 8 * MAX_CALLS;
-const MAX_SPACE_BYTES = 2 ** (8 * SPACE_FIELD_BYTES) - 1;
 
 function reply(status: number, payload: Buffer = NOTHING): Buffer {
   return Buffer.concat([Buffer.of(status), payload]);
@@ -33,7 +35,14 @@ function unitBytesOf(method: Method, request: Buffer): number | null {
   const bounded = (sizeBytes: number): number | null =>
     sizeBytes >= 0 && sizeBytes <= MAX_UNIT_BYTES ? sizeBytes : null;
   switch (method) {
+    case 'hello':
+      return request.length <= 1 ? 0 : null;
+    case 'versions':
+      return request.length === 0 || request.length === TOKEN_BYTES ? 0 : null;
+    case 'getOld':
+      return request.length === NUMBER_BYTES ? 0 : unitBytesOf('get', request.subarray(NUMBER_BYTES));
     case 'put':
+    case 'putNew':
       return bounded(request.length - TOKEN_BYTES);
     case 'get':
       return request.length === TOKEN_BYTES + 4 ? bounded(request.readUInt32BE(TOKEN_BYTES)) : null;
@@ -50,7 +59,7 @@ async function perform({ space, epoch }: Guest, method: Method, request: Buffer,
   const tokenAt = (index: number): Token => request.subarray(index * TOKEN_BYTES, (index + 1) * TOKEN_BYTES);
   switch (method) {
     case 'hello':
-      return reply(STATUS.ok, epoch);
+      return reply(STATUS.ok, request.length > 0 ? Buffer.concat([epoch, Buffer.of(REVISION)]) : epoch);
     case 'readLabel': {
       const label = await space.disk.readLabel();
       return label ? reply(STATUS.ok, label) : reply(STATUS.absent);
@@ -62,16 +71,29 @@ async function perform({ space, epoch }: Guest, method: Method, request: Buffer,
     }
     case 'space': {
       const { totalBytes, freeBytes } = await space.space();
-      const fields = Buffer.alloc(2 * SPACE_FIELD_BYTES);
-      fields.writeUIntBE(Math.min(totalBytes, MAX_SPACE_BYTES), 0, SPACE_FIELD_BYTES);
-      fields.writeUIntBE(Math.min(freeBytes, MAX_SPACE_BYTES), SPACE_FIELD_BYTES, SPACE_FIELD_BYTES);
-      return reply(STATUS.ok, fields);
+      return reply(STATUS.ok, encodeNumbers([totalBytes, freeBytes]));
     }
+    case 'keeping':
+      return reply(STATUS.ok, encodeNumbers([space.kept.forMs]));
+    case 'versions': {
+      const versions = await space.versions(request.length > 0 ? request : null);
+      return reply(
+        STATUS.ok,
+        encodeNumbers(versions.flatMap(({ fromMs, toMs }) => [fromMs, Number.isFinite(toMs) ? toMs : 0])),
+      );
+    }
+    case 'getOld': {
+      const token = request.length > NUMBER_BYTES ? request.subarray(NUMBER_BYTES, NUMBER_BYTES + TOKEN_BYTES) : null;
+      const found = await space.readOld(token, numberAt(request, 0), token ? unitBytes : MAX_LABEL_BYTES);
+      return typeof found === 'string' ? reply(STATUS[found]) : reply(STATUS.ok, found);
+    }
+    case 'putNew':
+      return reply((await space.put(tokenAt(0), request.subarray(TOKEN_BYTES), false)) ? STATUS.ok : STATUS.taken);
     case 'writeLabel':
-      await space.disk.writeLabel(request);
+      await space.writeLabel(request);
       break;
     case 'deleteLabel':
-      await space.disk.deleteLabel();
+      await space.deleteLabel();
       break;
     case 'put':
       await space.put(tokenAt(0), request.subarray(TOKEN_BYTES));

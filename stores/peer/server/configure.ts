@@ -17,6 +17,7 @@ export interface Choices {
   network?: Network;
   quotaBytes?: number;
   requestsPerS?: number;
+  keepDeletedMs?: number;
   /** Founds a swarm, unless the peer is in one. */
   foundSwarm?: boolean;
   /** The swarm-join:// or swarm:// address of a swarm to be a member of. */
@@ -56,6 +57,7 @@ export function configure(saved: Settings | null, choices: Choices): Configured 
     network: choices.network ?? saved?.network ?? [],
     quotaBytes: choices.quotaBytes ?? saved?.quotaBytes ?? DEFAULT_QUOTA_BYTES,
     requestsPerS: choices.requestsPerS ?? saved?.requestsPerS ?? DEFAULT_REQUESTS_PER_S,
+    keepDeletedMs: choices.keepDeletedMs ?? saved?.keepDeletedMs ?? 0,
     swarm: saved?.swarm ?? null,
   };
   let swarmSecret: Buffer | null = null;

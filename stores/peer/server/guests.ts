@@ -4,7 +4,7 @@ import type { SecretStream } from 'hyperdht';
 import { clientKeyPair } from '../keys.js';
 import { EPOCH_BYTES } from '../protocol.js';
 import { GuestSpace, type Quota } from './guest-space.js';
-import { invitationsFolder, readInvitations, SWARM_SPACE, secretOf, spaceFolder } from './invitations.js';
+import { invitationsFolder, readInvitations, SWARM_SPACE, secretOf, spaceFolder, type Terms } from './invitations.js';
 import type { Settings } from './settings.js';
 
 /** For file systems that tell of no changes. */
@@ -103,9 +103,10 @@ export class Guests {
     await Promise.all(guests.map((guest) => guest.close()));
   }
 
-  private async readWanted(): Promise<Map<string, { name: string; quotaBytes: number | null }>> {
-    const wanted = new Map<string, { name: string; quotaBytes: number | null }>();
-    if (this.settings.swarm) wanted.set(this.settings.swarm.id, { name: SWARM_SPACE, quotaBytes: null });
+  private async readWanted(): Promise<Map<string, Terms & { name: string }>> {
+    const wanted = new Map<string, Terms & { name: string }>();
+    if (this.settings.swarm)
+      wanted.set(this.settings.swarm.id, { name: SWARM_SPACE, quotaBytes: null, keepDeletedMs: null });
     for (const invitation of await readInvitations(this.dir)) {
       const key =
         this.keyByNonce.get(invitation.nonce) ??
@@ -123,11 +124,13 @@ export class Guests {
     const leaving = [...this.byKey].filter(([key, guest]) => wanted.get(key)?.name !== guest.name);
     for (const [key] of leaving) this.byKey.delete(key);
     await Promise.all(leaving.map(([, guest]) => guest.close()));
-    for (const [key, { name, quotaBytes }] of wanted) {
+    for (const [key, { name, quotaBytes, keepDeletedMs }] of wanted) {
       const known = this.byKey.get(key);
       const space = known?.space ?? (await GuestSpace.open(spaceFolder(this.dir, name), this.quota).catch(this.report));
       if (!space) continue;
       space.own.limitBytes = quotaBytes ?? Number.POSITIVE_INFINITY;
+      await space.kept.keepFor(keepDeletedMs ?? this.settings.keepDeletedMs).catch(this.report);
+      space.expire(this.report);
       if (!known) this.byKey.set(key, new Guest(name, space, this.settings.requestsPerS));
     }
   }

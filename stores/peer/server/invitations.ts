@@ -17,12 +17,18 @@ export const FIRST_INVITATION = 'default';
 export const SWARM_SPACE = 'swarm';
 const NAME = /^[a-z0-9][a-z0-9._-]{0,63}$/;
 const SUFFIX = '.json';
+const REVOKED = '.revoked';
 
-export interface Invitation {
-  name: string;
-  nonce: string;
+export interface Terms {
   /** Null leaves only the peer's own quota. */
   quotaBytes: number | null;
+  /** Null leaves it to the peer's own setting. */
+  keepDeletedMs: number | null;
+}
+
+export interface Invitation extends Terms {
+  name: string;
+  nonce: string;
 }
 
 export function invitationsFolder(dir: string): string {
@@ -47,8 +53,11 @@ function pathOf(dir: string, name: string): string {
 
 /** A damaged file invites nobody. */
 async function readInvitation(dir: string, name: string): Promise<Invitation | null> {
-  const { nonce, quotaBytes } = (await readRecord(pathOf(dir, name))) ?? {};
-  return isKey(nonce) && (quotaBytes === null || isCount(quotaBytes)) ? { name, nonce, quotaBytes } : null;
+  const { nonce, quotaBytes, keepDeletedMs = null } = (await readRecord(pathOf(dir, name))) ?? {};
+  const isTerm = (value: unknown): value is number | null => value === null || isCount(value);
+  return isKey(nonce) && isTerm(quotaBytes) && isTerm(keepDeletedMs)
+    ? { name, nonce, quotaBytes, keepDeletedMs }
+    : null;
 }
 
 export async function readInvitations(dir: string): Promise<Invitation[]> {
@@ -75,24 +84,41 @@ export function addressOf(settings: Settings, invitation: Invitation): string {
   });
 }
 
-/** Adds an invitation, or changes the quota of one that exists. */
-export async function writeInvitation(dir: string, name: string, quotaBytes?: number): Promise<Invitation> {
+/** After an attack the invitation is revoked and made anew, which must not end the keeping of what is to be recovered. */
+async function keptUntilRevoked(dir: string, name: string): Promise<number | null> {
+  const { keepDeletedMs } = (await readRecord(pathOf(dir, name) + REVOKED)) ?? {};
+  return isCount(keepDeletedMs) ? keepDeletedMs : null;
+}
+
+/** Adds an invitation, or changes the terms of one that exists. */
+export async function writeInvitation(
+  dir: string,
+  name: string,
+  quotaBytes?: number,
+  keepDeletedMs?: number,
+): Promise<Invitation> {
   const known = await readInvitation(dir, name);
-  if (known && quotaBytes === undefined) return known;
-  const fields = { nonce: known?.nonce ?? randomBytes(KEY_BYTES).toString('hex'), quotaBytes: quotaBytes ?? null };
+  if (known && quotaBytes === undefined && keepDeletedMs === undefined) return known;
+  const fields = {
+    nonce: known?.nonce ?? randomBytes(KEY_BYTES).toString('hex'),
+    quotaBytes: quotaBytes ?? known?.quotaBytes ?? null,
+    keepDeletedMs: keepDeletedMs ?? known?.keepDeletedMs ?? (await keptUntilRevoked(dir, name)),
+  };
   await writeRecord(pathOf(dir, name), fields);
   return { name, ...fields };
 }
 
 /** Returns the invitation's peer:// address. */
-export async function invite(dir: string, name: string, quotaBytes?: number): Promise<string> {
+export async function invite(dir: string, name: string, quotaBytes?: number, keepDeletedMs?: number): Promise<string> {
   const settings = await requireSettings(dir);
-  return addressOf(settings, await writeInvitation(dir, name, quotaBytes));
+  return addressOf(settings, await writeInvitation(dir, name, quotaBytes, keepDeletedMs));
 }
 
 /** The space stays, and a new invitation of the same name opens it under a new secret. */
 export async function revoke(dir: string, name: string): Promise<void> {
   await requireSettings(dir);
+  const { keepDeletedMs = null } = (await readInvitation(dir, name)) ?? {};
+  if (keepDeletedMs !== null) await writeRecord(pathOf(dir, name) + REVOKED, { keepDeletedMs });
   if ((await unlink(pathOf(dir, name)).catch(tolerate('ENOENT'))) === null) {
     throw new StoreError('refused', `There is no invitation named ${name}. See them with --list.`);
   }

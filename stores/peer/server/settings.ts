@@ -21,6 +21,8 @@ export interface Settings {
   network: Network;
   quotaBytes: number;
   requestsPerS: number;
+  /** How long what is deleted or replaced is kept, unless an invitation says otherwise. */
+  keepDeletedMs: number;
   swarm: { id: string; joinSecret: string } | null;
 }
 
@@ -33,7 +35,7 @@ export async function readSettings(dir: string): Promise<Settings | null> {
   const path = join(dir, SETTINGS_FILE);
   const fields = await readRecord(path);
   if (!fields) return null;
-  const { format, seed, bind, network, quotaBytes, requestsPerS, swarm } = fields;
+  const { format, seed, bind, network, quotaBytes, requestsPerS, keepDeletedMs = 0, swarm } = fields;
   if (isCount(format) && format > FORMAT) {
     throw new StoreError('refused', `${path} was written by a later scarfs. Upgrade this one.`);
   }
@@ -46,8 +48,9 @@ export async function readSettings(dir: string): Promise<Settings | null> {
     (network === 'public' || (Array.isArray(network) && network.every(isEndpoint))) &&
     isCount(quotaBytes) &&
     isCount(requestsPerS) &&
+    isCount(keepDeletedMs) &&
     (swarm === null || (isKey(id) && isKey(joinSecret)));
-  if (isSound) return fields as unknown as Settings;
+  if (isSound) return { ...fields, keepDeletedMs } as unknown as Settings;
   throw new StoreError('refused', `${path} is damaged. Restore it from a copy: it holds the key that clients know.`);
 }
 
