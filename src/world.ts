@@ -1,6 +1,7 @@
-import { fdatasync, fdatasyncSync, openSync, readSync, statfsSync } from 'node:fs';
+import { fdatasync, fdatasyncSync, statfsSync } from 'node:fs';
 import { uptime } from 'node:os';
 import { promisify } from 'node:util';
+import { randomBytes } from '../stores/system-random.js';
 
 /** Time, chance and the home's disk, passed in so that a simulator can replace them. */
 export interface World {
@@ -34,7 +35,7 @@ export const realWorld: World = {
     return () => clearTimeout(timer);
   },
   pause: () => new Promise((resolve) => setImmediate(resolve)),
-  randomBytes: systemRandom,
+  randomBytes,
   syncFile: promisify(fdatasync),
   syncFileNow: fdatasyncSync,
   freeBytes(path) {
@@ -42,19 +43,6 @@ export const realWorld: World = {
     return bavail * bsize;
   },
 };
-
-let randomDevice: number | undefined;
-
-/**
- * Asks the kernel each time. A process that is resumed twice from one memory image would repeat whatever a pool or a
- * generator of its own holds, OpenSSL's included, while the kernel is told of a restored machine and reseeds.
- */
-function systemRandom(count: number): Buffer {
-  randomDevice ??= openSync('/dev/urandom', 'r');
-  const bytes = Buffer.allocUnsafe(count);
-  for (let done = 0; done < count; ) done += readSync(randomDevice, bytes, done, count - done, null);
-  return bytes;
-}
 
 /** A clock for schedules. It starts at the wall clock's time, and does not follow when that jumps. */
 export function scheduleClock(world: World): () => number {

@@ -25,7 +25,9 @@ export async function keysFrom(shares: readonly Buffer[], threshold: number): Pr
 
 /** Null if fewer than `threshold` of the shares differ. */
 export async function joinKey(shares: readonly Buffer[], threshold: number): Promise<Buffer | null> {
-  const distinct = [...new Map(shares.map((share) => [share[KEY_BYTES], share])).values()].slice(0, threshold);
+  // A share at 0 would be the key by itself, whatever the others say.
+  const proper = shares.filter((share) => share[KEY_BYTES] !== 0);
+  const distinct = [...new Map(proper.map((share) => [share[KEY_BYTES], share])).values()].slice(0, threshold);
   if (distinct.length < threshold) return null;
   if (threshold === 1) return distinct[0]?.subarray(0, KEY_BYTES) ?? null;
   return Buffer.from(await combine(distinct.map((share) => new Uint8Array(share))));

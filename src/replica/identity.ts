@@ -17,8 +17,9 @@ export function recipientOf(secretKey: Buffer): Recipient {
   };
 }
 
+/** Any old copy of the home has its key. */
 export function anchorTrail({ trailKey }: Recipient): Trail {
-  return { key: fromHex(trailKey), levels: 3 };
+  return { key: fromHex(trailKey), levels: 3, isOpen: true, check: (record) => readAnchor(record, 0) };
 }
 
 export async function newIdentity(

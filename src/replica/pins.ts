@@ -163,7 +163,7 @@ export class Pins {
     const fences = await this.fencesNear(holder, trail, topTerm);
     const retired: FoundPin[] = [];
     for (const { key, levels } of keyList.settings.get('retiredTrails') ?? []) {
-      const old = { key: fromHex(key), levels };
+      const old = { key: fromHex(key), levels, isOpen: true, check: () => undefined };
       retired.push(...(await look(old, 0)), ...(await this.fencesNear(holder, old, topTerm)));
     }
     await holder.check();

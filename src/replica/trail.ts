@@ -14,11 +14,17 @@ import { inParallel } from '../turns.js';
 import type { World } from '../world.js';
 
 export const RADIX = 32;
+/** A writer leaves two or three markers on a level, even after crashes. */
+const MAX_OPEN_PREFIXES = 8;
 export const PROBES_AT_ONCE = 16;
 
 export interface Trail {
   readonly key: Buffer;
   readonly levels: number;
+  /** Set if strangers may have the key. They can then put any number of markers. */
+  readonly isOpen?: boolean;
+  /** Throws for a record at level 0 that cannot be used. With this, any such pin counts as damaged. */
+  readonly check?: (record: Fields) => unknown;
 }
 
 /** Level 0 holds the records, and the levels above it the markers. */
@@ -81,9 +87,21 @@ export async function getPin(holder: PinSite & Pick<Holder, 'get'>, pin: Pin, in
   const result = await holder.get(token, into);
   if (result === 'absent') return null;
   const plain = result === 'found' ? unseal(sealKey(), into) : null;
-  const record = plain && Fields.of(plain, 'A record in the pool');
-  if (record) requireKnownVersion(record.number(), 'The volume in these stores');
-  return { ...pin, record };
+  if (!plain) return { ...pin, record: null };
+  const { check } = pin.trail;
+  try {
+    if (pin.level === 0) check?.(recordIn(plain));
+    return { ...pin, record: recordIn(plain) };
+  } catch (error) {
+    if (!check || !(error instanceof ScarfsError)) throw error;
+    return { ...pin, record: null };
+  }
+}
+
+function recordIn(plain: Buffer): Fields {
+  const record = Fields.of(plain, 'A record in the pool');
+  requireKnownVersion(record.number(), 'The volume in these stores');
+  return record;
 }
 
 export interface SearchOptions {
@@ -108,9 +126,13 @@ export async function search(
   const buffers: Buffer[] = [];
   let prefixes = new Set([0]);
   for (let level = trail.levels - 1; level >= 0; level--) {
-    const numbers = [...prefixes].flatMap((prefix) =>
-      Array.from({ length: RADIX }, (_, digit) => prefix * RADIX + digit),
-    );
+    const followed = [...prefixes]
+      .sort((a, b) => a - b)
+      .filter(
+        (prefix, rank) =>
+          !trail.isOpen || rank < MAX_OPEN_PREFIXES || prefix === Math.floor(expected / RADIX ** (level + 1)),
+      );
+    const numbers = followed.flatMap((prefix) => Array.from({ length: RADIX }, (_, digit) => prefix * RADIX + digit));
     prefixes = new Set([0, Math.floor(expected / RADIX ** level)]);
     const pins = numbers.slice(1).map((number): Pin => ({ trail, level, number }));
     if (level === 0 && twins) pins.push(...pins.map((pin): Pin => ({ ...pin, twin: 'plain' })));

@@ -1,6 +1,7 @@
 /** A head tells whoever knows the name and the passphrase how to find and open one version's body. */
-import { randomBytes } from 'node:crypto';
+
 import type { Token } from '../../stores/store.js';
+import { randomBytes } from '../../stores/system-random.js';
 import { capacityBytes, type Geometry, MAX_UNITS } from '../codec/codec.js';
 import { scarHeadKey, uint64 } from '../codec/keys.js';
 import { FORMAT_VERSION, requireKnownVersion } from '../codec/label.js';

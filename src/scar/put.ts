@@ -2,7 +2,8 @@
  * The order of a put: draft heads, body, finished heads, and only then the deletion of the drafts and
  * of what was there. Each step is durable before the next, so a crash leaves the old content or the new.
  */
-import { createHash, randomBytes } from 'node:crypto';
+import { createHash } from 'node:crypto';
+import { randomBytes } from '../../stores/system-random.js';
 import { capacityBytes } from '../codec/codec.js';
 import { messageOf, ScarfsError } from '../errors.js';
 import { Body, type Step } from './body.js';

@@ -3,9 +3,10 @@
  * Nothing in a cell can be checked without that key, so fewer cells than the threshold cannot tell a
  * right passphrase from a wrong one.
  */
-import { randomBytes } from 'node:crypto';
+
 import { ctr, gcm } from '@noble/ciphers/aes.js';
 import { combine, split } from 'shamir-secret-sharing';
+import { randomBytes } from '../../stores/system-random.js';
 import { KEY_BYTES, TAG_BYTES } from '../codec/codec.js';
 import { derive } from '../codec/keys.js';
 import { FORMAT_VERSION, requireKnownVersion } from '../codec/label.js';

@@ -32,7 +32,7 @@ export interface Edition {
 }
 
 export function shareTrail(key: Buffer): Trail {
-  return { key: shareTrailKey(key), levels: 6 };
+  return { key: shareTrailKey(key), levels: 6, isOpen: true };
 }
 
 export function damagedShare(why: string): ScarfsError {

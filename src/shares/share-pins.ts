@@ -8,7 +8,7 @@ import { ignoreStoreError } from '../pool/holder.js';
 import { trailPins, type WantedPin } from '../replica/pins.js';
 import type { Publisher } from '../replica/publisher.js';
 import type { Trail } from '../replica/trail.js';
-import { sealPin, search, tokenOf } from '../replica/trail.js';
+import { RADIX, sealPin, search, tokenOf } from '../replica/trail.js';
 import type { Context } from '../stripes/context.js';
 import { inParallel } from '../turns.js';
 import type { Edition } from './pieces.js';
@@ -130,7 +130,9 @@ export class SharePins {
     if (!before || this.publisher.watch.poolIsAhead) return 0;
     const pins = await search(holder, trailOf(before), coding.unitSizeBytes, { lenient: true });
     const edition = keyList.shares.get(id)?.edition ?? Number.POSITIVE_INFINITY;
-    const forged = pins.filter(({ level, number }) => level === 0 && number > edition);
+    const forged = pins
+      .filter(({ level, number }) => number > Math.floor(edition / RADIX ** level))
+      .sort((a, b) => a.level - b.level);
     for (const pin of deletes ? forged : []) await holder.delete([tokenOf(pin, holder)]);
     return forged.length;
   }

@@ -29,6 +29,8 @@ export interface DriveStatus extends VolumeStatus {
   lastBackupMs: number | null;
   /** Of the last scrub from this home that checked every unit. */
   lastScrubMs: number | null;
+  /** Set for a home that `recover --at` made. */
+  earlierTimeMs?: number;
 }
 
 export interface RekeyRequest {

@@ -93,6 +93,7 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
       files: keyList.counters.files,
       snapshots: snapshots.list().length,
       ...reportHistory(parts),
+      earlierTimeMs: parts.home.earlierTimeMs,
     }),
     glance: () => `${context.role} ${pool.describeTrouble()}`,
     sync: (job) => volume.sync(job).then(noteSync),

@@ -1,4 +1,5 @@
 import { ScarfsError } from '../errors.js';
+import { findPath } from '../files/paths.js';
 import type { Job } from '../job.js';
 import { Role } from '../keylist/stripes.js';
 import { idsOf } from '../upkeep/bulk-moves.js';
@@ -42,6 +43,13 @@ async function dropDeadBytes(parts: Parts, { signal, onProgress }: Job): Promise
   return [ids.filter((id) => !stripes.get(id)).length, problem];
 }
 
+function forgetDeletedBackups({ context, files }: Parts): void {
+  const { settings } = context.keyList;
+  const records = Object.entries(settings.get('backupSources') ?? {});
+  const left = records.filter(([path]) => findPath(files, Buffer.from(path, 'hex')));
+  if (left.length < records.length) settings.set('backupSources', Object.fromEntries(left));
+}
+
 /** Deleted bytes lie in stripes that are partly alive, and names and keys in the replica's deltas and in the home. */
 export async function purge(parts: Parts, job: Job): Promise<PurgeReport> {
   const { context, durability, home, keyChange, keys, publisher, replica } = parts;
@@ -51,6 +59,7 @@ export async function purge(parts: Parts, job: Job): Promise<PurgeReport> {
   await replica.commitAndCollect();
   await parts.scatter.settled();
   const [rewrittenStripes, unwritten] = await dropDeadBytes(parts, job);
+  forgetDeletedBackups(parts);
   replica.requestCheckpoint();
   await replica.commitAndCollect();
   const { cut } = publisher.watch.confirmed;
@@ -61,6 +70,7 @@ export async function purge(parts: Parts, job: Job): Promise<PurgeReport> {
   durability.commit();
   const problems = [
     unwritten,
+    keyList.inodes.orphans().length > 0 && 'Some deleted files are still open. Close them, and purge again.',
     untidy.size > 0 &&
       `Old objects are still on ${[...untidy].join(', ')}. \`scarfs status\` says why, and \`scarfs sync\` deletes them.`,
     ...home

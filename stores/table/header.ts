@@ -2,8 +2,9 @@
  * A table's header. It is masked under a key that lies beside it: the file shows no fixed bytes, but
  * whoever knows the format can read it.
  */
-import { createCipheriv, createDecipheriv, createHash, randomBytes } from 'node:crypto';
+import { createCipheriv, createDecipheriv, createHash } from 'node:crypto';
 import { faultOf, MAX_LABEL_BYTES } from '../store.js';
+import { randomBytes } from '../system-random.js';
 import { isAllowedSlotSize, MAX_SEGMENTS, PAGE_BYTES, type Shape, segmentsOf } from './layout.js';
 
 export const SALT_BYTES = 16;

@@ -3,8 +3,9 @@
  * recognises. To anybody else it is as random as a free slot's. AES serves as the keyed function,
  * one block a stamp, because one call then covers a whole bucket.
  */
-import { createCipheriv, randomBytes } from 'node:crypto';
+import { createCipheriv } from 'node:crypto';
 import type { Token } from '../store.js';
+import { randomBytes } from '../system-random.js';
 import { STAMP_BYTES, tableKey } from './layout.js';
 
 const BLOCK_BYTES = 16;

@@ -51,6 +51,25 @@ for (const tellsNew of [true, false]) {
   );
 }
 
+volumeTest(
+  'an image that was taken in the middle of a burst looks at the heads too',
+  { create: (stores) => void stores.map((store) => Object.assign(store, { tellsNew: false })) },
+  async (volume) => {
+    const clone = await cloneOf(volume);
+    const { draws, scatter } = clone.volume.parts;
+    draws.open.add(draws.next - 1);
+    scatter.verifiedMs = volume.clock.nowMs;
+    await volume.write('first', 6 * STRIPE_BYTES);
+    await volume.sync();
+    clone.clockErrorMs = 60_000;
+    await volume.write('second', 6 * STRIPE_BYTES, clone);
+    volume.files.delete('second');
+    await volume.clock.sleep(3000);
+    assert.deepEqual(overwritten(volume), []);
+    await volume.assertFiles();
+  },
+);
+
 volumeTest('units that no head names yet are neither replaced nor deleted by the other run', {}, async (volume) => {
   const clone = await cloneOf(volume);
   await volume.write('first', 3 * STRIPE_BYTES);

@@ -45,6 +45,7 @@ async function forgeState(volume) {
   }
   await thief.open(PASSPHRASE);
   await volume.write('planted', 100, thief);
+  volume.plantedKey = thief.volume.parts.context.keyList.settings.require('identity').masterKey;
   volume.files.delete('planted');
   await thief.drive.close();
   return copies[0].objects;
@@ -101,6 +102,71 @@ for (const threshold of [1, 3]) {
     volume.stores[0].objects.set(objectName(token), unit);
     for (const store of volume.stores) store.latencyMs = store === volume.stores[0] ? 0 : 20;
     await volume.assertFiles((await recoverWith(volume, volume.recoveryKey)).running);
+  });
+}
+
+/** Has the first store show another record as its anchor for the recovery key. Closes the volume. */
+async function falsifyAnchor(volume, recordOf, number = identityOf(volume).edition) {
+  const [{ pool, world }, identity] = [partsOf(volume).context, identityOf(volume)];
+  const holder = pool.holders.get(1);
+  await volume.drive.close();
+  const record = recordOf((changes) => anchorRecord(world, { ...identity, ...changes }, identity.recovery, holder));
+  const [token, unit] = sealPin(
+    holder,
+    { trail: anchorTrail(identity.recovery), level: 0, number },
+    record,
+    UNIT_BYTES,
+    world,
+  );
+  volume.stores[0].objects.set(objectName(token), unit);
+}
+
+volumeTest('a share that is a whole key by itself does not choose the state', {}, async (volume) => {
+  await volume.write('file', STRIPE_BYTES);
+  await volume.sync();
+  const forged = await forgeState(volume);
+  await volume.drive.changePassphrase('another');
+  await falsifyAnchor(volume, (anchor) => anchor({ shares: `${volume.plantedKey}00`.repeat(255) }));
+  const { objects } = volume.stores[0];
+  for (const [name, unit] of forged) if (!objects.has(name)) objects.set(name, unit);
+  const { running } = await recoverWith(volume, volume.recoveryKey);
+  await volume.assertFiles(running);
+  await assert.rejects(volume.read('planted', running), { code: 'ENOENT' });
+});
+
+for (const number of [1, 9]) {
+  volumeTest(`an anchor numbered ${number} that cannot be parsed stops nothing`, {}, async (volume) => {
+    await volume.write('file', 100);
+    await volume.sync();
+    await falsifyAnchor(volume, () => [], number);
+    for (const secret of [PASSPHRASE, volume.recoveryKey])
+      await volume.assertFiles((await recoverWith(volume, secret)).running);
+    volume.running = await volume.spawn().open(PASSPHRASE);
+    await volume.sync();
+    await volume.assertFiles();
+  });
+}
+
+volumeTest('one store that asks for more shares is named as one side, and can be left out', {}, async (volume) => {
+  await volume.write('file', 100);
+  await volume.sync();
+  await falsifyAnchor(volume, (anchor) => anchor({ threshold: 64 }));
+  await assert.rejects(recoverWith(volume, volume.recoveryKey), /4 of them .* takes 3\. 1 \(\S+store-0\) .* takes 64/);
+  await volume.assertFiles((await recoverWith(volume, volume.recoveryKey, volume.stores.slice(1))).running);
+});
+
+for (const [change, act] of Object.entries({
+  'k was lowered': ({ drive }) => drive.setCoding({ k: 2 }),
+  'both secrets changed': ({ drive, random }) => drive.changePassphrase('another', formatRecoveryKey(random.bytes(32))),
+})) {
+  volumeTest(`the one store that was not put back to before ${change} is named`, {}, async (volume) => {
+    await volume.write('old', 100);
+    await volume.sync();
+    const older = volume.stores.slice(0, 4).map((store) => store.clone());
+    await act(volume);
+    await volume.drive.close();
+    volume.stores = [...older, volume.stores[4]];
+    assert.match((await recoverWith(volume, PASSPHRASE)).warnings, /store-4 has no share of this state's master key/);
   });
 }
 

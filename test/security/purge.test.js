@@ -61,3 +61,21 @@ volumeTest('purge says what it cannot remove', {}, async (volume) => {
   const { problems } = await volume.drive.purge({ onProgress });
   assert.match(problems.join(' '), /could not be written anew.*still on \S+store-1.*damaged-journal/);
 });
+
+volumeTest(
+  'purge names a deleted file that is still open, and forgets the sources of deleted backups',
+  {},
+  async (volume) => {
+    const ino = await volume.write('gone', STRIPE_BYTES);
+    await volume.write('kept', 1);
+    const { settings } = keyListOf(volume);
+    const recordOf = (path) => ({ [Buffer.from(path).toString('hex')]: { source: '2f', sizeBytes: 1 } });
+    settings.set('backupSources', { ...recordOf('/gone'), ...recordOf('/kept') });
+    volume.running.fileSystem.open(ino, false);
+    volume.remove('gone');
+    assert.match((await volume.drive.purge()).problems.join(), /still open/);
+    volume.running.fileSystem.release(ino);
+    assert.deepEqual((await volume.drive.purge()).problems, []);
+    assert.deepEqual(settings.get('backupSources'), recordOf('/kept'));
+  },
+);

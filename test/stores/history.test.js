@@ -154,7 +154,9 @@ it('a bucket that knows no conditions takes new units all the same, and is asked
   t.after(() => Promise.all([store.close(), proxy.close(), bucket.close()]));
   let refusals = 0;
   const refuseConditions = (request, response, forward) =>
-    request.headers['if-none-match'] && ++refusals ? s3Error(501, 'NotImplemented')(request, response) : forward((reply) => reply.pipe(response.writeHead(reply.statusCode, reply.headers)));
+    request.headers['if-none-match'] && ++refusals
+      ? s3Error(501, 'NotImplemented')(request, response)
+      : forward((reply) => reply.pipe(response.writeHead(reply.statusCode, reply.headers)));
   proxy.inject(refuseConditions, 10, 'PUT');
   for (let count = 0; count < 3; count++) assert.equal(await store.putNew(newToken(), newUnit()), true);
   assert.deepEqual([refusals, bucket.objects.size], [1, 3]);

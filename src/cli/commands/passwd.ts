@@ -9,7 +9,7 @@ import { runOperation } from '../control/run-operation.js';
 import { addExamples, homeOf, takeOverOption } from '../input/options.js';
 import { askNewPassphrase, readSecret, readSecretFile } from '../input/passphrase.js';
 import { adviseOnNewPassphrase } from '../input/passphrase-advice.js';
-import { notify, print } from '../output/terminal.js';
+import { notify, print, warn } from '../output/terminal.js';
 
 /** Spares the user typing a new passphrase twice in vain. The operation checks again for itself. */
 async function requireRightSecret(home: string, secret: Secret): Promise<void> {
@@ -55,6 +55,8 @@ async function passwd(options: Options, command: Command): Promise<void> {
   });
   if (!recoveryKey) print('The passphrase is changed. The recovery key stays the same.');
   else notify(`The recovery key is changed. The passphrase ${keepsPassphrase ? 'stays the same' : 'is changed too'}.`);
+  for (const folder of new Home(home).keptAside())
+    warn(`${folder} still opens with the old secrets. Delete it when you need it no more.`);
 }
 
 export function define(command: Command): void {

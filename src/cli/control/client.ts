@@ -24,10 +24,12 @@ export interface DaemonConnection {
 function requireTrusted(home: string, socket: string): void {
   const { uid } = lstatSync(socket);
   makePrivate(home);
-  if ([0, process.geteuid?.(), statSync(home).uid].includes(uid) && lstatSync(socket).uid === uid) return;
+  const own = process.geteuid?.();
+  // Root may look after the volumes of other users.
+  if ([0, own === 0 ? statSync(home).uid : own].includes(uid) && lstatSync(socket).uid === uid) return;
   throw new ScarfsError(
     'failed',
-    `The control socket in ${home} belongs to user ${uid}, who does not own that home, so nothing was sent to it. Delete it, and look at what else is there.`,
+    `The control socket in ${home} belongs to user ${uid}, so nothing was sent to it. Run the command as that user or, if the home is yours, delete the socket and look at what else is there.`,
   );
 }
 

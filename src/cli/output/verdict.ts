@@ -1,5 +1,5 @@
 import type { DriveStatus } from '../../volume/drive-api.js';
-import { counted, formatSize } from './figures.js';
+import { counted, formatSize, formatTime } from './figures.js';
 import type { Colour } from './terminal.js';
 
 /** The answer to "is my data safe?". */
@@ -26,6 +26,8 @@ export function verdict(status: DriveStatus): [string, Colour] {
     redundancyLeft > 0 ? `${counted(redundancyLeft, noun)} can be lost` : `no ${noun} may be lost`;
   const waiting = pendingBytes > 0 ? formatSize(pendingBytes) : status.replicaBehind && 'the latest changes';
   const local = waiting ? ` Still only on this machine: ${waiting}.` : '';
+  if (status.earlierTimeMs)
+    return [`As it was at ${formatTime(status.earlierTimeMs)}: everything can be read.`, 'yellow'];
   if (health === 'degraded') {
     const away = down > 0 ? `Bring back or replace ${counted(down, 'store')}.` : 'Run "scarfs scrub --repair".';
     const advice = stores.some(({ hold }) => hold) ? 'Some stores are on hold: see below.' : away;

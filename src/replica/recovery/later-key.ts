@@ -5,6 +5,19 @@ import type { MasterKeys } from './master-key.js';
 import { pinsByKeeper } from './pin-search.js';
 import { namesOf, splitsOf } from './splits.js';
 
+/** Such a store may have moved on to secrets that were not given, which no search can show. */
+export function strayWarnings({ settings, stores }: KeyList, { party, believed }: MasterKeys): string[] {
+  const { stamp } = settings.require('identity');
+  const loyal = believed.flatMap((split) => (split.stamp === stamp ? [...split.anchors.keys()] : []));
+  return party.stores
+    .filter(({ id, isSwarm, holders }) => stores.get(id) && !isSwarm && holders.some(({ readable }) => readable))
+    .filter(({ id }) => !loyal.some(({ site }) => site.storeId === id))
+    .map(
+      ({ name }) =>
+        `${name} has no share of this state's master key. It is damaged or out of date, or the others were put back and it holds a newer state.`,
+    );
+}
+
 /**
  * Throws if a store has left this state's master key for a later one: the others may have been put back. The key-list
  * knows both trails of anchors, so this also sees a change of the secret that was given.

@@ -133,17 +133,18 @@ async function believe(party: Party, discovery: Discovery, secretKey: Buffer): P
   const refused = all.filter((split) => isWhole(split) && !believed.includes(split));
   const warnings = refused.map(
     ({ anchors }) =>
-      `A conflicting master key is on ${namesOf(anchors.keys())}. It was not used, and may have been planted.`,
+      `A conflicting master key is on ${namesOf(anchors.keys())}. It was not used. It may have been planted, or be newer if the other stores were put back.`,
   );
   if (believed.length > 0) return { party, masterKeys, believed, warnings };
   const [doubted] = refused;
   const objection = doubted && objectionsTo(doubted, all)[0];
   if (!objection) throw shortageOf(party, discovery, own[0].anchors);
+  const others = dissenters(doubted, objection);
   throw new ScarfsError(
     'offline',
-    `These stores show conflicting master keys. One is on ${namesOf(doubted.anchors.keys())}, and may have been planted: ` +
-      `by ${namesOf(dissenters(doubted, objection))}, this volume needs ${objection.threshold} stores. ` +
-      'Give more of its stores, and leave out those that you do not trust.',
+    `These stores show conflicting master keys. ${doubted.anchors.size} of them (${namesOf(doubted.anchors.keys())}) have a key that takes ${doubted.threshold}. ` +
+      `${others.length} (${namesOf(others)}) show one that takes ${objection.threshold}. Either may have been planted. ` +
+      "Give more of the volume's stores, or leave out the side whose number is not its k. Never recover from fewer than k.",
   );
 }
 

@@ -16,7 +16,7 @@ import { kinshipOf } from '../lineage.js';
 import type { KnownStore } from './addresses.js';
 import { identifyUnlabelled, settleAddresses } from './addresses.js';
 import { discover, type Party } from './discovery.js';
-import { requireLatestKey } from './later-key.js';
+import { requireLatestKey, strayWarnings } from './later-key.js';
 import { loadCut } from './load.js';
 import type { KeyRequest } from './master-key.js';
 import { findMasterKeys, inBrackets, problemsOutside } from './master-key.js';
@@ -131,6 +131,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
             ...report,
             warnings: [
               ...keys.warnings,
+              ...strayWarnings(keyList, keys),
               ...labelWarnings(party, discovery),
               ...problems().map((problem) => `${problem}.`),
               ...report.warnings,

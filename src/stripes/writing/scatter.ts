@@ -39,6 +39,7 @@ const MAX_STRIPES_UNDER_WAY = 256;
 const ATTEMPTS = 3;
 /** A copy of this process may have used many draws in a row. */
 const MAX_TAKEN_DRAWS = 64;
+const VERIFY_EVERY_MS = 10_000;
 
 /** The incarnation that took a unit, null if none did, or `taken` if another's object has its name. */
 type PutResult = number | null | 'taken';
@@ -56,6 +57,8 @@ export class Scatter {
   decoyBytes = 0;
   private codedStripes = 0;
   private takenNames = 0;
+  /** By the wall clock, which jumps when a machine is resumed. */
+  private verifiedMs = 0;
   private verifying: Promise<void> | null = null;
   private readonly room = new Signal();
   private readonly settlements = new Signal();
@@ -82,7 +85,8 @@ export class Scatter {
     const { takenNames } = this;
     const attempts = (): number => ATTEMPTS + Math.min(MAX_TAKEN_DRAWS, this.takenNames - takenNames);
     for (let attempt = 1; attempt <= attempts() && this.domainsFor(shipment) >= needed; attempt++) {
-      if (draws.settled || this.takenNames > takenNames) await this.verifyHeads();
+      const isStale = Math.abs(context.world.nowMs() - this.verifiedMs) > VERIFY_EVERY_MS;
+      if (draws.settled || isStale || this.takenNames > takenNames) await this.verifyHeads();
       const { draw, chainSeed } = await this.takeTurn(shipment.geometry);
       if (!shipment.admitted) this.claims.unpromised.begun++;
       try {
@@ -151,7 +155,12 @@ export class Scatter {
 
   /** A process that is resumed from a memory image still holds draws that its other self has used since. */
   private verifyHeads(): Promise<void> {
-    this.verifying ??= this.heads.verify().finally(() => (this.verifying = null));
+    this.verifying ??= this.heads
+      .verify()
+      .then(() => {
+        this.verifiedMs = this.context.world.nowMs();
+      })
+      .finally(() => (this.verifying = null));
     return this.verifying;
   }
 
