@@ -78,6 +78,8 @@ export interface Usage {
 export interface Watcher {
   entryChanged(parent: number, name: Buffer): void;
   inodeChanged(ino: number): void;
+  /** Resolves when all that it was told has taken effect. */
+  drained?(): Promise<void>;
 }
 
 export type RenameMode = 'replace' | 'no-replace' | 'exchange';
@@ -147,6 +149,8 @@ export interface FileSystem {
   setxattr(ino: number, name: Buffer, value: Buffer, mode: XattrMode): void;
   removexattr(ino: number, name: Buffer): void;
 
+  /** Says that it is in use. One that follows another machine then looks for changes, and may ask to be waited for. */
+  freshen?(): Promise<void> | undefined;
   statfs(): Usage;
   /** One watcher at a time. It is called from inside changes and must not call back. */
   watch(watcher: Watcher | null): void;

@@ -34,7 +34,10 @@ export function operationsOn(fileSystem: FileSystem, paths: Paths): Record<strin
   }
 
   return {
-    getattr: (path: string) => [toStat(paths.find(path))],
+    getattr: (path: string) => {
+      const stat = (): [ReturnType<typeof toStat>] => [toStat(paths.find(path))];
+      return fileSystem.freshen?.()?.then(stat) ?? stat();
+    },
     chmod: (path: string, mode: number) => change(paths.ino(path), { mode: mode & 0o7777 }),
     chown: (path: string, uid: number, gid: number) =>
       change(paths.ino(path), { ...(uid !== UNCHANGED_ID && { uid }), ...(gid !== UNCHANGED_ID && { gid }) }),

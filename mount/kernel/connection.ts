@@ -36,7 +36,7 @@ export class Connection {
   private onStarted!: (agreed: boolean) => void;
   private onStopped!: () => void;
   private watch: Watch | null;
-  private request = new Request();
+  private request: Request;
   private readonly spare: Request[] = [];
   private readonly waiting = new Map<number, Waiting>();
   private readonly spin = new Spin();
@@ -49,11 +49,13 @@ export class Connection {
     private readonly options: MountOptions,
   ) {
     this.operationFor = operationsUnder(options);
+    this.request = new Request(options.readOnly);
     this.session = {
       fileSystem,
       openFiles: new OpenFiles(fileSystem),
       listings: new Listings(fileSystem),
       notices: new Notices(addon, fd, options.onFault),
+      readOnly: options.readOnly,
       pageBytes: addon.pageBytes(),
       features: { extendedSetxattr: false, dropsPrivileges: false, directWrites: false },
     };
@@ -130,7 +132,7 @@ export class Connection {
     };
     const waiting: Waiting = { request, answered: pending.then(reply, (error) => reply(this.refusal(request, error))) };
     this.waiting.set(id, waiting);
-    this.request = this.spare.pop() ?? new Request();
+    this.request = this.spare.pop() ?? new Request(this.options.readOnly);
   }
 
   private interrupt(id: number): void {

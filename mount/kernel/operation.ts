@@ -10,6 +10,8 @@ export interface Session {
   readonly openFiles: OpenFiles;
   readonly listings: Listings;
   readonly notices: Notices;
+  /** Another machine may be writing. Its changes are looked for only while the kernel shows that we are in use. */
+  readonly readOnly: boolean;
   /** The kernel counts the length of a request in pages. */
   readonly pageBytes: number;
   /** The features that both sides agreed on. */

@@ -8,6 +8,8 @@ const ATTRIBUTES_BYTES = 104;
 
 /** Every change comes through the kernel or is announced to it, so what it has cached stays true. */
 const CACHE_SECONDS = 86_400;
+/** Every use of a path or an open file checks attributes, so when they expire we learn that we are in use. */
+const BRIEF_SECONDS = 1;
 /** Programs size their buffers by this. */
 const PREFERRED_IO_BYTES = 128 << 10;
 const WORD = 2 ** 32;
@@ -24,6 +26,11 @@ export class Request {
   uid = 0;
   gid = 0;
   pid = 0;
+  private readonly attributeSeconds: number;
+
+  constructor(readOnly = false) {
+    this.attributeSeconds = readOnly ? BRIEF_SECONDS : CACHE_SECONDS;
+  }
 
   parseHeader(): void {
     this.opcode = this.view.getUint32(4, true);
@@ -93,7 +100,7 @@ export class Request {
     this.put64(at, attributes === null ? 0 : attributes.ino);
     this.put64(at + 8, 0);
     this.put64(at + 16, CACHE_SECONDS);
-    this.put64(at + 24, CACHE_SECONDS);
+    this.put64(at + 24, this.attributeSeconds);
     this.put64(at + 32, 0);
     if (attributes !== null) this.putStat(at + 40, attributes);
     return ENTRY_BYTES;
@@ -101,7 +108,7 @@ export class Request {
 
   /** `fuse_attr_out`. */
   putAttributes(attributes: Attributes): number {
-    this.put64(0, CACHE_SECONDS);
+    this.put64(0, this.attributeSeconds);
     this.put64(8, 0);
     this.putStat(16, attributes);
     return ATTRIBUTES_BYTES;

@@ -118,6 +118,7 @@ export class Files {
       listxattr: (ino) => xattrsOf(nodes.get(ino)).map(([name]) => name),
       setxattr: (ino, name, value, mode) => edit(ino, true, (inode) => setXattr(inode, name, value, mode)),
       removexattr: (ino, name) => edit(ino, false, (inode) => removeXattr(inode, name)),
+      freshen: () => storage.follower.freshen(),
       statfs: () => this.usage(),
       watch: (watcher) => {
         this.watcher = watcher;

@@ -77,9 +77,13 @@ export class Nodes {
   }
 
   get(ino: number): Inode {
-    const inode = ino < SNAPSHOTS_INO ? (this.keyList.inodes.get(ino) ?? this.gone.get(ino)) : this.frozen(ino);
+    const inode = this.find(ino);
     if (!inode) throw new FsError('ENOENT');
     return inode;
+  }
+
+  find(ino: number): Inode | undefined {
+    return ino < SNAPSHOTS_INO ? (this.keyList.inodes.get(ino) ?? this.gone.get(ino)) : this.frozen(ino);
   }
 
   /** To be changed, and then saved. */
@@ -107,7 +111,7 @@ export class Nodes {
     return this.gone.has(ino);
   }
 
-  /** After a restore, which may bring removed inodes back. */
+  /** After a restore or an update, which may bring removed inodes back. */
   dropCaches(): void {
     this.gone.clear();
     this.keyList.inodes.dropCache();

@@ -12,7 +12,7 @@ const MAX_AHEAD_BYTES = 24 * 1024 * 1024;
 /** The kernel's own read-ahead arrives a little out of order. */
 const SEQUENTIAL_SLACK_BYTES = 4 * 1024 * 1024;
 const MAX_AHEAD_STRIPES = 48;
-const ATTEMPTS = 3;
+const ATTEMPTS = 8;
 
 /** How an open file has been read so far. */
 export class ReadPattern {
@@ -38,6 +38,7 @@ export class Reading {
   read(ino: number, offset: number, into: Buffer, pattern: ReadPattern | undefined, attempt = 1): Eventually<number> {
     const { context } = this.storage;
     context.noteForeground();
+    if (context.role === 'reader' && !this.nodes.find(ino)) throw new FsError('ESTALE', 'the writer has deleted it');
     const { sizeBytes } = requireFile(this.nodes.get(ino));
     if (this.nodes.isGone(ino)) throw new FsError('ESTALE');
     const end = Math.min(sizeBytes, offset + into.length);
@@ -57,13 +58,16 @@ export class Reading {
     const draws = stored.map(({ stripe }) => this.keyList.stripes.get(stripe)?.draw);
     return allOrFirstError(waits).then(
       () => end - offset,
-      (error: unknown) => {
+      async (error: unknown) => {
+        const { follower } = this.storage;
+        const unreadable = isKind(error, 'unreadable');
+        if (unreadable && context.role === 'reader') await follower.catchUp();
         // The units may have been deleted, rightly, after the stripe moved or its bytes were overwritten.
         const moved = stored.some(({ stripe }, index) => this.keyList.stripes.get(stripe)?.draw !== draws[index]);
-        const unreadable = isKind(error, 'unreadable');
         if (unreadable && (moved || attempt === 1) && attempt < ATTEMPTS)
           return this.read(ino, offset, into, undefined, attempt + 1);
-        throw error;
+        // From an outdated view, nothing can be told of the data.
+        throw unreadable && follower.obstacle ? new FsError('ESTALE', follower.obstacle) : error;
       },
     );
   }

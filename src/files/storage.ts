@@ -1,3 +1,4 @@
+import type { Follower } from '../replica/following/follower.js';
 import type { Context } from '../stripes/context.js';
 import type { ExtentReader } from '../stripes/reading/extent-reader.js';
 import type { Admission } from '../stripes/writing/admission.js';
@@ -25,6 +26,7 @@ export interface Storage {
     'admit' | 'requireRowRoom' | 'noteDirty' | 'dirtyLimitBytes' | 'offeredBytes' | 'totalBytes'
   >;
   readonly durability: Pick<Durability, 'flush' | 'relieveHome'>;
+  readonly follower: Pick<Follower, 'catchUp' | 'freshen' | 'obstacle'>;
   /** Undefined if nothing had to be waited for. */
   fsync(): Promise<void> | undefined;
 }

@@ -1,7 +1,9 @@
 import {
   closeSync,
+  copyFileSync,
   existsSync,
   fsyncSync,
+  linkSync,
   mkdirSync,
   openSync,
   readdirSync,
@@ -71,6 +73,11 @@ export class Home {
     return join(this.folder, 'draft');
   }
 
+  /** Where a follower keeps the key-list that a draft has replaced, while it compares the two. */
+  get previousPath(): string {
+    return join(this.folder, 'previous');
+  }
+
   get journalPath(): string {
     return join(this.folder, JOURNAL);
   }
@@ -132,7 +139,26 @@ export class Home {
   }
 
   dropDraft(): void {
-    for (const ending of KEY_LIST_ENDINGS) rmSync(this.draftPath + ending, { force: true });
+    for (const path of [this.draftPath, this.previousPath])
+      for (const ending of KEY_LIST_ENDINGS) rmSync(path + ending, { force: true });
+  }
+
+  /** SQLite leaves its log beside a closed file that had no room to take it in. */
+  requireWholeDraft(): void {
+    if (existsSync(`${this.draftPath}-wal`)) throw this.full();
+  }
+
+  /** Both must be closed. The journal stays, and a crash leaves one key-list or the other. */
+  exchangeDraft(): void {
+    try {
+      linkSync(this.keyListPath, this.previousPath);
+    } catch {
+      // Not every file system has hard links.
+      copyFileSync(this.keyListPath, this.previousPath);
+    }
+    if (existsSync(`${this.keyListPath}-wal`)) renameSync(`${this.keyListPath}-wal`, `${this.previousPath}-wal`);
+    renameSync(this.draftPath, this.keyListPath);
+    syncPath(this.folder);
   }
 
   /** Moves the key-list and the journal into a home of their own, and returns its path. */

@@ -53,9 +53,13 @@ export class Database {
   /** Set by the first error. Memory may then be ahead of the file, so nothing more is read or written. */
   failure: ScarfsError | null = null;
   commits = 0;
-  private readonly sqlite: Sqlite.Database;
+  private sqlite: Sqlite.Database;
 
-  constructor(path: string, key: Buffer, mode: 'create' | 'open') {
+  constructor(
+    readonly path: string,
+    key: Buffer,
+    mode: 'create' | 'open',
+  ) {
     if (mode === 'open' && !existsSync(path)) throw new ScarfsError('damaged', 'The key-list is missing.');
     this.sqlite = new Sqlite(path, { timeout: 0 });
     try {
@@ -76,7 +80,7 @@ export class Database {
   query<Row>(sql: string): Query<Row> {
     let statement: Sqlite.Statement<[Cell[]], Row> | undefined;
     const prepared = (): Sqlite.Statement<[Cell[]], Row> => {
-      statement ??= this.sqlite.prepare<[Cell[]], Row>(sql);
+      if (statement?.database !== this.sqlite) statement = this.sqlite.prepare<[Cell[]], Row>(sql);
       return statement;
     };
     return {
@@ -90,7 +94,7 @@ export class Database {
     let statement: Sqlite.Statement<[readonly Cell[]]> | undefined;
     return (cells) =>
       this.guarded(() => {
-        statement ??= this.sqlite.prepare<[readonly Cell[]]>(sql);
+        if (statement?.database !== this.sqlite) statement = this.sqlite.prepare<[readonly Cell[]]>(sql);
         return statement.run(cells).changes;
       });
   }
@@ -125,6 +129,22 @@ export class Database {
       this.sqlite.pragma(`rekey = 'raw:${key.toString('hex')}'`);
       this.sqlite.exec('PRAGMA journal_mode = WAL; PRAGMA cache_spill = OFF; BEGIN');
     });
+  }
+
+  /** Call right after a commit. Goes on with the file that `replace` puts at its path while it is closed. */
+  reopen(key: Buffer, replace: () => void): void {
+    this.guarded(() => {
+      this.sqlite.close();
+      replace();
+      this.sqlite = new Sqlite(this.path, { timeout: 0 });
+      this.configure(key);
+      this.sqlite.exec('BEGIN');
+    });
+  }
+
+  /** For changes that are made behind the tables. If they stop half way, none of them is ever read or committed. */
+  wholly(change: () => void): void {
+    this.guarded(change);
   }
 
   usedBytes(): number {

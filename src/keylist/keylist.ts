@@ -77,7 +77,7 @@ export class KeyList {
 
   /** Reads what is kept in memory. Call again after `replay`. */
   load(): void {
-    for (const part of [this.settings, this.stores, this.shares, this.state, this.epochs]) part.load();
+    for (const part of [this.settings, this.stores, this.shares, this.state, this.epochs, this.stripes]) part.load();
     this.savedCounters = this.settings.get('counters');
     Object.assign(this.counters, this.savedCounters);
   }

@@ -131,6 +131,11 @@ export class Garbage {
     for (const row of this.table.rows('dueMs > ?', toMs)) this.table.put({ ...row, dueMs: toMs }, 'quiet');
   }
 
+  /** What a holder must keep until a cut after this one. */
+  after(holder: number, cut: number): Generator<GarbageRow> {
+    return this.table.rows('holder = ? AND cut > ?', holder, cut);
+  }
+
   all(): Generator<GarbageRow> {
     return this.table.rows();
   }

@@ -117,6 +117,12 @@ export interface State {
   twins: { readonly heads: readonly (readonly [generation: number, cut: number])[] };
   /** The holders that this key-list has not compared with its own state since it came out of the pool. */
   unmet: readonly number[];
+  /**
+   * Set if the rows are those of `cut` as the pool has it, so that later deltas fit them. Holders beyond this count
+   * were numbered by this home, and the `late` ones are suspects for lacking that cut. It means nothing
+   * once `clean` is set, which every writer does.
+   */
+  mirror: { readonly holders: number; readonly late?: readonly number[] };
   /** Newer cuts that could not be read from these holders. `givenUp` once the user has chosen to write all the same. */
   passedOver: { readonly cuts: State['runs']; readonly holders: readonly number[]; readonly givenUp: boolean };
   /** While the key-list's file changes its key: what is to hold afterwards, sealed under the new key, in base 64. */

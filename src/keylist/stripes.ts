@@ -42,6 +42,11 @@ export function heldUnits({ holders, n }: Placement): number {
   return held;
 }
 
+/** Whether a stripe still lies where it was seen. A follower numbers the replica's stripes anew, so the draw may mislead. */
+export function isUnmoved(now: Placement | undefined, seen: Placement): now is Placement {
+  return now?.draw === seen.draw && (now.iv && seen.iv ? now.iv.equals(seen.iv) : now.iv === seen.iv);
+}
+
 function toRow(stripe: Stripe): StripeRow {
   const holders = Buffer.allocUnsafe(4 * stripe.holders.length);
   for (const [index, holder] of stripe.holders.entries()) holders.writeInt32BE(holder, 4 * index);
@@ -100,6 +105,12 @@ export class Stripes {
     this.recent.delete(stripe.id);
     if (stripe.role === Role.replica) this.replicaChanges++;
     this.table.remove([stripe.id], stripe.role === Role.replica ? 'home' : 'chore');
+  }
+
+  /** After rows were changed behind the cache. */
+  load(): void {
+    this.recent.clear();
+    this.replicaChanges++;
   }
 
   largestId(): number {

@@ -2,6 +2,7 @@ import { constants } from 'node:fs';
 import { type Attributes, type FileSystem, FsError, type NewNode, ROOT_INO } from '../../mount/filesystem.js';
 import { ScarfsError } from '../errors.js';
 import type { Files } from '../files/files.js';
+import { FileChanged, READ_ATTEMPTS, readUnchanged } from '../files/following/versions.js';
 import { isDirectory, isFile, typeOf } from '../files/nodes.js';
 import { namesIn, pathText, resolvePath } from '../files/paths.js';
 import { writeWhole } from '../files/whole-file.js';
@@ -48,32 +49,29 @@ export class OpenVolume implements Volume {
 
   readFile(path: Path): Promise<Buffer> {
     return this.#call(path, async () => {
-      const { ino, sizeBytes } = this.#findFile(path);
-      if (sizeBytes > MAX_READ_FILE_BYTES) throw new FsError('EFBIG', 'It is too large for readFile. Use readStream.');
-      const bytes = Buffer.alloc(sizeBytes);
-      this.#fileSystem.open(ino, false);
-      try {
-        for (let offset = 0; offset < sizeBytes; offset += CHUNK_BYTES)
-          await this.#fileSystem.read(ino, offset, bytes.subarray(offset, offset + CHUNK_BYTES));
-        return bytes;
-      } finally {
-        this.#fileSystem.release(ino);
+      for (let attempt = 1; ; attempt++) {
+        try {
+          return await this.#readWhole({ ...this.#findFile(path) });
+        } catch (error) {
+          if (!(error instanceof FileChanged) || attempt === READ_ATTEMPTS) throw error;
+        }
       }
     });
   }
 
   async *readStream(path: Path, { start = 0, end = Number.POSITIVE_INFINITY } = {}): AsyncGenerator<Buffer> {
-    const { ino, sizeBytes } = await this.#call(path, () => {
+    const file = await this.#call(path, () => {
       if (!Number.isSafeInteger(start) || start < 0 || !(end >= start) || end !== Math.floor(end))
         throw new FsError('EINVAL');
-      const file = this.#findFile(path);
-      this.#fileSystem.open(file.ino, false);
-      return { ...file };
+      const found = this.#findFile(path);
+      this.#fileSystem.open(found.ino, false);
+      return { ...found };
     });
+    const { ino, sizeBytes } = file;
     try {
       for (let offset = start, stop = Math.min(end, sizeBytes); offset < stop; offset += CHUNK_BYTES) {
         const chunk = Buffer.alloc(Math.min(CHUNK_BYTES, stop - offset));
-        await this.#call(path, () => this.#fileSystem.read(ino, offset, chunk));
+        await this.#call(path, () => readUnchanged(this.#files, file, offset, chunk));
         yield chunk;
       }
     } finally {
@@ -153,7 +151,7 @@ export class OpenVolume implements Volume {
 
   async #call<Result>(path: Path, work: () => Result | Promise<Result>): Promise<Result> {
     if (this.#closing) throw new ScarfsError('usage', 'The volume is closed.');
-    const result = (async () => work())();
+    const result = (async () => this.#fileSystem.freshen?.()?.then(work) ?? work())();
     this.#underWay.add(result);
     try {
       return await result;
@@ -164,6 +162,20 @@ export class OpenVolume implements Volume {
       throw named;
     } finally {
       this.#underWay.delete(result);
+    }
+  }
+
+  async #readWhole(file: Attributes): Promise<Buffer> {
+    const { ino, sizeBytes } = file;
+    if (sizeBytes > MAX_READ_FILE_BYTES) throw new FsError('EFBIG', 'It is too large for readFile. Use readStream.');
+    const bytes = Buffer.alloc(sizeBytes);
+    this.#fileSystem.open(ino, false);
+    try {
+      for (let offset = 0; offset < sizeBytes; offset += CHUNK_BYTES)
+        await readUnchanged(this.#files, file, offset, bytes.subarray(offset, offset + CHUNK_BYTES));
+      return bytes;
+    } finally {
+      this.#fileSystem.release(ino);
     }
   }
 

@@ -45,6 +45,29 @@ export class Pool {
     for (const holder of store.holders) holder.hold = this.holdOn(holder);
   }
 
+  /** Takes up the stores and holders that the key-list has been given behind its back. */
+  reload(): void {
+    const { stores, holders } = this.keyList;
+    const rows = new Map([...holders.rows()].map((row) => [row.id, row]));
+    for (const store of this.stores.values()) {
+      const entry = stores.get(store.id);
+      if (entry) store.entry = entry;
+      else this.stores.delete(store.id);
+      // A member of a swarm that this home met first may have another number with the writer.
+      for (const holder of store.holders.splice(0)) {
+        const row = rows.get(holder.id);
+        if (entry && row?.storeId === store.id && row.member === holder.member) store.holders.push(holder);
+        else this.holders.delete(holder.id);
+      }
+      if (!entry) void store.disconnect('it has left the pool');
+    }
+    for (const id of stores.names()) if (!this.stores.has(id)) this.attach(id, stores.require(id));
+    for (const row of rows.values()) if (!this.holders.has(row.id)) this.attachHolder(row);
+    for (const store of this.stores.values())
+      store.keepers = store.keepers.map((keeper) => (keeper.member ? this.member(store, keeper.member) : keeper));
+    for (const holder of this.holders.values()) holder.hold = this.holdOn(holder);
+  }
+
   /** Null lifts it. */
   setFork(holder: Holder, fork: Fork | null): void {
     const { [holder.id]: _, ...others } = this.keyList.state.get('forks') ?? {};

@@ -52,6 +52,16 @@ export class HeadWatch {
     return this.context.keyList.state.require('confirmed');
   }
 
+  /** Forgets what it saw from an earlier head. */
+  reload(): void {
+    const { term, writer, generation } = this.confirmed;
+    [this.top, this.topGeneration] = [{ term, writer, started: true }, generation];
+    this.poolIsAhead = this.keyHasChanged;
+    this.strayWindows.length = 0;
+    this.sightings.clear();
+    for (const holder of this.context.pool.holders.values()) this.pins.forget(holder);
+  }
+
   /** Whether a head may have gone on from this key-list. A stranger that is no further on is a fork. */
   isAhead(head: Head, on?: Holder): boolean {
     const { confirmed } = this;

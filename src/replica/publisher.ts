@@ -137,6 +137,14 @@ export class Publisher {
     });
   }
 
+  /** For a reader whose key-list has been brought to a later head. */
+  reload(): void {
+    const { encoded } = this.context.keyList.state.require('cut');
+    this.cut = readCut(Fields.of(Buffer.from(encoded, 'base64'), 'The key-list'));
+    this.term = null;
+    this.watch.reload();
+  }
+
   findStranger(holder: Holder): Promise<Fork | null> {
     return this.turns.run(() => this.watch.findStranger(holder, this.identity));
   }

@@ -83,6 +83,13 @@ export class Replica {
     this.context.keyList.state.set('uncut', this.changesUncut ? 'changes' : this.uncut ? 'chores' : 'nothing');
   }
 
+  /** For a reader whose key-list has been brought to a later cut. What it had noted is for no cut of its own. */
+  forgetChanges(): void {
+    const { changes } = this.context.keyList;
+    changes.dropDelta(changes.peekDelta().length);
+    this.cutChanges = changes.poolChanges;
+  }
+
   /** Whether losing this machine would lose a change. */
   get behind(): boolean {
     const { publisher } = this.parts;

@@ -82,6 +82,9 @@ export function reasonOf(error: unknown): string {
 /** Data that the pool does not give. Only the file that it belongs to is left out. */
 export class LostData extends Error {}
 
+/** Ends the content of a file that has changed, and that comes again as the next item. */
+export class BegunAnew extends Error {}
+
 /** Counts what a transfer does, and what it cannot do. */
 export class Tally {
   private readonly report: TransferReport = {
@@ -133,6 +136,7 @@ export class Tally {
   /** Throws the error again unless it concerns this path alone. */
   leaveOut(path: Buffer, error: unknown): void {
     const { damaged, failed } = this.report;
+    if (error instanceof BegunAnew) return;
     if (error instanceof LostData) {
       if (damaged.length < MAX_LISTED) damaged.push(pathText(path));
     } else if (typeof codeOf(error) !== 'string' || ['ENOSPC', 'EDQUOT', 'EROFS'].includes(codeOf(error) as string)) {

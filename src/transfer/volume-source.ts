@@ -1,16 +1,20 @@
 import { type Attributes, FsError } from '../../mount/filesystem.js';
 import type { Files } from '../files/files.js';
+import { FileChanged, hasChanged, nodeAt, READ_ATTEMPTS } from '../files/following/versions.js';
 import { isFile, isSymlink } from '../files/nodes.js';
 import type { Visit } from '../files/paths.js';
 import { walk } from '../files/paths.js';
 import { xattrsOf } from '../files/xattrs.js';
-import { CHUNK_BYTES, type Chunk, codeOf, type Item, LinkIds, LostData, lastName } from './items.js';
+import { BegunAnew, CHUNK_BYTES, type Chunk, codeOf, type Item, LinkIds, LostData, lastName } from './items.js';
 
 const ITEMS_BETWEEN_PAUSES = 500;
 const [HEAD_BYTES, AHEAD_BYTES, AHEAD_ITEMS] = [4 * CHUNK_BYTES, 16 * CHUNK_BYTES, 200];
 const NOTHING = Buffer.alloc(0);
 
-async function* contentOf({ fileSystem }: Files, { ino, sizeBytes, usedBytes }: Attributes): AsyncGenerator<Chunk> {
+/** `onChange` gives the error for a file that the writer has changed meanwhile. */
+async function* contentOf(files: Files, file: Attributes, onChange: () => Error): AsyncGenerator<Chunk> {
+  const [{ fileSystem }, { ino, sizeBytes, usedBytes }] = [files, file];
+  if (hasChanged(files, file)) throw onChange();
   const buffer = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, sizeBytes));
   const sparse = usedBytes < sizeBytes;
   fileSystem.open(ino, false);
@@ -20,12 +24,14 @@ async function* contentOf({ fileSystem }: Files, { ino, sizeBytes, usedBytes }: 
       const end = Math.min(sizeBytes, sparse ? fileSystem.seek(ino, offset, 'hole') : sizeBytes);
       while (offset < end) {
         const count = await fileSystem.read(ino, offset, buffer.subarray(0, end - offset));
+        if (hasChanged(files, file)) throw new FileChanged();
         if (count === 0) throw new FsError('ESTALE', 'it shrank while it was read');
         yield { offset, bytes: buffer.subarray(0, count) };
         offset += count;
       }
     }
   } catch (error) {
+    if (hasChanged(files, file)) throw onChange();
     if (codeOf(error) === 'EIO') throw new LostData((error as Error).message);
     // This is how `seek` says that only a hole is left.
     if (codeOf(error) !== 'ENXIO') throw error;
@@ -86,34 +92,35 @@ export async function* readVolumeTree(
   let seen = 0;
   for (const { path, attributes, fetchAhead } of lookingAhead(files, walk(files.fileSystem, top, NOTHING))) {
     if (++seen % ITEMS_BETWEEN_PAUSES === 0) await files.world.pause();
-    let inode: ReturnType<Files['nodes']['get']>;
-    try {
-      inode = { ...files.nodes.get(attributes.ino) };
-    } catch (error) {
-      if (codeOf(error) !== 'ENOENT') throw error;
-      continue;
+    for (let attempt = 1, isDone = false; !isDone; attempt++) {
+      isDone = true;
+      const found = nodeAt(files, top, path, attributes.ino);
+      if (!found) break;
+      const inode = { ...found };
+      const { mode, uid, gid, rdev, sizeBytes, atime, mtime } = inode;
+      const { linkId, repeats } = links.of(inode.ino, inode);
+      yield {
+        path,
+        depth: path.length === 0 ? 0 : path.toString('latin1').split('/').length,
+        name: path.length === 0 ? topName : lastName(path),
+        mode,
+        owner: { uid, gid },
+        rdev,
+        sizeBytes,
+        atime,
+        mtime,
+        target: isSymlink(inode) ? (inode.body as Buffer) : NOTHING,
+        xattrs: xattrsOf(inode),
+        linkId,
+        repeats,
+        content() {
+          fetchAhead();
+          return contentOf(files, inode, () => {
+            isDone = path.length === 0 || attempt === READ_ATTEMPTS;
+            return isDone ? new FileChanged() : new BegunAnew();
+          });
+        },
+      };
     }
-    if (inode.nlink === 0) continue;
-    const { mode, uid, gid, rdev, sizeBytes, atime, mtime } = inode;
-    const { linkId, repeats } = links.of(inode.ino, inode);
-    yield {
-      path,
-      depth: path.length === 0 ? 0 : path.toString('latin1').split('/').length,
-      name: path.length === 0 ? topName : lastName(path),
-      mode,
-      owner: { uid, gid },
-      rdev,
-      sizeBytes,
-      atime,
-      mtime,
-      target: isSymlink(inode) ? (inode.body as Buffer) : NOTHING,
-      xattrs: xattrsOf(inode),
-      linkId,
-      repeats,
-      content() {
-        fetchAhead();
-        return contentOf(files, inode);
-      },
-    };
   }
 }

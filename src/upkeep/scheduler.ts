@@ -1,6 +1,7 @@
 import { messageOf, ScarfsError } from '../errors.js';
 import type { Ballast } from '../pool/ballast.js';
 import type { Collector } from '../replica/collector.js';
+import type { Follower } from '../replica/following/follower.js';
 import type { Publisher } from '../replica/publisher.js';
 import type { Replica } from '../replica/replica.js';
 import type { Context } from '../stripes/context.js';
@@ -38,10 +39,11 @@ export interface SchedulerParts {
   readonly compactor: Compactor;
   readonly disguise: Pick<Disguise, 'cover' | 'fillBatch'>;
   readonly durability: Pick<Durability, 'tick'>;
+  readonly follower: Pick<Follower, 'survey' | 'wantsProbes'>;
   readonly marks: Pick<Marks, 'onAccess'>;
   readonly mover: Pick<Mover, 'move' | 'width'>;
   readonly poolChanges: Pick<PoolChanges, 'finishRecoding' | 'finishRemovals'>;
-  readonly publisher: Pick<Publisher, 'hasPinsToMend' | 'look' | 'watchFence'>;
+  readonly publisher: Pick<Publisher, 'hasPinsToMend' | 'watchFence'>;
   readonly replica: Pick<Replica, 'commit' | 'due' | 'rest'>;
   readonly verifier: Pick<Verifier, 'verifyReplica' | 'verifySuspects'>;
   /** Called in place of any work once the key-list has failed. */
@@ -96,12 +98,13 @@ export class Scheduler {
     const { context, parts } = this;
     const { pool } = context;
     this.every('persist', 0, () => parts.durability.tick());
+    const asksStores = parts.follower.wantsProbes();
     // Not waited for: a store that hangs must not keep the others from being asked.
-    pool.probeAll('due').catch(() => undefined);
+    if (asksStores) pool.probeAll('due').catch(() => undefined);
     this.every('measure', 1000, async () => parts.admission.measure());
     if (this.moves) this.every('cover', 0, async () => parts.disguise.cover(context.role === 'writer'));
-    if (pool.keepers().some(({ readable, vetted, hold }) => readable && !vetted && !hold))
-      this.every('vet', 1000, () => parts.publisher.look());
+    if (asksStores && pool.keepers().some(({ readable, vetted, hold }) => readable && !vetted && !hold))
+      this.every('vet', 1000, () => parts.follower.survey());
     if (context.role !== 'writer') return;
     this.every('ballast', 0, () => parts.ballast.adjust(false));
     parts.backlog.ship();

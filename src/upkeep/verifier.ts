@@ -1,7 +1,7 @@
 import type { Job } from '../job.js';
 import { suspect } from '../keylist/keylist.js';
 import type { Stripe } from '../keylist/stripes.js';
-import { Role } from '../keylist/stripes.js';
+import { isUnmoved, Role } from '../keylist/stripes.js';
 import type { Holder } from '../pool/holder.js';
 import type { Context } from '../stripes/context.js';
 import { tokensOf } from '../stripes/context.js';
@@ -21,6 +21,7 @@ export interface Tally {
 export type Unchecked = Map<number, { draw: number; links: number[] }>;
 
 const UNITS_AT_ONCE = 80;
+const MAX_MOVES_FOLLOWED = 3;
 /** How long a store that does not answer a scrub is given to return, before each further try. */
 const RETRY_WAITS_MS = [0, 1000, 2000, 4000];
 /** How much of each copy of the replica a quick check reads. The next goes on from there. */
@@ -40,6 +41,8 @@ export class Verifier {
   constructor(
     private readonly context: Context,
     private readonly cache: Pick<StripeCache, 'note'>,
+    /** Undefined unless another home may have moved stripes that this one can learn of. */
+    private readonly catchUp: () => Promise<void> | undefined,
   ) {
     this.firstDraw = context.keyList.state.require('draws').next;
   }
@@ -169,10 +172,12 @@ export class Verifier {
     isChosen: (holder: number, link: number) => boolean,
     tally: Tally,
     unchecked?: Unchecked,
+    moves = 0,
   ): Promise<void> {
     const { context } = this;
     const stripe = context.keyList.stripes.get(id);
     if (!stripe) return;
+    let isOutrun = false;
     const checks = tokensOf(stripe)
       .slice(0, stripe.n)
       .map(async (token, link) => {
@@ -180,15 +185,19 @@ export class Verifier {
         if (!isChosen(holder, link) || (stripe.role === Role.replica && !context.pool.holders.has(holder))) return;
         const unit = await getUnit(context, stripe, token, link);
         if (typeof unit !== 'string') context.unitBuffers.give(unit);
+        const catchingUp = unit === 'bad' && isUnmoved(context.keyList.stripes.get(id), stripe) && this.catchUp();
+        if (catchingUp) await catchingUp.then(() => (isOutrun ||= !isUnmoved(context.keyList.stripes.get(id), stripe)));
         this.cache.note(stripe, link, typeof unit === 'string' ? unit : 'good');
         tally.units++;
         // A stripe that moved meanwhile may rightly have lost its old units.
-        if (context.keyList.stripes.get(id)?.draw !== stripe.draw) return;
+        if (!isUnmoved(context.keyList.stripes.get(id), stripe)) return;
         if (unit === 'bad') tally.badUnits++;
         if (unit !== 'unreachable') return;
         tally.uncheckedUnits++;
         unchecked?.set(id, { draw: stripe.draw, links: [...(unchecked.get(id)?.links ?? []), link] });
       });
     await Promise.all(checks);
+    if (!isOutrun || moves === MAX_MOVES_FOLLOWED) return;
+    await this.verify(id, isChosen, tally, unchecked, moves + 1);
   }
 }

@@ -51,6 +51,8 @@ export interface Drive {
   requireReadable(): void;
   /** Asks each store whether it is there. */
   status(): Promise<DriveStatus>;
+  /** Brings a reader to the newest state that it can follow the writer to. */
+  catchUp(): Promise<void>;
   /** Changes when a store does, or the role. It costs nothing, so it can tell when a status is worth taking. */
   glance(): string;
   /** Brings everything into the pool, completes degraded stripes and carries out deletions. */

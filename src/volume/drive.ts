@@ -94,6 +94,7 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
       snapshots: snapshots.list().length,
       ...reportHistory(parts),
     }),
+    catchUp: async () => parts.follower.catchUp(),
     glance: () => `${context.role} ${pool.describeTrouble()}`,
     sync: (job) => volume.sync(job).then(noteSync),
     locate: async (path) => ({ stripes: await locate(parts, path) }),

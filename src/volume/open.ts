@@ -180,6 +180,8 @@ export async function openVolume(options: OpenOptions): Promise<Opened> {
   const unlock = lockHome(home);
   try {
     let keys = await unlockKeyFile(home.readKeyFile(), options.secret);
+    // What a follower that was killed may have left.
+    home.dropDraft();
     // The writer that is being superseded may get one more cut in before it sees the fence.
     let fetched: Parameters<typeof startOrRefetch>[3] = 'not yet';
     for (let round = 0; round < 4; round++) {

@@ -2,6 +2,7 @@
 
 import { ignoreRefusal, unlessRefused } from '../errors.js';
 import { Files } from '../files/files.js';
+import { Updates } from '../files/following/updates.js';
 import { GUARDS } from '../guards/settings.js';
 import type { Home } from '../home/home.js';
 import { HomeKeys } from '../home/home-keys.js';
@@ -17,6 +18,7 @@ import type { Proof } from '../pool/label-check.js';
 import { Pool } from '../pool/pool.js';
 import { Collector } from '../replica/collector.js';
 import { Copies } from '../replica/copies.js';
+import { Follower } from '../replica/following/follower.js';
 import { writerAt } from '../replica/head.js';
 import { provesOurs } from '../replica/proof.js';
 import { Publisher } from '../replica/publisher.js';
@@ -172,19 +174,32 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
   async function refresh(): Promise<void> {
     await pool.probeAll();
     admission.measure();
-    if (context.role !== 'writer') await publisher.look();
+    if (context.role !== 'writer') await follower.survey();
     else await publisher.verify().catch(ignoreRefusal);
   }
 
   /** The same, and reads what `recover` would begin with. */
   async function inspect(): Promise<void> {
     await refresh();
-    await publisher.look('pins');
+    await follower.survey('pins');
     await verifier.sampleReplica();
   }
 
   /** Whether losing this machine would lose anything. */
   const isUnsaved = (): boolean => replica.behind || admission.pendingBytes > 0;
+
+  const audience = new Updates((): Files => files);
+  const follower: Follower = new Follower(context, {
+    audience,
+    backlog,
+    cache,
+    durability,
+    home,
+    keys,
+    publisher,
+    replica,
+    isUnsaved,
+  });
 
   /** Undefined if nothing had to be waited for. */
   function fsync(): Promise<void> | undefined {
@@ -209,7 +224,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     replica,
   });
   const compactor: Compactor = new Compactor(context, { admission, mover, repacker, replica });
-  const verifier = new Verifier(context, cache);
+  const verifier = new Verifier(context, cache, () => follower.catchUp());
   const unknownObjects = new UnknownObjects(context, { ballast, draws, publisher });
   const keyChange = new KeyChange(context, { durability, keys, replica, refresh });
   const poolChanges = new PoolChanges(context, {
@@ -240,6 +255,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
       compactor,
       disguise,
       durability,
+      follower,
       marks,
       mover,
       poolChanges,
@@ -252,7 +268,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     typeof rekey === 'object' ? rekey.everyMs : null,
   );
 
-  const files = new Files({ context, reader, backlog, admission, durability, fsync });
+  const files: Files = new Files({ context, reader, backlog, admission, durability, follower, fsync });
   backlog.resume(journaled);
   return {
     admission,
@@ -269,6 +285,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     draws,
     durability,
     files,
+    follower,
     home,
     journal,
     keyChange,

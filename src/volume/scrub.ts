@@ -60,7 +60,7 @@ export async function scrub(
   const { keyList, pool } = context;
   if (repair || prune) context.requireWriter();
   await parts.refresh();
-  await publisher.look('afresh');
+  await parts.follower.survey('afresh');
   const badPins = publisher.countBadPins() + (await parts.shares.pins.verify(repair === true));
   const { tally, unchecked } = await parts.verifier.verifyAll(job);
   keyList.extents.markDangling();
@@ -79,7 +79,8 @@ export async function scrub(
     badUnits: outdated ? 0 : tally.badUnits + badPins,
     uncheckedUnits: tally.uncheckedUnits + (outdated ? tally.badUnits : 0),
     repairedStripes: moves.moved,
-    unknownObjects: outdated ? 0 : await parts.unknownObjects.count(prune === true),
+    // Only the writer knows what it is putting.
+    unknownObjects: outdated || parts.follower.isCopy ? 0 : await parts.unknownObjects.count(prune === true),
     ...(await pathsIn(files, new Map(outdated ? [] : [...conditions, ...census.unreadable]))),
     outdated,
     problem: health === 'safe' ? null : sentences.join(' ') || null,

@@ -39,7 +39,8 @@ function findProblems(parts: Parts): string[] {
     return [
       publisher.watch.hasDiverged
         ? DIVERGED
-        : 'The pool is newer than this view of it, so its units cannot be judged from here. Mount again to catch up.',
+        : (parts.follower.obstacle ??
+          'The pool is newer than this view of it, so its units cannot be judged from here. Mount again to catch up.'),
     ];
   }
   const names = (holders: readonly Holder[]): string => holders.map(({ site }) => site.name).join(', ');

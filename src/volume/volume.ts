@@ -56,6 +56,7 @@ export class Volume {
         `This volume is written from ${where}. Pass --take-over to supersede it, or mount with --read-only.`,
       );
     }
+    if (access === 'read') await this.parts.follower.start();
     if (watch.poolIsAhead && !this.parts.home.isSetAside && !(justFetched && access === 'read')) return false;
     const passedOver = this.parts.context.keyList.state.get('passedOver');
     if (access === 'write' && passedOver?.givenUp === false) {
@@ -106,6 +107,7 @@ export class Volume {
   async abandon(): Promise<void> {
     this.parts.onFailure();
     void this.parts.scheduler.stop();
+    this.parts.follower.stop();
     this.parts.backlog.mayShip = false;
     this.parts.context.keyList.database.close();
     this.parts.journal.close();

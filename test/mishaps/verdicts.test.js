@@ -47,7 +47,12 @@ test('a second home that the writer has left behind calls nothing lost', async (
   await second.ok('recover', ...volume.stores);
   await second.mount('--read-only');
   await volume.ok('rekey', '--all');
-  assert.match(expectStatus(await second.run('scrub'), 3).stdout, /^Not checked: this home has an older view/);
+  await second.ok('scrub');
+  await volume.ok('rekey', '--master');
+  await volume.ok('rekey', '--all');
+  const { stdout, stderr } = expectStatus(await second.run('scrub'), 3);
+  assert.match(stdout, /^Not checked: this home has an older view/);
+  assert.match(stdout + stderr, /changed the master key\. Unmount and mount again/);
   const { lost, outdated } = await second.json('status');
   assert.deepEqual([lost, outdated], [[], true]);
 });

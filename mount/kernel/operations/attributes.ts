@@ -1,5 +1,5 @@
-import type { AttributeChanges, Time } from '../../filesystem.js';
-import type { Session } from '../operation.js';
+import { type AttributeChanges, type Eventually, FsError, type Time } from '../../filesystem.js';
+import { after, type Session } from '../operation.js';
 import { lostByChown, lostByEmptyChange, lostByWriting } from '../privileges.js';
 import type { Request } from '../request.js';
 
@@ -18,8 +18,16 @@ const BLOCK_BYTES = 4096;
 /** There is no table of inodes to run out of, but some programs refuse a drive that reports none free. */
 const FREE_INODES = 2 ** 32;
 
-export function getattr(request: Request, { fileSystem }: Session): number {
-  return request.putAttributes(fileSystem.getattr(request.ino));
+export function getattr(request: Request, { fileSystem, readOnly }: Session): Eventually<number> {
+  if (!readOnly) return request.putAttributes(fileSystem.getattr(request.ino));
+  return after(fileSystem.freshen?.(), () => {
+    try {
+      return request.putAttributes(fileSystem.getattr(request.ino));
+    } catch (error) {
+      // The writer may have given its name to another node. ESTALE makes the kernel look again.
+      throw error instanceof FsError && error.code === 'ENOENT' ? new FsError('ESTALE') : error;
+    }
+  });
 }
 
 export function setattr(request: Request, session: Session): number {

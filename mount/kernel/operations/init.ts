@@ -14,6 +14,8 @@ const CONGESTION_THRESHOLD = 64;
 const ASYNC_READ = 1 << 0;
 const BIG_WRITES = 1 << 5;
 const DONT_MASK = 1 << 6;
+/** Has a read from the page cache check the attributes first. */
+const AUTO_INVAL_DATA = 1 << 12;
 const DO_READDIRPLUS = 1 << 13;
 const ASYNC_DIO = 1 << 15;
 const PARALLEL_DIROPS = 1 << 18;
@@ -47,7 +49,7 @@ const WANTED =
 export function init(request: Request, session: Session): number {
   if (request.get32(0) !== MAJOR || request.get32(4) < OLDEST_MINOR) return -constants.errno.EPROTO;
   const readAheadBytes = request.get32(8);
-  const flags = request.get32(12) & WANTED;
+  const flags = request.get32(12) & (WANTED | (session.readOnly ? AUTO_INVAL_DATA : 0));
   const moreFlags = flags & INIT_EXT ? request.get32(16) & DIRECT_IO_ALLOW_MMAP : 0;
   session.features = {
     extendedSetxattr: (flags & SETXATTR_EXT) !== 0,

@@ -68,7 +68,8 @@ class Daemon implements ControlHandler {
     const stop = new AbortController();
     job.signal?.addEventListener('abort', () => stop.abort());
     try {
-      return await this.track(stop, operation.run(this.drive, request, { ...job, signal: stop.signal }));
+      const run = (): Promise<unknown> => operation.run(this.drive, request, { ...job, signal: stop.signal });
+      return await this.track(stop, this.readOnly ? this.drive.catchUp().then(run) : run());
     } finally {
       if (operation.writes(request)) await this.mounted?.cachesDropped();
     }

@@ -9,7 +9,7 @@ import { ANYWHERE, OF_REPLICA } from '../../keylist/queues.js';
 import { asChange, rowOf, SHAPES } from '../../keylist/schema.js';
 import type { Stripe } from '../../keylist/stripes.js';
 import { Role, stripeOf } from '../../keylist/stripes.js';
-import type { BlobRef } from '../blob.js';
+import type { BlobRef, BlobSource } from '../blob.js';
 import { readBlob, readIndex } from '../blob.js';
 import type { Cut, Segment } from '../head.js';
 import { runOf } from '../lineage.js';
@@ -18,7 +18,7 @@ import type { Party } from './discovery.js';
 const COMMIT_EVERY_BYTES = 8 * 1024 * 1024;
 
 /** Nothing records the replica's own stripes, so they are noted as they are met. The next cut replaces them all. */
-function stripeNoter(
+export function stripeNoter(
   keyList: KeyList,
   { id: owner, copies }: Segment,
   draw: number,
@@ -39,13 +39,25 @@ function stripeNoter(
   };
 }
 
+/** A spare that cannot be read is no loss. */
+export async function noteSpare(
+  source: BlobSource,
+  { copies }: Segment,
+  note: (ref: BlobRef, iv: Buffer) => void,
+): Promise<void> {
+  if (copies)
+    await readIndex(source, copies.spare, note).catch(
+      (error: unknown) => isKind(error, 'unreadable') || Promise.reject(error),
+    );
+}
+
 /**
  * The next cut is numbered above `topCut`. If a segment cannot be read, `onShorter` is given the cut that those before
  * it make up, if there are any, before this throws.
  */
 export async function loadCut(
   keyList: KeyList,
-  party: Party,
+  party: BlobSource,
   cut: Cut,
   topCut: number,
   { onProgress, signal }: Job,
@@ -72,10 +84,7 @@ export async function loadCut(
       if (shorter && isKind(error, 'unreadable')) onShorter(shorter);
       throw error;
     }
-    if (segment.copies)
-      await readIndex(party, segment.copies.spare, note).catch(
-        (error: unknown) => isKind(error, 'unreadable') || Promise.reject(error),
-      );
+    await noteSpare(party, segment, note);
     // Every segment ends where a cut did.
     keyList.load();
     const number = keyList.counters.cut;

@@ -1,5 +1,4 @@
 import { keyListKey } from '../../codec/keys.js';
-import { encodeValue } from '../../codec/values.js';
 import { isKind, ScarfsError } from '../../errors.js';
 import type { Home } from '../../home/home.js';
 import { type KeyFileContent, keyFileContentOf } from '../../home/key-file.js';
@@ -8,10 +7,9 @@ import { Database } from '../../keylist/database.js';
 import { KeyList } from '../../keylist/keylist.js';
 import type { Environment } from '../../pool/environment.js';
 import type { Holder } from '../../pool/holder.js';
-import { windowsToValue } from '../../stripes/draws.js';
 import type { World } from '../../world.js';
 import type { Cut } from '../head.js';
-import { cutNameOf, encodeCut, type Head, newestFirst } from '../head.js';
+import { cutNameOf, type Head, newestFirst } from '../head.js';
 import { kinshipOf } from '../lineage.js';
 import type { KnownStore } from './addresses.js';
 import { identifyUnlabelled, settleAddresses } from './addresses.js';
@@ -21,6 +19,7 @@ import { loadCut } from './load.js';
 import type { KeyRequest } from './master-key.js';
 import { findMasterKeys, inBrackets, problemsOutside } from './master-key.js';
 import { findHeads } from './pin-search.js';
+import { recordCut } from './record.js';
 import type { Recovered } from './report.js';
 import { labelWarnings, reportRecovery } from './report.js';
 import { Salvage } from './salvage.js';
@@ -56,25 +55,18 @@ function recordState(
   acceptOlder: boolean,
 ): void {
   const { state } = keyList;
-  const { cut, term, generation, writer } = head;
+  const { cut } = head;
   const newer = [...headsOn.values()].flat().filter((one) => newestFirst(one, head) < 0);
   const cuts = newer.map((one): [string, number] => [one.cut.run, one.cut.number]);
   const rows = [...keyList.holders.rows()];
   const given = rows.filter(({ storeId }) => party.stores.some(({ id }) => id === storeId)).map(({ id }) => id);
-  state.set('cut', { encoded: encodeCut(cut), identity: keyList.settings.require('identity') });
-  state.set('runs', [...(acceptOlder ? cuts : []), [cut.run, cut.number]]);
   if (!acceptOlder && cuts.length > 0) state.set('passedOver', { cuts, holders: given, givenUp: false });
-  state.set('confirmed', { term, cut: cut.number, generation, writer });
   const windows = [
     ...[...headsOn.values()].flat().filter((one) => cutNameOf(one) === cutNameOf(head)),
     ...newer,
   ].flatMap((one) => one.windows);
-  state.set('draws', { next: cut.floor, windows: encodeValue(windowsToValue(windows)).toString('base64') });
-  state.set(
-    'unmet',
-    rows.flatMap(({ id, member }) => (member === null ? id : [])),
-  );
-  state.set('checkpointDue', true);
+  recordCut(keyList, head, windows);
+  if (acceptOlder) state.set('runs', [...cuts, [cut.run, cut.number]]);
 }
 
 /** Takes the newest state that it can read. Leaves the key-list, closed, at the home's draft path, and writes nothing to the stores. */
@@ -124,6 +116,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
             continue;
           await settleAddresses(keyList, party, request.stores, environment, world);
           recordState(keyList, party, head, headsOn, acceptOlder);
+          if (shortfall.hasPutBack) keyList.state.remove('mirror');
           keyList.flush();
           database.commit();
           const report = reportRecovery(keyList, party, head, all, shortfall);

@@ -30,6 +30,8 @@ export interface Shortfall {
   readonly elsewhere: Stripe[];
   /** Enough were given, but some are behind and lack their units. */
   readonly missing: Stripe[];
+  /** Whether others were found where an older cut has them, so that the key-list differs from its own cut. */
+  readonly hasPutBack: boolean;
 }
 
 export class Salvage {
@@ -66,6 +68,7 @@ export class Salvage {
       if (atHand.length < k) elsewhere.push(stripe);
       else if (heldUnits(await this.checked(stripe)) < k) missing.set(stripe.id, stripe);
     });
+    const lacked = missing.size;
     for (const cut of missing.size > 0 ? this.olderCuts() : []) {
       const older = await stripesIn(this.party, cut, new Set(missing.keys())).catch((error: unknown) =>
         isKind(error, 'unreadable') ? [] : Promise.reject(error),
@@ -75,7 +78,7 @@ export class Salvage {
         if (heldUnits(found) >= found.k && missing.delete(old.id)) this.putBack(moved, found);
       });
     }
-    return { elsewhere, missing: [...missing.values()] };
+    return { elsewhere, missing: [...missing.values()], hasPutBack: missing.size < lacked };
   }
 
   /** A fork uses the same ids for other bytes. */

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { MAX_UNITS, payloadBytes } from '../../codec/codec.js';
 import { lostFromJournal } from '../../home/journal.js';
-import type { Stripe } from '../../keylist/stripes.js';
+import { isUnmoved, type Stripe } from '../../keylist/stripes.js';
 import { allOrFirstError } from '../../turns.js';
 import type { Context } from '../context.js';
 import { gather, type Verdict } from './gather.js';
@@ -82,7 +82,7 @@ export class StripeCache {
     if (verdict === 'unreachable' || holder === 0 || holder > 0 === (verdict === 'good')) return;
     const { stripes, database } = this.context.keyList;
     const stripe = database.failure ? undefined : stripes.get(seen.id);
-    if (!stripe || stripe.draw !== seen.draw) return;
+    if (!stripe || !isUnmoved(stripe, seen)) return;
     stripes.put({ ...stripe, holders: stripe.holders.with(link, -holder) }, 'chore');
     if (verdict === 'bad') this.events.onDamage();
   }

@@ -39,7 +39,7 @@ export class Durability {
   readonly writersMayGo = new Signal();
   /** While set, an opening that finds no frame in the journal knows that it was lost. */
   expectsWrites = false;
-  /** False only for a reader whose home was too full to start a segment. What it notes stays in memory. */
+  /** False only for a reader whose home was too full for a commit. What it notes stays in memory. */
   private hasSegment = false;
   private appends = 0;
   private syncedAppends = 0;
@@ -141,6 +141,15 @@ export class Durability {
     this.syncedAppends = this.appends;
     this.changedSinceMs = null;
     if (this.parts.homeRoom.isScarce) keyList.database.shrinkLog();
+  }
+
+  /** For a reader's rows that pass the journal by. Until a commit has them, nothing that builds on them is journaled. */
+  commitAround(change: () => void): void {
+    // Memory may be ahead of the file by one such change, and no more.
+    if (!this.hasSegment) this.commit();
+    this.hasSegment = false;
+    this.context.keyList.database.wholly(change);
+    unlessRefused(() => this.commit());
   }
 
   async tick(): Promise<void> {
