@@ -1,9 +1,11 @@
 /** The simulator must fail a volume that lacks one of its defences. */
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { Updates } from '../../dist/src/files/following/updates.js';
 import { LostChanges } from '../../dist/src/files/mending/lost-changes.js';
 import { Ballast } from '../../dist/src/pool/ballast.js';
 import { Copies } from '../../dist/src/replica/copies.js';
+import { Follower } from '../../dist/src/replica/following/follower.js';
 import { HeadWatch } from '../../dist/src/replica/head-watch.js';
 import { Verifier } from '../../dist/src/upkeep/verifier.js';
 import { simulate } from './simulation.js';
@@ -49,5 +51,15 @@ for (const [mishap, part, method, stub, failure, first = 1] of SABOTAGE) {
   test(`${mishap} is failed by a volume without ${part.name}.${method}`, async (t) => {
     t.mock.method(part.prototype, method, stub);
     await assert.rejects(trySeeds(first, { mishap }), failure);
+  });
+}
+
+for (const [part, method, failure, first] of [
+  [Follower, 'catchUp', /A stripe needs|follower is behind/, 15],
+  [Updates, 'entryChanged', /has not told of/, 10],
+]) {
+  test(`a follower without ${part.name}.${method} is caught`, async (t) => {
+    t.mock.method(part.prototype, method, () => undefined);
+    await assert.rejects(trySeeds(first), failure);
   });
 }

@@ -21,6 +21,7 @@ import {
 } from './checks.js';
 import { Faults, mend } from './faults.js';
 import { FILE_OPERATIONS } from './file-operations.js';
+import { Follower } from './follower.js';
 import { MISHAPS } from './mishaps.js';
 import { copyState, firstState, History, timesOf } from './model.js';
 import { VOLUME_OPERATIONS } from './volume-operations.js';
@@ -30,6 +31,7 @@ const POOLS = ['1 1 1', '1 2 2', '1 3 3', '2 2 3', '2 3 3', '2 3 4', '2 4 4', '2
 const OPERATIONS = [...FILE_OPERATIONS, ...VOLUME_OPERATIONS];
 /** The seeds that the test suite runs are half as long as the others. */
 export const SHORT_SEEDS = 200;
+const FOLLOWER_EVERY_SEEDS = 5;
 const DURABLE_AFTER_MS = 5000;
 /** How much each step brings the next crash nearer. Those that change something count most. */
 const STEP_WEIGHTS = { put: 1, flush: 1, delete: 3, syncFile: 3, syncedFile: 3, writeLabel: 5, random: 0.2, get: 0.01 };
@@ -71,6 +73,7 @@ class Simulation {
       fsync: random.pick(['journal', 'journal', 'journal', 'pool']),
       journalLimitBytes: random.pick([100_000, 2 ** 28, 2 ** 28]),
     };
+    this.follower = seed % FOLLOWER_EVERY_SEEDS === 0 ? new Follower(this) : null;
     this.faults = new Faults(random, n - k);
     while (this.stores.length < stores) this.newStore();
   }
@@ -90,6 +93,7 @@ class Simulation {
       this.note(name);
       await this.#excusing(async () => act(this));
       await this.clock.sleep(1 + this.random.below(20));
+      await this.follower?.act();
       if (count === this.operations - 1 && this.counts.crashes === 0) this.#crash();
       while (this.running.dead) await this.#afterCrash();
       if (this.failure) throw this.failure;
@@ -98,6 +102,7 @@ class Simulation {
     await this.settle();
     this.running.volume.parts.cache.drop();
     await checkContents(this.running, this.history.current);
+    await this.follower?.stop();
     assert.equal((await this.running.drive.close()).outcome, 'synced');
     this.#checkProcess(this.running);
     if (this.failure) throw this.failure;
@@ -134,6 +139,7 @@ class Simulation {
     this.onOpen?.(running.volume.parts);
     if (this.history.position < 0) this.history.record(firstState(running.fileSystem.getattr(1)), this.clock.nowMs);
     this.history.resume(this.history.identify(running, kind).position);
+    await this.follower?.noteRestart();
   }
 
   /** Runs a check in a process of its own, which leaves no mark on the run. */
@@ -203,6 +209,7 @@ class Simulation {
     this.settled = isReshaping
       ? null
       : { k, n, state: this.history.current, addresses: members.map(({ name }) => name) };
+    await this.follower?.settle();
   }
 
   #spawn(stores, home) {
@@ -307,11 +314,15 @@ export async function simulate(seed, hooks = {}) {
   };
   try {
     await simulation.clock.run(() => simulation.run());
-    return { digest: simulation.trace.digest('hex'), ...simulation.counts };
+    return {
+      digest: simulation.trace.digest('hex'),
+      ...simulation.counts,
+      followerReads: simulation.follower?.reads ?? 0,
+    };
   } catch (cause) {
     throw new Error(`Seed ${seed} fails: ${cause.message}\nRepeat it with: scripts/simulate --seed ${seed}`, { cause });
   } finally {
-    await simulation.clock.run(async () => simulation.running?.stop());
+    await simulation.clock.run(() => Promise.all([simulation.running?.stop(), simulation.follower?.running?.stop()]));
     codec.encode = plainCodec.encode;
     process.off('unhandledRejection', fail);
     rmSync(folder, { recursive: true, force: true });

@@ -12,6 +12,7 @@ test(`${SEEDS} seeds lose nothing and leak nothing`, async (t) => {
   );
   const crashes = results.reduce((sum, result) => sum + result.crashes, 0);
   assert.ok(crashes >= SEEDS);
+  assert.ok(results.reduce((sum, result) => sum + result.followerReads, 0) >= SEEDS / 4);
   t.diagnostic(`${crashes} crashes checked`);
 });
 
