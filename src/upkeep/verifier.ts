@@ -3,6 +3,7 @@ import { suspect } from '../keylist/keylist.js';
 import type { Stripe } from '../keylist/stripes.js';
 import { isUnmoved, Role } from '../keylist/stripes.js';
 import type { Holder } from '../pool/holder.js';
+import type { Follower } from '../replica/following/follower.js';
 import type { Context } from '../stripes/context.js';
 import { tokensOf } from '../stripes/context.js';
 import type { StripeCache } from '../stripes/reading/cache.js';
@@ -41,8 +42,7 @@ export class Verifier {
   constructor(
     private readonly context: Context,
     private readonly cache: Pick<StripeCache, 'note'>,
-    /** Undefined unless another home may have moved stripes that this one can learn of. */
-    private readonly catchUp: () => Promise<void> | undefined,
+    private readonly follower: Pick<Follower, 'confirmLoss'>,
   ) {
     this.firstDraw = context.keyList.state.require('draws').next;
   }
@@ -177,20 +177,24 @@ export class Verifier {
     const { context } = this;
     const stripe = context.keyList.stripes.get(id);
     if (!stripe) return;
+    const hasMoved = (): boolean => !isUnmoved(context.keyList.stripes.get(id), stripe);
     let isOutrun = false;
     const checks = tokensOf(stripe)
       .slice(0, stripe.n)
       .map(async (token, link) => {
         const holder = Math.abs(stripe.holders[link] ?? 0);
         if (!isChosen(holder, link) || (stripe.role === Role.replica && !context.pool.holders.has(holder))) return;
-        const unit = await getUnit(context, stripe, token, link);
+        let unit = await getUnit(context, stripe, token, link);
         if (typeof unit !== 'string') context.unitBuffers.give(unit);
-        const catchingUp = unit === 'bad' && isUnmoved(context.keyList.stripes.get(id), stripe) && this.catchUp();
-        if (catchingUp) await catchingUp.then(() => (isOutrun ||= !isUnmoved(context.keyList.stripes.get(id), stripe)));
+        const catchingUp = unit === 'bad' && !hasMoved() && this.follower.confirmLoss();
+        if (catchingUp) {
+          if (!(await catchingUp)) unit = 'unreachable';
+          isOutrun ||= hasMoved();
+        }
         this.cache.note(stripe, link, typeof unit === 'string' ? unit : 'good');
         tally.units++;
         // A stripe that moved meanwhile may rightly have lost its old units.
-        if (!isUnmoved(context.keyList.stripes.get(id), stripe)) return;
+        if (hasMoved()) return;
         if (unit === 'bad') tally.badUnits++;
         if (unit !== 'unreachable') return;
         tally.uncheckedUnits++;

@@ -224,7 +224,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     replica,
   });
   const compactor: Compactor = new Compactor(context, { admission, mover, repacker, replica });
-  const verifier = new Verifier(context, cache, () => follower.catchUp());
+  const verifier = new Verifier(context, cache, follower);
   const unknownObjects = new UnknownObjects(context, { ballast, draws, publisher });
   const keyChange = new KeyChange(context, { durability, keys, replica, refresh });
   const poolChanges = new PoolChanges(context, {

@@ -3,8 +3,10 @@ import assert from 'node:assert/strict';
 import { constants } from 'node:fs';
 import { resolvePath } from '../../dist/src/files/paths.js';
 import { OpenVolume } from '../../dist/src/library/open-volume.js';
+import { tokensOf } from '../../dist/src/stripes/context.js';
 import { Tally, writeTree } from '../../dist/src/transfer/items.js';
 import { readVolumeTree } from '../../dist/src/transfer/volume-source.js';
+import { objectName } from '../../dist/stores/store.js';
 import { checkpoint, followerTest, moveAll } from '../support/following.js';
 
 const MIB = 1024 * 1024;
@@ -92,40 +94,44 @@ followerTest('the library reads what the writer has moved, replaced or added', {
   assert.equal((await library.stat('new')).sizeBytes, 50);
 });
 
-followerTest('a scrub ends with the truth while the writer keeps moving everything', {}, async (volume, second) => {
-  for (let index = 0; index < 6; index++) await volume.write(`more-${index}`, 80_000);
-  await volume.sync();
-  const scrubBeside = async () => {
-    let isOver = false;
-    const writing = (async () => {
-      for (let round = 0; !isOver; round++) await (round % 3 === 2 ? checkpoint(volume) : moveAll(volume));
-    })();
-    const report = await second.drive.scrub({}).finally(() => (isOver = true));
-    await writing;
-    return report;
-  };
-  // Its line is slower than the writer's.
-  for (const store of second.running.volume.parts.context.pool.stores.values()) {
-    const backend = await store.store();
-    const { get } = backend;
-    backend.get = (token, into) => volume.clock.sleep(10).then(() => get(token, into));
+followerTest('a scrub finds all well though the writer moves everything at each step', {}, async (volume, second) => {
+  const { publisher, verifier } = second.running.volume.parts;
+  for (const [part, name] of [
+    [publisher, 'look'],
+    [verifier, 'verifyAll'],
+  ]) {
+    const step = part[name].bind(part);
+    part[name] = (...parameters) => moveAll(volume).then(() => step(...parameters));
   }
   for (const store of volume.stores) store.lists = true;
-  const { health, badUnits, uncheckedUnits, unknownObjects, lost, atRisk, outdated, problem } = await scrubBeside();
+  const { health, badUnits, uncheckedUnits, unknownObjects, lost, atRisk, outdated } = await second.drive.scrub({});
   assert.deepEqual(
     [health, badUnits, uncheckedUnits, unknownObjects, lost, atRisk, outdated],
     ['safe', 0, 0, 0, [], [], false],
-    problem,
   );
 });
 
+followerTest('a follower that cannot read the newest state calls nothing damaged', {}, async (volume, second) => {
+  await moveAll(volume);
+  const { stripes } = volume.running.volume.parts.context.keyList;
+  const names = [...stripes.ofReplica()].flatMap((stripe) => tokensOf(stripe).map(objectName));
+  await volume.running.stop();
+  const whole = volume.stores.map(({ objects }) => new Map(objects));
+  for (const { objects } of volume.stores) for (const name of names) objects.delete(name);
+  const { outdated, badUnits, lost } = await second.drive.scrub({});
+  assert.deepEqual([outdated, badUnits, lost], [true, 0, []]);
+  const { damaged, failed } = await exported(second, () => undefined);
+  assert.deepEqual([damaged, failed.length], [[], 3]);
+  for (const [index, store] of volume.stores.entries()) store.objects = whole[index];
+  await volume.assertFiles(second.running);
+  assert.equal((await second.drive.status()).health, 'safe');
+});
+
 followerTest('a follower still finds real damage, also in a stripe that has just moved', {}, async (volume, second) => {
-  let isFirst = true;
   const { verifier } = second.running.volume.parts;
   const verifyAll = verifier.verifyAll.bind(verifier);
   verifier.verifyAll = async (job) => {
-    if (isFirst) await moveAll(volume);
-    isFirst = false;
+    await moveAll(volume);
     for (const { name } of (await volume.unitsOf('file-0')).slice(0, 2))
       for (const store of volume.stores) store.objects.delete(name);
     return verifyAll(job);

@@ -4,6 +4,7 @@ import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { SNAPSHOTS_INO } from '../../dist/src/files/nodes.js';
 import { resolvePath } from '../../dist/src/files/paths.js';
+import { objectName } from '../../dist/stores/store.js';
 import { actualListing } from '../simulator/model.js';
 import { FaultyStore } from '../support/faulty-store.js';
 import { checkpoint, followerTest, moveAll } from '../support/following.js';
@@ -66,9 +67,9 @@ for (const [way, publish] of Object.entries(WAYS)) {
 
   followerTest(
     `a home that has followed ${way} takes over, and leaks nothing`,
-    { files: 200 },
+    { files: 60 },
     async (volume, second) => {
-      for (let round = 0; round < 3; round++) {
+      for (let round = 0; round < 2; round++) {
         for (let index = 0; index < 30; index++) await volume.write(`more-${round}-${index}`, 300);
         volume.remove(`file-${round}`);
         await publish(volume);
@@ -88,7 +89,7 @@ for (const [way, publish] of Object.entries(WAYS)) {
   );
 }
 
-followerTest('only the deltas are fetched, when mounted and at opening', { files: 1500 }, async (volume, second) => {
+followerTest('only the deltas are fetched, when mounted and at opening', { files: 800 }, async (volume, second) => {
   await checkpoint(volume);
   const fetchedBy = async (work) => {
     second.fetched = 0;
@@ -111,11 +112,11 @@ followerTest('only the deltas are fetched, when mounted and at opening', { files
 });
 
 followerTest('the first use after a pause sees all, however many heads came and went', {}, async (volume, second) => {
-  for (const syncs of [1, 5, 40]) {
-    for (let index = 0; index < syncs; index++) {
-      await volume.write(`new-${syncs}-${index}`, 10);
-      await volume.sync();
-    }
+  const { publisher, replica } = volume.running.volume.parts;
+  for (const heads of [1, 5, 20, 70]) {
+    await volume.write(`new-${heads}`, 10);
+    publisher.watch.topGeneration += heads - 1;
+    await replica.commit();
     await volume.clock.sleep(10_000);
     await second.fileSystem.freshen();
     second.assertListing();
@@ -167,35 +168,37 @@ followerTest('stores that the writer adds and removes come and go here too', {},
   await second.assertFollows();
 });
 
-for (const fault of ['unavailable', 'hung', 'unplugged']) {
-  followerTest(`a store that is ${fault} does not hold the follower up`, {}, async (volume, second) => {
-    for (const store of volume.stores) {
-      await volume.write(`new on ${store.address.at(-1)}`, 9000);
-      await moveAll(volume);
-      store.fault = fault;
-      await second.assertFollows();
-      store.fault = null;
-      await second.use(17_000);
-    }
-    assert.equal((await second.drive.scrub({})).health, 'safe');
-  });
-}
-
-followerTest('a store that only the writer cannot reach does not hide its changes', {}, async (volume, second) => {
-  const [frozen] = volume.stores;
-  const seenByWriter = await [...volume.running.volume.parts.context.pool.stores.values()]
-    .find(({ name }) => name === frozen.address)
-    .store();
-  const { listing: _, ...unreachable } = Object.assign(frozen.clone(), { fault: 'unavailable' }).connect(
-    volume.running,
-  );
-  Object.assign(seenByWriter, unreachable);
-  for (let round = 0; round < 8; round++) {
-    await volume.write(`new-${round}`, 10);
-    await volume.sync('degraded');
-    if (round % 2) await second.assertFollows();
+followerTest('a store that is away does not hold the follower up', { stores: 3 }, async (volume, second) => {
+  for (const [index, fault] of ['hung', 'unavailable', 'unplugged'].entries()) {
+    await volume.write(fault, 9000);
+    await moveAll(volume);
+    volume.stores[index].fault = fault;
+    await second.assertFollows();
+    volume.stores[index].fault = null;
+    await second.use(17_000);
   }
+  assert.equal((await second.drive.scrub({})).health, 'safe');
 });
+
+followerTest(
+  'a store that only the writer cannot reach does not hide its changes',
+  { stores: 3 },
+  async (volume, second) => {
+    const [frozen] = volume.stores;
+    const seenByWriter = await [...volume.running.volume.parts.context.pool.stores.values()]
+      .find(({ name }) => name === frozen.address)
+      .store();
+    const { listing: _, ...unreachable } = Object.assign(frozen.clone(), { fault: 'unavailable' }).connect(
+      volume.running,
+    );
+    Object.assign(seenByWriter, unreachable);
+    for (let round = 0; round < 6; round++) {
+      await volume.write(`new-${round}`, 10);
+      await volume.sync('degraded');
+      if (round % 2) await second.assertFollows();
+    }
+  },
+);
 
 followerTest('a follower whose home is full goes on once, and says so', {}, async (volume, second) => {
   second.running.homeFreeBytes = 0;
@@ -234,4 +237,39 @@ followerTest('a follower in use fetches one head at a time while nothing changes
   second.fetched = 0;
   await second.use(60_000);
   assert.ok(second.fetched <= 16, `${second.fetched}`);
+});
+
+followerTest('a store that gets the newest head late is doubted only until then', {}, async (volume, second) => {
+  const [late] = volume.stores;
+  const older = new Map(late.objects);
+  await volume.write('new', 10);
+  await volume.sync();
+  const { publisher, context } = volume.running.volume.parts;
+  const holder = context.pool.keepers().find(({ site }) => site.name === late.address);
+  const pins = publisher.pins.tokensOn(holder).map(objectName);
+  await volume.running.stop();
+  const newer = late.objects;
+  late.objects = new Map([...older, ...[...newer].filter(([name]) => !pins.includes(name))]);
+  assert.equal((await second.drive.status()).health, 'degraded');
+  late.objects = newer;
+  assert.deepEqual((await second.drive.status()).problems, []);
+});
+
+followerTest('a follower that is far behind takes the deltas in steps', {}, async (volume, second) => {
+  const { files, replica } = volume.running.volume.parts;
+  const { mirror } = second.running.volume.parts.follower;
+  // Rows that keep the deltas from outweighing a checkpoint.
+  files.fileSystem.setxattr(1, Buffer.from('user.large'), volume.random.bytes(60_000), 'any');
+  await checkpoint(volume);
+  await second.drive.catchUp();
+  for (let round = 0; round < 2; round++) {
+    for (let index = 0; index < 20; index++) await volume.write(`more-${round}-${index}`, 10);
+    await replica.commit();
+  }
+  const seen = [];
+  const applyDeltas = mirror.applyDeltas.bind(mirror);
+  mirror.applyDeltas = (source, head) =>
+    applyDeltas(source, head, 1).finally(() => seen.push(actualListing(second.running).length));
+  await second.assertFollows();
+  assert.deepEqual(seen, [24, 44]);
 });

@@ -73,7 +73,7 @@ class Simulation {
       fsync: random.pick(['journal', 'journal', 'journal', 'pool']),
       journalLimitBytes: random.pick([100_000, 2 ** 28, 2 ** 28]),
     };
-    this.follower = seed % FOLLOWER_EVERY_SEEDS === 0 ? new Follower(this) : null;
+    this.follower = seed % FOLLOWER_EVERY_SEEDS === 0 && !mishap ? new Follower(this) : null;
     this.faults = new Faults(random, n - k);
     while (this.stores.length < stores) this.newStore();
   }

@@ -74,8 +74,8 @@ class SecondMachine {
   }
 }
 
-/** A `volumeTest` on three buckets, with `files` small files and a second machine that has mounted them. */
-export function followerTest(name, { files = 3, stores = 3, ...options }, body) {
+/** A `volumeTest` on buckets, with `files` small files and a second machine that has mounted them. */
+export function followerTest(name, { files = 3, stores = 2, ...options }, body) {
   const create = (all) => {
     for (const [index, store] of all.entries()) store.address = `s3://bucket/${index}`;
   };

@@ -88,7 +88,9 @@ export function define(command: Command): void {
     .argument('[dir]', 'an existing folder; by default the one that "scarfs config" shows')
     .option('-f, --foreground', 'stay in the foreground until unmounted; Ctrl-C unmounts')
     .option('--if-needed', 'do nothing if this volume is already mounted at this folder')
-    .addOption(new Option('--read-only', 'write nothing to the stores').conflicts('takeOver'))
+    .addOption(
+      new Option('--read-only', 'write nothing to the stores, and follow the machine that does').conflicts('takeOver'),
+    )
     .addOption(takeOverOption());
   for (const option of mountOptions()) command.addOption(option);
   command.hook('preAction', applyRemembered).hook('preAction', sayBackPeriods).action(mount);

@@ -10,9 +10,6 @@ import type { Cut, Segment } from '../head.js';
 import { runOf } from '../lineage.js';
 import { noteSpare, stripeNoter } from '../recovery/load.js';
 
-/** More is applied in several steps. One segment is never split, and the writer bounds its size. */
-const STEP_BYTES = 16 * 1024 * 1024;
-
 export interface Deltas {
   readonly bytes: Buffer;
   /** Those that the key-list has once it has these. */
@@ -21,13 +18,19 @@ export interface Deltas {
 }
 
 /** The next changes on the way from `own` to `cut`. Null if the one does not begin with the other. */
-export async function fetchDeltas(keyList: KeyList, source: BlobSource, own: Cut, cut: Cut): Promise<Deltas | null> {
+export async function fetchDeltas(
+  keyList: KeyList,
+  source: BlobSource,
+  own: Cut,
+  cut: Cut,
+  stepBytes: number,
+): Promise<Deltas | null> {
   if (own.segments.length === 0 && cut.segments.length > 0) return null;
   if (!own.segments.every(({ iv }, index) => cut.segments[index]?.iv.equals(iv))) return null;
   const [segments, noters, parts] = [[...own.segments], [] as Deltas['noters'][number][], [] as Buffer[]];
   let sizeBytes = 0;
   for (const segment of cut.segments.slice(segments.length)) {
-    if (sizeBytes > 0 && sizeBytes + segment.sizeBytes > STEP_BYTES) break;
+    if (sizeBytes > 0 && sizeBytes + segment.sizeBytes > stepBytes) break;
     const noter = stripeNoter(keyList, segment, Math.max(0, cut.floor - 1));
     for await (const bytes of readBlob(source, segment, noter.note, segment.copies?.spare)) parts.push(bytes);
     await noteSpare(source, segment, noter.note);

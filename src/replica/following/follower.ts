@@ -21,7 +21,7 @@ const PROBE_WAIT_MS = 1000;
 /** A cut that cannot be read is not fetched again at every look. */
 const RETRY_MS = 30_000;
 /** A writer at work replaces what is being fetched, and has stores at different heads for a moment. */
-const ATTEMPTS = 4;
+const ATTEMPTS = 16;
 const SURVEYS = 2;
 const SETTLE_MS = 250;
 
@@ -111,6 +111,13 @@ export class Follower {
   /** Afterwards the key-list has every cut that was in the pool before the call, or `obstacle` says why not. */
   catchUp(): Promise<void> | undefined {
     return this.phase === 'following' ? this.look(Depth.check, true) : undefined;
+  }
+
+  /** Catches up for a unit that is missing. False if that fails, and so the unit may have moved unseen. */
+  confirmLoss(): Promise<boolean> | undefined {
+    const hasJustFailed = this.obstacle !== null && this.context.world.steadyMs() - this.failed.atMs < LOOK_AFTER_MS;
+    if (this.phase === 'following' && hasJustFailed) return Promise.resolve(false);
+    return this.catchUp()?.then(() => this.obstacle === null);
   }
 
   /** Has the head watch compare the stores with the newest state, and not with one that the writer has left. */

@@ -21,6 +21,8 @@ import type { Replica } from '../replica.js';
 import { applyDeltas, fetchDeltas } from './deltas.js';
 import { type Audience, tellDifferences, tellOf } from './news.js';
 
+/** More is applied in several steps. One segment is never split, and the writer bounds its size. */
+const STEP_BYTES = 16 * 1024 * 1024;
 /** All else that a home knows is about the state that it leaves. */
 const LASTING: readonly (keyof State)[] = ['budget', 'openedSegment', 'timeExceptions'];
 
@@ -63,12 +65,12 @@ export class Mirror {
   }
 
   /** Takes a step towards the head's cut. False if no deltas lead there. */
-  async applyDeltas(source: BlobSource, head: Head): Promise<boolean> {
+  async applyDeltas(source: BlobSource, head: Head, stepBytes = STEP_BYTES): Promise<boolean> {
     const { keyList } = this.context;
     const { audience, durability, publisher, replica } = this.parts;
     // A reader changes extents when it marks bytes as lost, and no delta would undo that.
     const isExact = (): boolean => this.isCopy && !replica.behind;
-    const deltas = isExact() ? await fetchDeltas(keyList, source, publisher.cut, head.cut) : null;
+    const deltas = isExact() ? await fetchDeltas(keyList, source, publisher.cut, head.cut, stepBytes) : null;
     if (!deltas || !isExact()) return false;
     const [stores, { snapshots }] = [this.ownStores(), keyList.epochs];
     durability.commitAround(() => {
