@@ -178,7 +178,7 @@ export class Verifier {
     const stripe = context.keyList.stripes.get(id);
     if (!stripe) return;
     const hasMoved = (): boolean => !isUnmoved(context.keyList.stripes.get(id), stripe);
-    let isOutrun = false;
+    let [isOutrun, counted] = [false, 0];
     const checks = tokensOf(stripe)
       .slice(0, stripe.n)
       .map(async (token, link) => {
@@ -192,7 +192,7 @@ export class Verifier {
           isOutrun ||= hasMoved();
         }
         this.cache.note(stripe, link, typeof unit === 'string' ? unit : 'good');
-        tally.units++;
+        counted++;
         // A stripe that moved meanwhile may rightly have lost its old units.
         if (hasMoved()) return;
         if (unit === 'bad') tally.badUnits++;
@@ -201,7 +201,7 @@ export class Verifier {
         unchecked?.set(id, { draw: stripe.draw, links: [...(unchecked.get(id)?.links ?? []), link] });
       });
     await Promise.all(checks);
-    if (!isOutrun || moves === MAX_MOVES_FOLLOWED) return;
-    await this.verify(id, isChosen, tally, unchecked, moves + 1);
+    if (isOutrun && moves < MAX_MOVES_FOLLOWED) await this.verify(id, isChosen, tally, unchecked, moves + 1);
+    else tally.units += counted;
   }
 }
