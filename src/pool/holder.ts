@@ -58,6 +58,10 @@ export class Holder {
   incarnation = 0;
   space: Space | null = null;
   nextProbeMs = 0;
+  /** When its last probe began. */
+  askedMs = Number.NEGATIVE_INFINITY;
+  /** Null once it has stayed online from one probe to the next. */
+  failingSinceMs: number | null = null;
   hold: Hold | null = null;
   /** Whether its heads have been looked at since it was last offline. Until then it may be anybody's. */
   vetted = false;
@@ -201,6 +205,7 @@ export class Holder {
   probe(testWrites: boolean, unitSizeBytes: number): Promise<void> {
     // A hung store would swallow one thread after another.
     if (this.probeHangs && !this.probing) return Promise.resolve();
+    if (!this.probing) this.askedMs = this.world.steadyMs();
     this.probing ??= this.watched('probe', async (store) => {
       this.probeHangs = true;
       try {
@@ -217,6 +222,7 @@ export class Holder {
         (space) => {
           this.space = space && { ...space, freeBytes: space.freeBytes - this.debitedBytes };
           this.nextProbeMs = this.world.steadyMs() + (this.site.remote ? 60_000 : 3000);
+          if (this.state === 'online') this.failingSinceMs = null;
           if (space && space.freeBytes < unitSizeBytes) this.become('full', 'it has no space left');
           else this.become('online', null);
         },
@@ -309,6 +315,7 @@ export class Holder {
   private fail(error: StoreError): void {
     const nowMs = this.world.steadyMs();
     const state = error.fault === 'full' || error.fault === 'read-only' ? error.fault : 'offline';
+    this.failingSinceMs ??= nowMs;
     if (state === 'offline') {
       this.incarnation++;
       this.vetted = false;

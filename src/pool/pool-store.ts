@@ -37,6 +37,7 @@ export class PoolStore {
   /** Why a swarm cannot be reached. */
   problem: string | null = null;
   nextLookupMs = 0;
+  lookedUpMs = Number.NEGATIVE_INFINITY;
   /** It has shown by its contents that it is ours. */
   hasBadLabel = false;
   /** Set while its label claims a later format. It is then only read. */

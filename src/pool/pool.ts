@@ -8,6 +8,7 @@ import type { Hold } from './holder.js';
 import { Holder, ignoreStoreError } from './holder.js';
 import type { Proof } from './label-check.js';
 import { checkLabel, labelOf } from './label-check.js';
+import { canWait } from './polling.js';
 import { connect, PoolStore, requireLabel, siteOf } from './pool-store.js';
 
 const LOOKUP_EVERY_MS = 60_000;
@@ -155,13 +156,21 @@ export class Pool {
       : holder.probe(this.mayWrite, this.keyList.settings.require('coding').unitSizeBytes);
   }
 
-  /** Asks every store, or only those whose turn it is. */
-  async probeAll(which: 'all' | 'due' = 'all'): Promise<void> {
-    const byMs = which === 'all' ? Number.POSITIVE_INFINITY : this.world.steadyMs();
+  get hasRemote(): boolean {
+    return [...this.holders.values()].some(({ site }) => site.remote);
+  }
+
+  /** Asks every store, or only those whose turn it is. Remote ones are spared if the volume is idle since `usedMs`. */
+  async probeAll(which: 'all' | 'due' = 'all', usedMs = Number.POSITIVE_INFINITY): Promise<void> {
+    const nowMs = this.world.steadyMs();
+    const byMs = which === 'all' ? Number.POSITIVE_INFINITY : nowMs;
+    const isDue = ({ nextProbeMs, site, askedMs, failingSinceMs }: Holder): boolean =>
+      nextProbeMs <= byMs && !(site.remote && canWait({ nowMs, askedMs, usedMs, failingSinceMs }));
     await Promise.all(
       [...this.stores.values()].map(async (store) => {
-        if (store.isSwarm && store.nextLookupMs <= byMs) await this.findKeepers(store);
-        await Promise.all(store.holders.filter(({ nextProbeMs }) => nextProbeMs <= byMs).map((one) => this.probe(one)));
+        const isSettled = !store.problem && canWait({ nowMs, askedMs: store.lookedUpMs, usedMs });
+        if (store.isSwarm && store.nextLookupMs <= byMs && !isSettled) await this.findKeepers(store);
+        await Promise.all(store.holders.filter(isDue).map((one) => this.probe(one)));
       }),
     );
   }
@@ -193,7 +202,8 @@ export class Pool {
   }
 
   private async findKeepers(store: PoolStore): Promise<void> {
-    store.nextLookupMs = this.world.steadyMs() + LOOKUP_EVERY_MS;
+    store.lookedUpMs = this.world.steadyMs();
+    store.nextLookupMs = store.lookedUpMs + LOOKUP_EVERY_MS;
     const lookUp = async (): Promise<void> => {
       const backend = await store.store();
       const label = await requireLabel(backend, store.id);

@@ -87,11 +87,10 @@ export class HeadWatch {
   }
 
   /** The cheap check of an idle writer: true if some keeper has a fence after this term. */
-  async seesFence(identity: Identity): Promise<boolean> {
+  async seesFence(identity: Identity, where: 'local' | 'remote'): Promise<boolean> {
     const next = fence(headTrail(fromHex(identity.masterKey)), this.confirmed.term + 1);
-    const found = await Promise.all(
-      this.keepers().map((holder) => this.pins.get(holder, next).catch(ignoreStoreError)),
-    );
+    const keepers = this.keepers().filter(({ site }) => site.remote === (where === 'remote'));
+    const found = await Promise.all(keepers.map((holder) => this.pins.get(holder, next).catch(ignoreStoreError)));
     return found.some((pin) => pin?.record);
   }
 

@@ -153,8 +153,8 @@ export class Publisher {
     return this.turns.run(() => this.verifyNow());
   }
 
-  async watchFence(): Promise<void> {
-    if (!this.superseded && this.upToDate && (await this.watch.seesFence(this.identity))) await this.verify();
+  async watchFence(where: 'local' | 'remote'): Promise<void> {
+    if (!this.superseded && this.upToDate && (await this.watch.seesFence(this.identity, where))) await this.verify();
   }
 
   /** Has a head announce more draws. */

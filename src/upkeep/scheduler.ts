@@ -1,5 +1,6 @@
 import { messageOf, ScarfsError } from '../errors.js';
 import type { Ballast } from '../pool/ballast.js';
+import { canWait } from '../pool/polling.js';
 import type { Collector } from '../replica/collector.js';
 import type { Publisher } from '../replica/publisher.js';
 import type { Replica } from '../replica/replica.js';
@@ -25,6 +26,7 @@ const CUT_AFTER_BYTES = 16 * 1024 * 1024;
 const REST_AFTER_MS = 30_000;
 const DAY_MS = 24 * 3600 * 1000;
 const RETRY_MS = 60_000;
+const REMOTE_FENCE_MS = 30_000;
 /** While readers or writers are active, the mover rests this long between batches. */
 const YIELD_MS = 400;
 
@@ -42,7 +44,7 @@ export interface SchedulerParts {
   readonly mover: Pick<Mover, 'move' | 'width'>;
   readonly poolChanges: Pick<PoolChanges, 'finishRecoding' | 'finishRemovals'>;
   readonly publisher: Pick<Publisher, 'hasPinsToMend' | 'look' | 'watchFence'>;
-  readonly replica: Pick<Replica, 'commit' | 'due' | 'rest'>;
+  readonly replica: Pick<Replica, 'behind' | 'commit' | 'due' | 'rest'>;
   readonly verifier: Pick<Verifier, 'verifyReplica' | 'verifySuspects'>;
   /** Called in place of any work once the key-list has failed. */
   onFailure(): void;
@@ -58,6 +60,8 @@ export class Scheduler {
   private dueSinceMs: number | null = null;
   private changes = { count: 0, seenMs: 0 };
   private healWanted = true;
+  /** When the remote stores were last asked for a fence. Opening the volume does that. */
+  private fenceMs: number;
 
   constructor(
     private readonly context: Context,
@@ -65,7 +69,9 @@ export class Scheduler {
     /** False leaves the mover idle. */
     private readonly moves: boolean,
     private readonly rekeyEveryMs: number | null,
-  ) {}
+  ) {
+    this.fenceMs = context.world.steadyMs();
+  }
 
   start(): void {
     this.cancelTick = this.context.world.after(TICK_MS, () => {
@@ -97,19 +103,36 @@ export class Scheduler {
     const { pool } = context;
     this.every('persist', 0, () => parts.durability.tick());
     // Not waited for: a store that hangs must not keep the others from being asked.
-    pool.probeAll('due').catch(() => undefined);
+    pool.probeAll('due', this.usedMs).catch(() => undefined);
     this.every('measure', 1000, async () => parts.admission.measure());
     if (this.moves) this.every('cover', 0, async () => parts.disguise.cover(context.role === 'writer'));
     if (pool.keepers().some(({ readable, vetted, hold }) => readable && !vetted && !hold))
       this.every('vet', 1000, () => parts.publisher.look());
     if (context.role !== 'writer') return;
-    this.every('ballast', 0, () => parts.ballast.adjust(false));
+    if (pool.hasRemote) this.every('remote fence', 0, () => this.watchRemote());
+    else this.every('ballast', 0, () => parts.ballast.adjust(false));
     parts.backlog.ship();
     this.every('replica', 0, () => this.replicate());
     this.every('collect', 1500, () => parts.collector.run('due'));
-    const local = [...pool.holders.values()].every(({ site }) => !site.remote);
-    this.every('fence', local ? 2000 : 30_000, () => parts.publisher.watchFence());
+    this.every('fence', 2000, () => parts.publisher.watchFence('local'));
     if (this.moves && context.poolTakesRecords) this.every('mover', 0, () => this.move());
+  }
+
+  /** A writer that is waiting for its stores is not idle. */
+  private get usedMs(): number {
+    const { context } = this;
+    const isWaiting = context.role === 'writer' && (this.parts.replica.behind || !context.poolTakesWrites);
+    return isWaiting ? context.world.steadyMs() : Math.max(context.foregroundMs, this.changes.seenMs);
+  }
+
+  /** Ballast has the same names for every writer, so it is not touched until the look for a fence has found none. */
+  private async watchRemote(): Promise<void> {
+    const { context, parts, fenceMs, usedMs } = this;
+    const nowMs = context.world.steadyMs();
+    if (nowMs - fenceMs < REMOTE_FENCE_MS || canWait({ nowMs, askedMs: fenceMs, usedMs })) return;
+    this.fenceMs = nowMs;
+    await parts.publisher.watchFence('remote');
+    if (context.role === 'writer') await parts.ballast.adjust(false);
   }
 
   private every(name: string, everyMs: number, work: () => Promise<void>): void {

@@ -51,6 +51,8 @@ export interface Drive {
   requireReadable(): void;
   /** Asks each store whether it is there. */
   status(): Promise<DriveStatus>;
+  /** For a monitor that asks again and again. With remote stores it mostly goes by what the volume's own polls found. */
+  routineStatus(): Promise<DriveStatus>;
   /** Changes when a store does, or the role. It costs nothing, so it can tell when a status is worth taking. */
   glance(): string;
   /** Brings everything into the pool, completes degraded stripes and carries out deletions. */

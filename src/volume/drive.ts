@@ -19,7 +19,7 @@ import { Sharing } from '../transfer/sharing.js';
 import type { PoolChanges } from '../upkeep/pool-changes.js';
 import { realWorld } from '../world.js';
 import { type Created, createVolume } from './create.js';
-import type { Drive } from './drive-api.js';
+import type { Drive, DriveStatus } from './drive-api.js';
 import { locate } from './locate.js';
 import { openVolume, recoverVolume } from './open.js';
 import type { CreateOptions, OpenOptions } from './options.js';
@@ -28,6 +28,9 @@ import { rekey } from './rekey.js';
 import { scrub } from './scrub.js';
 import { damagedFiles, reportHistory, reportStatus, reportStore } from './status.js';
 import type { Volume } from './volume.js';
+
+/** An inspection takes some dozens of requests to each store. */
+const ROUTINE_INSPECTION_MS = 12 * 3_600_000;
 
 export const recoverDrive = recoverVolume;
 
@@ -79,6 +82,17 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
       noteHistory(home.folder, { syncMs: context.world.nowMs() });
     return report;
   };
+  const knownStatus = async (): Promise<DriveStatus> => ({
+    ...(await reportStatus(parts)),
+    files: keyList.counters.files,
+    snapshots: snapshots.list().length,
+    ...reportHistory(parts),
+  });
+  let inspectedMs = context.world.steadyMs();
+  const inspectedStatus = (): Promise<DriveStatus> => {
+    inspectedMs = context.world.steadyMs();
+    return parts.inspect().then(knownStatus);
+  };
   const browser = new Browser(files, snapshots);
   let isBackingUp = false;
   // A crash may have come between deleting a snapshot and removing its rows.
@@ -88,12 +102,11 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
     fileSystem: files.fileSystem,
     localPaths,
     requireReadable: () => requireReadable(context),
-    status: async () => ({
-      ...(await parts.inspect().then(() => reportStatus(parts))),
-      files: keyList.counters.files,
-      snapshots: snapshots.list().length,
-      ...reportHistory(parts),
-    }),
+    status: inspectedStatus,
+    routineStatus: () =>
+      pool.hasRemote && context.world.steadyMs() - inspectedMs < ROUTINE_INSPECTION_MS
+        ? knownStatus()
+        : inspectedStatus(),
     glance: () => `${context.role} ${pool.describeTrouble()}`,
     sync: (job) => volume.sync(job).then(noteSync),
     locate: async (path) => ({ stripes: await locate(parts, path) }),

@@ -130,6 +130,11 @@ class VirtualVolume {
   }
 }
 
+/** As the `create` of a test: gives the stores the addresses of buckets. */
+export function remoteStores(stores) {
+  for (const [index, store] of stores.entries()) store.address = `s3://bucket/${index}`;
+}
+
 /** A test on a new volume, 3-of-5 unless `create(stores)` gives other options. It is opened with `open`. */
 export function volumeTest(name, { stores = 5, create, open }, body) {
   test(name, async () => {

@@ -100,7 +100,7 @@ class Daemon implements ControlHandler {
     this.control = await listenForCommands(open.home, this);
     await Promise.all(drive.localPaths().map((path) => requireApart('store', path, mountPoint)));
     drive.requireReadable();
-    if (metricsPort !== undefined) this.stopMetrics = await serveMetrics(metricsPort, () => drive.status());
+    if (metricsPort !== undefined) this.stopMetrics = await serveMetrics(metricsPort, () => drive.routineStatus());
     const onFault = (operation: string, error: unknown): void => log(`${operation} failed: ${describeFault(error)}`);
     const mounted = await driver(drive.fileSystem, { mountPoint, readOnly, allowOther, flags, onFault });
     this.mounted = mounted;

@@ -5,7 +5,7 @@ import { describeFault, type Log } from './log.js';
 import { waitUntil } from './schedule.js';
 
 const GLANCE_MS = 2000;
-/** A status reads from every store. Without a sign of change, one is taken only this often. */
+/** A status may read from every store. Without a sign of change, one is taken only this often. */
 const STATUS_MS = 10 * 60_000;
 
 /** Runs until the signal aborts. `alerts` is asked each time, since a command may be set while the drive is mounted. */
@@ -24,7 +24,7 @@ export async function watchHealth(
     [seen, dueMs] = [glance, clockMs() + STATUS_MS];
     try {
       const listener = alerts();
-      const status = listener && (await drive.status());
+      const status = listener && (await drive.routineStatus());
       // A store that is back needs a while to be made whole, and gives no sign when it is.
       if (status && status.health !== 'safe') dueMs = clockMs() + unsafeWaitMs;
       if (status && !signal.aborted) await listener.noteHealth(status);

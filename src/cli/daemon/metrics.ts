@@ -5,7 +5,7 @@ import type { StoreReport } from '../../reports.js';
 import type { DriveStatus } from '../../volume/drive-api.js';
 import { systemReason } from '../output/failure.js';
 
-/** A status asks every store, and any local user may ask for metrics. */
+/** A status may ask every store, and any local user may ask for metrics. */
 const FRESH_MS = 5000;
 const MAX_CLIENTS = 16;
 
