@@ -27,21 +27,31 @@ export class Files {
   readonly fileSystem: FileSystem;
   watcher: Watcher | null = null;
   private readonly reading: Reading;
-  private readonly opened = new Map<number, { handles: number; pattern: ReadPattern }>();
-  private readonly held = new Set<number>();
+  private readonly opened: Map<number, { handles: number; pattern: ReadPattern }>;
+  private readonly held: Set<number>;
   private lastLogged = '';
 
-  constructor(readonly storage: Storage) {
+  /** With `original` it is another way to the same files, and shares their state. */
+  constructor(
+    readonly storage: Storage,
+    original?: Files,
+  ) {
     const { keyList, world } = storage.context;
-    this.nodes = new Nodes(keyList, world);
-    this.tree = new Tree(this.nodes, world, (inode) => this.purge(inode));
-    this.writing = new Writing(storage, this.nodes);
+    [this.opened, this.held] = [original?.opened ?? new Map(), original?.held ?? new Set()];
+    this.nodes = original?.nodes ?? new Nodes(keyList, world);
+    this.tree = original?.tree ?? new Tree(this.nodes, world, (inode) => this.purge(inode));
+    this.writing = original?.writing ?? new Writing(storage, this.nodes);
     this.reading = new Reading(storage, this.nodes, this.writing);
     this.fileSystem = this.withErrno(this.operations());
   }
 
   get world(): World {
     return this.storage.context.world;
+  }
+
+  /** The same files, for reads that are to move nothing. */
+  unmarked(): Files {
+    return new Files({ ...this.storage, reader: this.storage.reader.unmarked() }, this);
   }
 
   /** Throws unless a name could be added now. For a change in several steps that must not stop half way. */

@@ -18,7 +18,7 @@ export interface Storage {
     | 'noteForeground'
     | 'clockMs'
   >;
-  readonly reader: Pick<ExtentReader, 'read' | 'readAhead' | 'marksReads'>;
+  readonly reader: Pick<ExtentReader, 'read' | 'readAhead' | 'marksReads' | 'unmarked'>;
   readonly backlog: Pick<Backlog, 'addWhole' | 'addPieces'>;
   readonly admission: Pick<
     Admission,

@@ -7,7 +7,7 @@ import { decodeLabel, encodeLabel, type Label, STORE_ID_BYTES } from '../codec/l
 import { messageOf, ScarfsError } from '../errors.js';
 import type { StoreEntry } from '../keylist/settings.js';
 import { type World, within } from '../world.js';
-import type { Environment, NewStore } from './environment.js';
+import { DEFAULT_BUDGET_BYTES_PER_DAY, type Environment, type NewStore } from './environment.js';
 import { keeperCount } from './pool.js';
 import { connect } from './pool-store.js';
 
@@ -24,10 +24,17 @@ export function placeOf(address: string): string {
   return path === null ? address : realPath(path);
 }
 
-export function entryFor({ address, weight = 1, ...rest }: NewStore): StoreEntry {
+export function entryFor({ address, weight = 1, budgetBytesPerDay, ...rest }: NewStore): StoreEntry {
   if (!(weight > 0 && Number.isFinite(weight)))
     throw new ScarfsError('usage', `A weight must be above 0, not ${weight}.`);
-  return { ...rest, address: absoluteAddress(address), weight };
+  return { ...rest, address: absoluteAddress(address), weight, budgetBytesPerDay: budgetBytesPerDay ?? undefined };
+}
+
+/** For a store that is to join a pool. */
+export function newEntryFor(store: NewStore): StoreEntry {
+  const entry = entryFor(store);
+  const takesDefault = store.budgetBytesPerDay === undefined && isService(entry.address);
+  return takesDefault ? { ...entry, budgetBytesPerDay: DEFAULT_BUDGET_BYTES_PER_DAY } : entry;
 }
 
 /** Runs a request to a store that is not in the pool, with a time limit and an error that names it. */

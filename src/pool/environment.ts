@@ -1,12 +1,15 @@
 import type { Store, StoreSpec } from '../../stores/store.js';
 import type { World } from '../world.js';
 
+/** For a bucket or an rclone remote that joins a pool, since its traffic may be billed. */
+export const DEFAULT_BUDGET_BYTES_PER_DAY = 1024 ** 3;
+
 export interface StoreSettings {
   weight?: number;
   /** Stores in one failure domain never hold two units of a stripe. By default each is its own. */
   domain?: string;
-  /** Bytes a day that rekeying may move to and from this store. Repair is not limited. */
-  budgetBytesPerDay?: number;
+  /** Bytes a day that rekeying may move to and from this store. Repair is not limited. Null is no limit. */
+  budgetBytesPerDay?: number | null;
 }
 
 export type NewStore = StoreSpec & StoreSettings;

@@ -25,6 +25,8 @@ export interface ExportRequest {
   readonly path: Buffer;
   /** Null hands a file's content to the job's `output`. */
   readonly destination: Buffer | null;
+  /** What is read is not marked to move. */
+  readonly unmarked?: boolean;
 }
 
 export interface ImportRequest {

@@ -52,7 +52,7 @@ export class FillIn {
   private async fill(stripe: Stripe): Promise<number[]> {
     const plain = Buffer.allocUnsafe(stripe.sizeBytes);
     try {
-      await this.parts.cache.readAside(stripe, [{ at: 0, into: plain }]);
+      await this.parts.cache.readAside(stripe, [{ at: 0, into: plain }], 'pool');
     } catch (error) {
       if (isKind(error, 'unreadable')) return [];
       throw error;

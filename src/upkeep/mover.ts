@@ -23,7 +23,7 @@ export type Purpose = 'rekey' | 'heal' | 'shift';
 
 export interface MoverParts {
   readonly budget: Pick<Budget, 'reserve'>;
-  readonly cache: Pick<StripeCache, 'readAside'>;
+  readonly cache: Pick<StripeCache, 'forget' | 'readAside'>;
   readonly deadStripes: Pick<DeadStripes, 'held'>;
   readonly durability: Pick<Durability, 'commit'>;
   readonly marks: Pick<Marks, 'clear'>;
@@ -168,14 +168,15 @@ export class Mover {
     if (!settle)
       throw new ScarfsError(
         'failed',
-        "A store's budget for today is used up. Wait, or raise it with `scarfs store set`.",
+        "A store's budget for today is used up. Wait, or raise it with `scarfs store set STORE --budget SIZE`.",
       );
     const touched: Placement[] = [old];
     const buffer = stripeBuffers.sizeBytes >= old.sizeBytes ? stripeBuffers.take() : Buffer.allocUnsafe(old.sizeBytes);
     try {
       const plain = buffer.subarray(0, old.sizeBytes);
-      await cache.readAside(old, [{ at: 0, into: plain }]);
-      this.wipeDeadBytes(id, plain);
+      // What came from the cache has cost the stores nothing.
+      if (!(await cache.readAside(old, [{ at: 0, into: plain }]))) touched.pop();
+      this.wipeDeadBytes(old, plain);
       const locationKey = old.role === Role.own ? locationKeyFor(this.context, old.owner) : world.randomBytes(32);
       const shipment = {
         plain,
@@ -194,7 +195,8 @@ export class Mover {
     }
   }
 
-  private wipeDeadBytes(id: number, plain: Buffer): void {
+  private wipeDeadBytes(stripe: Stripe, plain: Buffer): void {
+    const { id } = stripe;
     const { extents } = this.context.keyList;
     const { table } = extents.versions;
     // Extents are still being pointed at a stripe that is held.
@@ -208,6 +210,7 @@ export class Mover {
       end = to;
     }
     plain.subarray(end).fill(0);
+    this.parts.cache.forget(stripe);
   }
 
   private swap(old: Stripe, placement: Placement): number {

@@ -6,7 +6,7 @@ import type { StoreEntry } from '../keylist/settings.js';
 import type { Stripe } from '../keylist/stripes.js';
 import type { Ballast } from '../pool/ballast.js';
 import { requireCoding } from '../pool/coding.js';
-import { contacting, entryFor, placeOf, Recruit, realPath } from '../pool/enrol.js';
+import { contacting, entryFor, newEntryFor, placeOf, Recruit, realPath } from '../pool/enrol.js';
 import type { Environment, NewStore } from '../pool/environment.js';
 import type { Holder } from '../pool/holder.js';
 import type { Pool } from '../pool/pool.js';
@@ -73,7 +73,7 @@ export class PoolChanges {
   async addStore(newStore: NewStore): Promise<{ store: PoolStore; warnings: string[] }> {
     const { keyList, pool, coding, world } = this.context;
     const { salt, ownerKey, ...cost } = keyList.settings.require('constants');
-    const entry = entryFor(newStore);
+    const entry = newEntryFor(newStore);
     if (placeOf(entry.address) === realPath(this.parts.environment.home))
       throw new ScarfsError('usage', 'The home cannot be a store. Give a folder of its own.');
     const recruit = await Recruit.of(entry, this.parts.environment, world);

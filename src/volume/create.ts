@@ -10,7 +10,7 @@ import { Database } from '../keylist/database.js';
 import { KeyList } from '../keylist/keylist.js';
 import type { Settings } from '../keylist/settings.js';
 import { DEFAULT_UNIT_BYTES, defaultCoding, defaultK, requireCoding } from '../pool/coding.js';
-import { entryFor, placeOf, Recruit, realPath } from '../pool/enrol.js';
+import { newEntryFor, placeOf, Recruit, realPath } from '../pool/enrol.js';
 import { encodeCut, writerAt } from '../replica/head.js';
 import { newIdentity, recipientOf } from '../replica/identity.js';
 import { realWorld, type World } from '../world.js';
@@ -151,7 +151,7 @@ async function found(
 export async function createVolume(options: CreateOptions, plant: (keyList: KeyList) => void): Promise<Created> {
   const world = options.world ?? realWorld;
   requireNoVolume(options.home);
-  const entries = options.stores.map(entryFor);
+  const entries = options.stores.map(newEntryFor);
   if (entries.length === 0) throw new ScarfsError('usage', 'A volume needs at least one store.');
   const recruits: Recruit[] = [];
   try {

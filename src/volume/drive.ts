@@ -156,7 +156,7 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
     snapshotIfChanged: (keep, job = {}) =>
       snapshotIfChanged(files, snapshots, { keep, isBusy: () => isBackingUp }, job),
     restoreSnapshot: (name) => snapshots.restore(name),
-    exportTree: (request, job = {}) => exportTree(files, request, job),
+    exportTree: (request, job = {}) => exportTree(request.unmarked ? files.unmarked() : files, request, job),
     async importTree(request, job = {}) {
       context.requireWriter();
       return importTree(files, surroundings(), request, job);

@@ -37,6 +37,7 @@ volumeTest("rekeying stays within a store's daily budget, and goes on the next d
   await volume.drive.setStore(volume.stores[0].address, { budgetBytesPerDay: 12 * UNIT_BYTES });
   const before = await volume.unitsOf('file');
   await volume.read('file');
+  volume.running.volume.parts.cache.drop();
   await volume.clock.sleep(150_000);
   assert.equal(await countUnmoved(volume, before), 4 * 5);
   await volume.reopen();

@@ -20,15 +20,23 @@ export function define(command: Command): void {
       '<dest>',
       'the copy: a new name, an empty folder for a tree, or a folder to put a file in; end a new one with /; - is standard output',
     )
+    .option('--no-rekey', 'leave what is read where it is; for a full restore, where moving it would double the bill')
     .addOption(jsonOption())
-    .action(async (path: string, dest: string, options: { json?: boolean }) => {
+    .action(async (path: string, dest: string, options: { json?: boolean; rekey: boolean }) => {
       if (isStandardOutput(dest)) {
         const source = await volumePath(command, path);
-        return withStandardOutput(options.json, (write) => runOperation(command, 'exportToOutput', source, write));
+        return withStandardOutput(options.json, (write) =>
+          options.rekey
+            ? runOperation(command, 'exportToOutput', source, write)
+            : runOperation(command, 'exportUnmarked', { path: source, destination: null }, write),
+        );
       }
       const mountPoint = (await greetingOf(homeOf(command)))?.mountPoint;
       const destination = withFolderSlash(await localArgument(dest, mountPoint), dest);
-      const report = await runOperation(command, 'exportTree', { path: await volumePath(command, path), destination });
+      const report = await runOperation(command, options.rekey ? 'exportTree' : 'exportUnmarked', {
+        path: await volumePath(command, path),
+        destination,
+      });
       concludeTransfer('Exported', report, options.json);
     });
   addExamples(command, 'export / restored', 'export .snapshots/monday/taxes.pdf .', 'export /photos.tar - | tar x');

@@ -1,13 +1,15 @@
 import { rmdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { type Command, InvalidArgumentError } from 'commander';
-import { displayAddress } from '../../../stores/address.js';
+import { displayAddress, isService } from '../../../stores/address.js';
 import { ScarfsError } from '../../errors.js';
+import { DEFAULT_BUDGET_BYTES_PER_DAY } from '../../pool/environment.js';
 import { addExamples, homeOf, jsonOption } from '../input/options.js';
 import { readNewPassphrase } from '../input/passphrase.js';
 import { parseSize, wholeNumber } from '../input/quantities.js';
 import { STORE_HELP, storeSpecs, warnOfExpiry } from '../input/store-arguments.js';
 import { addCodingOptions, type CodingOptions } from '../input/store-options.js';
+import { adviseUnitSize, describeBudget } from '../output/cost-advice.js';
 import { counted } from '../output/figures.js';
 import { namingNewFolders } from '../output/new-folders.js';
 import { notify, print, printJson, warn } from '../output/terminal.js';
@@ -41,6 +43,9 @@ async function init(args: string[], options: Options, command: Command): Promise
   const defaults = Array.from({ length: DEFAULT_STORES }, (_, index) => join(defaultFolder, String(index + 1)));
   const stores = await storeSpecs(args.length > 0 ? args : defaults);
   await refuseNesting(stores.map(({ address }) => address));
+  const advice = adviseUnitSize(stores, options.unitSize);
+  // Somebody at a terminal can still think again.
+  if (advice !== null && process.stdin.isTTY) notify(advice);
   const passphrase = await readNewPassphrase(command);
   const { DEFAULT_KDF_COST } = await import('../../codec/passphrase.js');
   const { createDrive } = await import('../../volume/drive.js');
@@ -75,6 +80,9 @@ async function init(args: string[], options: Options, command: Command): Promise
   }
   for (const warning of warnings) warn(warning);
   for (const store of stores) warnOfExpiry(store);
+  const budgeted = stores.flatMap(({ address }) => (isService(address) ? displayAddress(address) : []));
+  if (budgeted.length > 0) notify(describeBudget(budgeted, DEFAULT_BUDGET_BYTES_PER_DAY));
+  if (advice !== null && !process.stdin.isTTY) notify(advice);
   if (options.json) return printJson({ home, k, n, stores: stores.length, recoveryKey });
   print(`Made a ${k}-of-${n} volume on ${counted(stores.length, 'store')}:`);
   for (const { address } of stores) print(`  ${displayAddress(address)}`);

@@ -17,10 +17,11 @@ import {
   settingsOf,
 } from '../input/store-options.js';
 import { requireApart } from '../mounts/mount-point.js';
+import { describeBudget } from '../output/cost-advice.js';
 import { concludeMoves } from '../output/move-report.js';
 import { namingNewFolders } from '../output/new-folders.js';
 import { printStores } from '../output/store-table.js';
-import { print, printJson, warn } from '../output/terminal.js';
+import { notify, print, printJson, warn } from '../output/terminal.js';
 import { refuseNestingInPool, warnOfNestingAfterMove } from '../places/nesting.js';
 
 const NAME_HELP = 'its address, or the start of its id';
@@ -67,6 +68,8 @@ async function add(argument: string, options: StoreOptions & { json?: boolean },
   );
   for (const warning of warnings) warn(warning);
   warnOfExpiry({ address, credentials });
+  if (options.budget === undefined && store.budgetBytesPerDay !== null)
+    notify(describeBudget([store.address], store.budgetBytesPerDay));
   if (options.json) printJson(store);
   else print(`Added ${store.address}.`);
 }

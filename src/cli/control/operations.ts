@@ -52,16 +52,18 @@ async function changePassphrase(
 
 type ScrubRequest = Parameters<Drive['scrub']>[0];
 
+const SCRUB = {
+  writes: (request: ScrubRequest) => Boolean(request.repair || request.prune),
+  run: (drive: Drive, request: ScrubRequest, job: Job) => drive.scrub(request, job),
+};
+
 /** Loaded by `--help`, so an entry imports what it needs inside its function. */
 export const OPERATIONS = {
   status: reading((drive, _request: null) => drive.status()),
   sync: writing((drive, _request: null, job) => drive.sync(job)),
   locate: reading(locate),
   rekey: writing((drive, request: RekeyRequest, job) => drive.rekey(request, job)),
-  scrub: {
-    writes: (request: ScrubRequest) => Boolean(request.repair || request.prune),
-    run: (drive: Drive, request: ScrubRequest, job: Job) => drive.scrub(request, job),
-  },
+  scrub: SCRUB,
   purge: writing((drive, _request: null, job) => drive.purge(job)),
   changePassphrase: writing(changePassphrase),
   // A name of its own, which a daemon that would ignore the new key does not know.
@@ -93,6 +95,11 @@ export const OPERATIONS = {
   restoreSnapshot: writing((drive, name: string) => drive.restoreSnapshot(name)),
   exportTree: reading((drive, request: ExportRequest, job) => drive.exportTree(request, job)),
   exportToOutput: reading((drive, path: Buffer, job) => drive.exportTree({ path, destination: null }, job)),
+  // Names of their own, which a daemon that would run up the bill does not know.
+  exportUnmarked: reading((drive, request: ExportRequest, job) =>
+    drive.exportTree({ ...request, unmarked: true }, job),
+  ),
+  scrubPart: SCRUB,
   importTree: writing((drive, request: ImportRequest, job) => drive.importTree(request, job)),
   backup: {
     writes: (request: BackupRequest) => !request.dryRun,

@@ -25,6 +25,7 @@ const BEARING_ON_HEALTH: readonly OperationName[] = [
   ...SYNCING,
   'status',
   'scrub',
+  'scrubPart',
   'addStore',
   'removeStore',
   'attachStore',

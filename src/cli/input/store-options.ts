@@ -42,7 +42,7 @@ function parseBandwidth(text: string): number | 'none' {
   return parseRate(text);
 }
 
-function parseBudget(text: string): number | 'none' {
+export function parseBudget(text: string): number | 'none' {
   return text === 'none' ? text : parseDailySize(text);
 }
 
@@ -59,7 +59,11 @@ export function addStoreOptions(command: Command): Command {
       'the most bytes a second to and from it, such as 2M or 20Mbit/s; or none',
       parseBandwidth,
     )
-    .option('--budget <size>', 'the most bytes a day that rekeying may move to and from it; or none', parseBudget)
+    .option(
+      '--budget <size>',
+      'the most bytes a day that rekeying may move to and from it (1G at first for a bucket or a remote); or none',
+      parseBudget,
+    )
     .hook('preAction', () => reviewLimits(command, typedRate));
 }
 
@@ -71,6 +75,9 @@ export function changesOf({ weight, domain, bandwidth, budget }: StoreOptions): 
   return Object.fromEntries(given.map(([key, value]) => [key, value === 'none' ? null : value]));
 }
 
+/** A budget of none is kept, since leaving it out gives the default. */
 export function settingsOf(options: StoreOptions): Partial<NewStore> {
-  return Object.fromEntries(Object.entries(changesOf(options)).filter(([, value]) => value !== null));
+  return Object.fromEntries(
+    Object.entries(changesOf(options)).filter(([key, value]) => value !== null || key === 'budgetBytesPerDay'),
+  );
 }

@@ -8,6 +8,11 @@ import { gather, type Verdict } from './gather.js';
 
 const CACHE_BYTES = 64 * 1024 * 1024;
 
+interface Range {
+  readonly at: number;
+  readonly into: Buffer;
+}
+
 interface Waiter {
   /** Called the moment the unit is there. It must copy: the buffer is reused once the cache drops it. */
   take(unit: Buffer): void;
@@ -40,11 +45,11 @@ export class StripeCache {
     });
   }
 
-  /** Fills `into` from offset `at` of the stripe. Undefined if the cache had it all. */
-  read(stripe: Stripe, at: number, into: Buffer): Promise<unknown> | undefined {
+  /** Fills `into` from offset `at` of the stripe. Undefined if the cache had it all. `mixes` lets a guard fetch others too. */
+  read(stripe: Stripe, at: number, into: Buffer, mixes: boolean): Promise<unknown> | undefined {
     const links = this.linksFor(stripe, at, into.length);
     const waits: Promise<void>[] = [];
-    this.load(stripe, links);
+    this.load(stripe, links, mixes);
     for (const link of links) {
       const shift = link * this.payloadBytes - at;
       const copy = (unit: Buffer): number =>
@@ -59,21 +64,39 @@ export class StripeCache {
     return waits.length === 0 ? undefined : allOrFirstError(waits);
   }
 
-  prefetch(stripe: Stripe, at: number, length: number): void {
-    if (at + length <= stripe.sizeBytes) this.load(stripe, this.linksFor(stripe, at, length));
+  prefetch(stripe: Stripe, at: number, length: number, mixes: boolean): void {
+    if (at + length <= stripe.sizeBytes) this.load(stripe, this.linksFor(stripe, at, length), mixes);
   }
 
-  /** Copies ranges out of a stripe without touching the cache, which belongs to readers. */
-  async readAside(stripe: Stripe, ranges: readonly { at: number; into: Buffer }[]): Promise<void> {
-    const links = new Set(ranges.flatMap(({ at, into }) => this.linksFor(stripe, at, into.length)));
-    const units = await this.fetch(stripe, [...links], false);
-    for (const { at, into } of ranges) {
-      for (const link of this.linksFor(stripe, at, into.length)) {
-        const shift = link * this.payloadBytes - at;
-        units.get(link)?.copy(into, Math.max(0, shift), Math.max(0, -shift), this.payloadBytes);
+  /**
+   * Copies ranges out of a stripe and adds nothing to the cache, which belongs to readers. Returns whether anything was
+   * fetched. Only the `pool` is sure to give dead bytes as they are stored now, since a move wipes them.
+   */
+  async readAside(stripe: Stripe, ranges: readonly Range[], from: 'anywhere' | 'pool' = 'anywhere'): Promise<boolean> {
+    const { mixStripes, coverPerHour } = this.context.guards;
+    // Feigned reads leave nothing here, so a move that fetched nothing would show a real one.
+    const usesCache = from === 'anywhere' && mixStripes + coverPerHour === 0;
+    const lacking = new Set<number>();
+    const copy = (unitOf: (link: number) => Buffer | undefined): void => {
+      for (const { at, into } of ranges) {
+        for (const link of this.linksFor(stripe, at, into.length)) {
+          const [unit, shift] = [unitOf(link), link * this.payloadBytes - at];
+          if (unit) unit.copy(into, Math.max(0, shift), Math.max(0, -shift), this.payloadBytes);
+          else lacking.add(link);
+        }
       }
-    }
+    };
+    copy((link) => (usesCache ? this.units.peek(stripe.id * MAX_UNITS + link) : undefined));
+    if (lacking.size === 0) return false;
+    const units = await this.fetch(stripe, [...lacking], false);
+    copy((link) => units.get(link));
     for (const unit of units.values()) this.context.unitBuffers.give(unit);
+    return true;
+  }
+
+  /** For a stripe whose dead bytes have been wiped, and must not come back with a later move. */
+  forget({ id, k }: Stripe): void {
+    for (let link = 0; link < k; link++) this.units.delete(id * MAX_UNITS + link);
   }
 
   /** Records what was learnt of one unit, unless the stripe has moved since. */
@@ -105,7 +128,7 @@ export class StripeCache {
   }
 
   /** Afterwards each of these units is in the cache or arriving. */
-  private load(stripe: Stripe, links: readonly number[]): void {
+  private load(stripe: Stripe, links: readonly number[], mixes: boolean): void {
     const base = stripe.id * MAX_UNITS;
     const lacking = links.filter((link) => !this.units.has(base + link) && !this.arriving.has(base + link));
     if (lacking.length === 0) return;
@@ -115,7 +138,7 @@ export class StripeCache {
       this.arriving.delete(base + link);
       return waiters;
     };
-    this.fetch(stripe, lacking, true).then(
+    this.fetch(stripe, lacking, mixes).then(
       (units) => {
         for (const link of lacking) for (const waiter of waitersOf(link)) waiter.take(units.get(link) as Buffer);
         for (const [link, unit] of units) this.units.set(base + link, unit);

@@ -16,7 +16,8 @@ export class ExtentReader {
     private readonly context: Context,
     private readonly backlog: Backlog,
     private readonly cache: StripeCache,
-    private readonly marks: Marks,
+    /** Null for a reader whose reads move nothing. Mixing would move other stripes, so it gets none. */
+    private readonly marks: Marks | null,
   ) {
     this.packAhead = new PackAhead(context, ({ id, sizeBytes }) =>
       this.readAhead({ stripe: id, at: 0, length: sizeBytes }),
@@ -25,7 +26,11 @@ export class ExtentReader {
 
   /** Whether what is read moves. */
   get marksReads(): boolean {
-    return this.marks.onAccess;
+    return this.marks?.onAccess ?? false;
+  }
+
+  unmarked(): ExtentReader {
+    return new ExtentReader(this.context, this.backlog, this.cache, null);
   }
 
   /** Fills `into` with the bytes of an extent of that length. Undefined if nothing had to be waited for. */
@@ -34,8 +39,8 @@ export class ExtentReader {
     if (this.backlog.read(id, at, into)) return unmask();
     const stripe = this.context.keyList.stripes.get(id);
     if (!stripe?.iv) throw lostFromJournal();
-    this.marks.noteRead(id);
-    const reading = this.cache.read(stripe, at, into);
+    this.marks?.noteRead(id);
+    const reading = this.cache.read(stripe, at, into, this.marks !== null);
     if (stripe.role === Role.pack) this.packAhead.noteRead(stripe, at);
     return reading?.then(unmask) ?? unmask();
   }
@@ -43,7 +48,7 @@ export class ExtentReader {
   readAhead({ stripe: id, at, length }: Pick<Extent, 'stripe' | 'at' | 'length'>): void {
     const stripe = this.context.keyList.stripes.get(id);
     if (!stripe?.iv) return;
-    this.marks.noteRead(id);
-    this.cache.prefetch(stripe, at, length);
+    this.marks?.noteRead(id);
+    this.cache.prefetch(stripe, at, length, this.marks !== null);
   }
 }
