@@ -4,7 +4,7 @@ export interface Progress {
   task: string;
   done: number;
   total: number;
-  unit: 'bytes' | 'stripes' | 'files';
+  unit: 'bytes' | 'stripes' | 'stores' | 'files';
 }
 
 export interface Job {

@@ -114,8 +114,14 @@ export interface StripeLocation {
 }
 
 export interface ScrubReport {
-  /** As it is after any repair. */
+  /** As it is after any repair. Unless the scope is `whole`, `safe` says no more than it does in a status. */
   health: Health;
+  /** A `sample` reads a part of the units, and a `quick` scrub only looks whether they are there. */
+  scope: 'whole' | 'sample' | 'quick';
+  /** What it did not set out to check, in words. */
+  notChecked: string[];
+  /** Those that it did not look at. They are not among `units`. */
+  skippedUnits: number;
   stripes: number;
   units: number;
   /** Missing or not authentic on a store that answers. */
@@ -123,7 +129,7 @@ export interface ScrubReport {
   /** On a store that does not answer. */
   uncheckedUnits: number;
   repairedStripes: number;
-  /** Objects that this volume does not know, on stores that can list. Deleted by `prune`. */
+  /** Objects that this volume does not know, on stores that can list. Counted by a whole scrub, and deleted by `prune`. */
   unknownObjects: number;
   /** Paths, at most 10,000 each. Bytes that are not UTF-8 appear as `\xNN`. */
   atRisk: string[];

@@ -3,12 +3,16 @@ import { join } from 'node:path';
 
 const FILE_NAME = 'history';
 
+/** By holder: the stripe that the next sampled scrub begins with, and the last of its round. */
+export type SamplePlaces = Readonly<Record<string, readonly [next: number, endOfRound: number]>>;
+
 /** What a home notes of its own past. It holds no secret, so it can be read without the passphrase. */
 export interface History {
   /** When a sync last found everything in the pool. */
   syncMs?: number;
   /** When a scrub last checked every unit. */
   scrubMs?: number;
+  samplePlaces?: SamplePlaces;
   /** The health of which the user's alert command was last told. */
   health?: string;
 }
@@ -16,9 +20,19 @@ export interface History {
 /** What is missing or damaged is taken as never having happened. */
 export function readHistory(home: string): History {
   try {
-    const { syncMs, scrubMs, health } = JSON.parse(readFileSync(join(home, FILE_NAME), 'utf8')) as History;
+    const { syncMs, scrubMs, samplePlaces, health } = JSON.parse(
+      readFileSync(join(home, FILE_NAME), 'utf8'),
+    ) as History;
     const time = (value: unknown): number | undefined => (Number.isSafeInteger(value) ? (value as number) : undefined);
-    return { syncMs: time(syncMs), scrubMs: time(scrubMs), health: typeof health === 'string' ? health : undefined };
+    const places = Object.entries(samplePlaces ?? {}).filter(
+      ([, ids]) => Array.isArray(ids) && ids.length === 2 && ids.every(Number.isSafeInteger),
+    );
+    return {
+      syncMs: time(syncMs),
+      scrubMs: time(scrubMs),
+      samplePlaces: places.length > 0 ? Object.fromEntries(places) : undefined,
+      health: typeof health === 'string' ? health : undefined,
+    };
   } catch {
     return {};
   }

@@ -7,9 +7,10 @@ import { DEFAULT_UNIT_BYTES, defaultCoding, defaultK, quorumOf, requireCoding } 
 import { secretCapacity } from '../secrets/placement.js';
 import { fileAttackChance, stripeAttackChance } from './attack.js';
 import { availability, type Code, cheapestCode, codesUpTo, copiesFor, unavailability } from './availability.js';
+import { type Costs, hasPrices, monthlyCosts, type Use } from './costs.js';
 
 /** Named as the options of `plan` are. Sizes are in bytes. */
-export interface Question {
+export interface Question extends Use {
   k?: number;
   n?: number;
   availability?: number;
@@ -38,6 +39,7 @@ export interface Plan extends Code {
   suggestion?: Code & { target: number; availability: number; storageCost: number; copiesForTarget: number | null };
   attack?: { stores: number; attacked: number; stripeChance: number; stripes: number; fileChance: number };
   table?: { sizeBytes: number; safeLoad: number; units: number; volumeBytes: number; secrets: number };
+  costs?: Costs;
 }
 
 const DEFAULT_STORES = 5;
@@ -51,8 +53,14 @@ function refuse(message: string): never {
 function check(question: Question): void {
   const { availability: each, target, stores, attacked, fileSize, tableSize, unitSize } = question;
   if (target !== undefined && each === undefined) refuse('--target needs --availability, the chance for one store.');
-  if (each === undefined && attacked === undefined && tableSize === undefined)
-    refuse('Say what to work out: --availability, --attacked or --table-size.');
+  const { size, change, read, scrub, rekey, budget } = question;
+  if (
+    size === undefined &&
+    (hasPrices(question) || [change, read, scrub, rekey, budget].some((one) => one !== undefined))
+  )
+    refuse('Costs need --size, the size of the files in the volume.');
+  if ([each, attacked, tableSize, size].every((one) => one === undefined))
+    refuse('Say what to work out: --availability, --attacked, --table-size or --size.');
   if (attacked !== undefined && stores === undefined) refuse('--attacked needs --stores, the size of the pool.');
   if ((attacked ?? 0) > (stores ?? 0)) refuse(`--attacked (${attacked}) is more than --stores (${stores}). Lower it.`);
   if (fileSize !== undefined && attacked === undefined) refuse('--file-size needs --attacked and --stores.');
@@ -123,5 +131,6 @@ export function plan(question: Question): Plan {
     const secrets = secretCapacity(endFor(tableSize));
     result.table = { sizeBytes: tableSize, safeLoad: SAFE_LOAD, units, volumeBytes: units * stripeBytes, secrets };
   }
+  if (question.size !== undefined) result.costs = monthlyCosts(question, { k, n, unitSizeBytes }, stores ?? n);
   return result;
 }

@@ -1,5 +1,3 @@
-import type { Token } from '../../stores/store.js';
-import { objectName } from '../../stores/store.js';
 import { drawnSeed, tokenChain } from '../codec/keys.js';
 import type { Ballast } from '../pool/ballast.js';
 import { ignoreStoreError } from '../pool/holder.js';
@@ -9,11 +7,9 @@ import { pinTokens } from '../shares/share-pins.js';
 import type { Context } from '../stripes/context.js';
 import { tokensOf } from '../stripes/context.js';
 import type { Draws } from '../stripes/draws.js';
+import { NameIndex } from './name-index.js';
 
 const MAX_PRUNED_AT_ONCE = 200_000;
-
-/** The start of a name. A clash only keeps an object that might have gone. */
-const prefixOf = (name: string): number => Number.parseInt(name.slice(0, 13), 16);
 
 export interface UnknownObjectParts {
   readonly ballast: Pick<Ballast, 'tokensOn'>;
@@ -74,33 +70,20 @@ export class UnknownObjects {
   /** A unit goes from a draw to a stripe to garbage, so looking in that order misses none. */
   private async knownNames(): Promise<(name: string) => boolean> {
     const { keyList, pool, world } = this.context;
-    const prefixes: number[] = [];
-    const add = (tokens: readonly Token[]): void => {
-      for (const token of tokens) prefixes.push(prefixOf(objectName(token)));
-    };
+    const known = new NameIndex();
     for (const holder of pool.holders.values())
-      add([...this.parts.publisher.pins.tokensOn(holder), ...this.parts.ballast.tokensOn(holder)]);
+      known.add([...this.parts.publisher.pins.tokensOn(holder), ...this.parts.ballast.tokensOn(holder)]);
     for (const [, share] of keyList.shares.all())
-      for (const holder of pool.holders.values()) add(pinTokens(share, holder));
+      for (const holder of pool.holders.values()) known.add(pinTokens(share, holder));
     for (const { key, from, to, links } of this.parts.draws.windows) {
-      for (let draw = from; draw < to; draw++) add(tokenChain(drawnSeed(key, draw), links));
+      for (let draw = from; draw < to; draw++) known.add(tokenChain(drawnSeed(key, draw), links));
     }
     let count = 0;
     for (const stripe of keyList.stripes.placed()) {
-      add(tokensOf(stripe));
+      known.add(tokensOf(stripe));
       if (++count % 500 === 0) await world.pause();
     }
-    for (const { token } of keyList.garbage.all()) add([token]);
-    const sorted = Float64Array.from(prefixes).sort();
-    return (name) => {
-      const prefix = prefixOf(name);
-      let [low, high] = [0, sorted.length];
-      while (low < high) {
-        const middle = (low + high) >>> 1;
-        if ((sorted[middle] as number) < prefix) low = middle + 1;
-        else high = middle;
-      }
-      return sorted[low] === prefix;
-    };
+    for (const { token } of keyList.garbage.all()) known.add([token]);
+    return (name) => known.indexOf(name) >= 0;
   }
 }

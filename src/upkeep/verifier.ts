@@ -20,6 +20,22 @@ export interface Tally {
 /** By stripe: the links that could not be read, and are not known to be bad. */
 export type Unchecked = Map<number, { draw: number; links: number[] }>;
 
+/** Some of the volume's units. */
+export interface Selection {
+  /** The stripes that they are of. */
+  readonly ids: readonly number[];
+  has(stripe: Stripe, link: number): boolean;
+}
+
+interface Reading {
+  tally: Tally;
+  unchecked: Unchecked;
+  /** The holders that answered at some time. */
+  present: Set<Holder>;
+  /** The ids of those that lack a unit which they were thought to have. */
+  damaged: Set<number>;
+}
+
 const UNITS_AT_ONCE = 80;
 /** How long a store that does not answer a scrub is given to return, before each further try. */
 const RETRY_WAITS_MS = [0, 1000, 2000, 4000];
@@ -44,11 +60,38 @@ export class Verifier {
     this.firstDraw = context.keyList.state.require('draws').next;
   }
 
-  /** Reads every unit of every stripe. What a store left unanswered is asked for again, and then stays suspect. */
-  async verifyAll({ onProgress, signal }: Job): Promise<{ tally: Tally; unchecked: Unchecked }> {
-    const { keyList, pool, world } = this.context;
-    const [tally, unchecked, total] = [noTally(), new Map() as Unchecked, keyList.stripes.count()];
-    const present = new Set<Holder>();
+  /** Reads every unit of every stripe. What a store leaves unanswered stays suspect. */
+  async verifyAll(job: Job): Promise<{ tally: Tally; unchecked: Unchecked }> {
+    const { keyList } = this.context;
+    const { stripes, state } = keyList;
+    const suspects = state.get('suspects') ?? {};
+    const { tally, unchecked, present } = await this.read(stripes.placed(), stripes.count(), () => true, job);
+    const left = this.firstUnchecked(unchecked);
+    for (const { id } of present) {
+      const fromDraw = left.get(id);
+      if (fromDraw === undefined) this.clearSuspect(id, suspects[id]);
+      else suspect(keyList, id, fromDraw);
+    }
+    return { tally, unchecked };
+  }
+
+  /** Clears no suspicion, since it reads only a part. `silent` are the holders that left a unit unanswered. */
+  async verifySome(selection: Selection, job: Job): Promise<Omit<Reading, 'present'> & { silent: Set<number> }> {
+    const stripes = selection.ids.map((id) => ({ id }));
+    const reading = await this.read(stripes, stripes.length, (stripe, link) => selection.has(stripe, link), job);
+    return { ...reading, silent: new Set(this.firstUnchecked(reading.unchecked).keys()) };
+  }
+
+  /** What a store left unanswered is asked for again. */
+  private async read(
+    stripes: Iterable<{ id: number }>,
+    total: number,
+    isChosen: Selection['has'],
+    { onProgress, signal }: Job,
+  ): Promise<Reading> {
+    const { pool, world } = this.context;
+    const reading: Reading = { tally: noTally(), unchecked: new Map(), present: new Set(), damaged: new Set() };
+    const { tally, unchecked, present } = reading;
     const notePresent = (): void => {
       for (const holder of pool.holders.values()) if (holder.readable) present.add(holder);
     };
@@ -58,10 +101,9 @@ export class Verifier {
       return holder !== undefined && (present.has(holder) || (holder.site.remote && holder.member === null));
     };
     notePresent();
-    const suspects = keyList.state.get('suspects') ?? {};
-    await inParallel(keyList.stripes.placed(), this.width(), async (stripe) => {
+    await inParallel(stripes, this.width(), async (stripe) => {
       signal?.throwIfAborted();
-      await this.verify(stripe.id, () => true, tally, unchecked);
+      await this.verify(stripe.id, isChosen, tally, reading);
       const done = ++tally.stripes;
       onProgress?.({ task: 'Verifying', done, total: Math.max(total, done), unit: 'stripes' });
     });
@@ -75,17 +117,11 @@ export class Verifier {
       await inParallel([...unchecked], this.width(), async ([id, { links }]) => {
         signal?.throwIfAborted();
         unchecked.delete(id);
-        await this.verify(id, (_, link) => links.includes(link), again, unchecked);
+        await this.verify(id, (_, link) => links.includes(link), again, reading);
       });
       Object.assign(tally, { badUnits: tally.badUnits + again.badUnits, uncheckedUnits: again.uncheckedUnits });
     }
-    const left = this.firstUnchecked(unchecked);
-    for (const { id } of present) {
-      const fromDraw = left.get(id);
-      if (fromDraw === undefined) this.clearSuspect(id, suspects[id]);
-      else suspect(keyList, id, fromDraw);
-    }
-    return { tally, unchecked };
+    return reading;
   }
 
   /** Reads the units that holders may have lost. */
@@ -136,7 +172,7 @@ export class Verifier {
     const tally = noTally();
     await inParallel(stripes, 2 * this.width(), async ({ id }) => {
       signal?.throwIfAborted();
-      await this.verify(id, (one) => one === holder.id, tally);
+      await this.verify(id, ({ holders }, link) => Math.abs(holders[link] ?? 0) === holder.id, tally);
     });
     return tally.uncheckedUnits === 0;
   }
@@ -166,9 +202,9 @@ export class Verifier {
 
   private async verify(
     id: number,
-    isChosen: (holder: number, link: number) => boolean,
+    isChosen: Selection['has'],
     tally: Tally,
-    unchecked?: Unchecked,
+    { unchecked, damaged }: Partial<Reading> = {},
   ): Promise<void> {
     const { context } = this;
     const stripe = context.keyList.stripes.get(id);
@@ -177,7 +213,7 @@ export class Verifier {
       .slice(0, stripe.n)
       .map(async (token, link) => {
         const holder = Math.abs(stripe.holders[link] ?? 0);
-        if (!isChosen(holder, link) || (stripe.role === Role.replica && !context.pool.holders.has(holder))) return;
+        if (!isChosen(stripe, link) || (stripe.role === Role.replica && !context.pool.holders.has(holder))) return;
         const unit = await getUnit(context, stripe, token, link);
         if (typeof unit !== 'string') context.unitBuffers.give(unit);
         this.cache.note(stripe, link, typeof unit === 'string' ? unit : 'good');
@@ -185,6 +221,7 @@ export class Verifier {
         // A stripe that moved meanwhile may rightly have lost its old units.
         if (context.keyList.stripes.get(id)?.draw !== stripe.draw) return;
         if (unit === 'bad') tally.badUnits++;
+        if (unit === 'bad' && (stripe.holders[link] ?? 0) > 0) damaged?.add(holder);
         if (unit !== 'unreachable') return;
         tally.uncheckedUnits++;
         unchecked?.set(id, { draw: stripe.draw, links: [...(unchecked.get(id)?.links ?? []), link] });

@@ -19,6 +19,7 @@ import type { BackupRequest } from '../transfer/inward/backup.js';
 import type { TransferReport } from '../transfer/items.js';
 import type { Sharing } from '../transfer/sharing.js';
 import type { PurgeReport } from './purge.js';
+import type { ScrubRequest } from './scrub-scopes.js';
 
 export interface DriveStatus extends VolumeStatus {
   files: number;
@@ -60,7 +61,7 @@ export interface Drive {
   /** Counts as no access. */
   locate(path: VolumePath): Promise<{ stripes: StripeLocation[] }>;
   rekey(request: RekeyRequest, job?: Job): Promise<MoveReport>;
-  scrub(request: { repair?: boolean; prune?: boolean }, job?: Job): Promise<ScrubReport>;
+  scrub(request: ScrubRequest, job?: Job): Promise<ScrubReport>;
   /** Leaves nothing that was deleted in the pool or the home. */
   purge(job?: Job): Promise<PurgeReport>;
   /** Replaces the passphrase, the recovery key or both. */

@@ -114,7 +114,8 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
     purge: (job = {}) => purge(parts, job),
     async scrub(request, job = {}) {
       const report = await scrub(parts, request, job);
-      if (report.uncheckedUnits === 0 && !report.outdated) noteHistory(home.folder, { scrubMs: context.world.nowMs() });
+      if (report.scope === 'whole' && report.uncheckedUnits === 0 && !report.outdated)
+        noteHistory(home.folder, { scrubMs: context.world.nowMs() });
       return report;
     },
     changePassphrase: async (passphrase, recoveryKey) => (await writer()).changeMasterKey({ passphrase, recoveryKey }),

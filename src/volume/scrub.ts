@@ -9,6 +9,7 @@ import { conditionsIn, spareUnits, takeCensus } from '../upkeep/census.js';
 import { noMoves } from '../upkeep/mover.js';
 import { sleep } from '../world.js';
 import type { Parts } from './parts.js';
+import { checkUnits, type ScrubRequest } from './scrub-scopes.js';
 import { sync } from './sync.js';
 import { judgeCensus } from './verdict.js';
 
@@ -51,18 +52,15 @@ async function repairAll(parts: Parts, job: Job): Promise<MoveReport> {
   return { ...report, problem: (await sync(parts, job)).problem ?? report.problem };
 }
 
-export async function scrub(
-  parts: Parts,
-  { repair, prune }: { repair?: boolean; prune?: boolean },
-  job: Job,
-): Promise<ScrubReport> {
+export async function scrub(parts: Parts, request: ScrubRequest, job: Job): Promise<ScrubReport> {
+  const { repair, prune } = request;
   const { files, context, publisher } = parts;
   const { keyList, pool } = context;
   if (repair || prune) context.requireWriter();
   await parts.refresh();
   await publisher.look('afresh');
   const badPins = publisher.countBadPins() + (await parts.shares.pins.verify(repair === true));
-  const { tally, unchecked } = await parts.verifier.verifyAll(job);
+  const { tally, unchecked, problems: unanswered, ...extent } = await checkUnits(parts, request, job);
   keyList.extents.markDangling();
   // Another home may have moved the stripes meanwhile.
   await parts.refresh();
@@ -71,17 +69,21 @@ export async function scrub(
   for (const [id, { draw }] of unchecked) if (keyList.stripes.get(id)?.draw !== draw) unchecked.delete(id);
   const census = await takeCensus(context, unchecked, ({ id }) => conditions.set(id, () => 'atRisk'));
   const { health, problems, outdated } = judgeCensus(parts, census);
-  const isUnsure = (badPins > 0 && !repair) || unchecked.size > 0;
-  const sentences = [moves.problem, ...(moves.problem ? [] : [pool.describeTrouble(), ...problems])].filter(Boolean);
+  const isUnsure = (badPins > 0 && !repair) || unchecked.size > 0 || unanswered.length > 0;
+  const sentences = [
+    moves.problem,
+    ...(moves.problem ? [] : [pool.describeTrouble(), ...problems, ...unanswered]),
+  ].filter(Boolean);
   return {
     health: health === 'safe' && isUnsure ? 'degraded' : health,
+    ...extent,
     ...tally,
     badUnits: outdated ? 0 : tally.badUnits + badPins,
     uncheckedUnits: tally.uncheckedUnits + (outdated ? tally.badUnits : 0),
     repairedStripes: moves.moved,
-    unknownObjects: outdated ? 0 : await parts.unknownObjects.count(prune === true),
+    unknownObjects: outdated || extent.scope !== 'whole' ? 0 : await parts.unknownObjects.count(prune === true),
     ...(await pathsIn(files, new Map(outdated ? [] : [...conditions, ...census.unreadable]))),
     outdated,
-    problem: health === 'safe' ? null : sentences.join(' ') || null,
+    problem: health === 'safe' && unanswered.length === 0 ? null : sentences.join(' ') || null,
   };
 }

@@ -78,6 +78,8 @@ test('a question that makes no sense is refused with the way out', () => {
     [{ attacked: 1 }, /needs --stores/],
     [{ stores: 5, attacked: 6 }, /more than --stores/],
     [{ tableSize: 100 }, /holds no unit/],
+    [{ read: 100 }, /need --size/],
+    [{ availability: 0.9, priceGet: 0 }, /need --size/],
   ])
     assert.throws(() => plan(question), { kind: 'usage', message });
 });

@@ -2,14 +2,24 @@ import type { ScrubReport } from '../../reports.js';
 import { counted } from '../output/figures.js';
 import type { Alert } from './alert.js';
 
+const TITLES = { whole: 'Scrub', sample: 'Sampled scrub', quick: 'Quick scrub' };
+
 /** Names no file, so it also suits the log. */
 export function describeScrub(report: ScrubReport): Pick<Alert, 'message' | 'facts'> {
-  const { health, badUnits, uncheckedUnits, repairedStripes, lost } = report;
+  const { health, badUnits, uncheckedUnits, repairedStripes, lost, scope = 'whole', notChecked = [] } = report;
+  const verdict = health === 'safe' && scope !== 'whole' ? 'no damage found' : health;
+  const skipped = notChecked.map((what) => ` Not checked: ${what}.`).join('');
   const unchecked = uncheckedUnits > 0 ? ` ${counted(uncheckedUnits, 'unit')} could not be checked.` : '';
   return {
     message:
-      `Scrub: ${health}; ${counted(badUnits, 'bad unit')}, ` +
-      `${counted(repairedStripes, 'stripe')} repaired, ${counted(lost.length, 'file')} lost.${unchecked}`,
-    facts: { HEALTH: health, BAD_UNITS: badUnits, UNCHECKED_UNITS: uncheckedUnits, LOST_FILES: lost.length },
+      `${TITLES[scope]}: ${verdict}; ${counted(badUnits, 'bad unit')}, ` +
+      `${counted(repairedStripes, 'stripe')} repaired, ${counted(lost.length, 'file')} lost.${unchecked}${skipped}`,
+    facts: {
+      HEALTH: health,
+      SCOPE: scope,
+      BAD_UNITS: badUnits,
+      UNCHECKED_UNITS: uncheckedUnits,
+      LOST_FILES: lost.length,
+    },
   };
 }

@@ -44,6 +44,8 @@ function settingsOf(home: string, mountPoint: string, options: Options): DaemonS
     flags: flags.filter((flag) => flag !== 'ro'),
     metricsPort: unlessOff(options.metricsPort),
     scrubEveryMs: unlessOff(options.scrubEvery),
+    scrubSample: unlessOff(options.scrubSample),
+    quickScrubEveryMs: unlessOff(options.scrubQuickEvery),
     snapshotEveryMs: unlessOff(options.snapshotEvery),
     snapshotsKept: options.snapshotKeep,
   };

@@ -122,13 +122,19 @@ class Daemon implements ControlHandler {
 
   private startSchedules(): void {
     const { drive, log, readOnly } = this;
-    const { open, scrubEveryMs, snapshotEveryMs, snapshotsKept, alertCommand } = this.settings;
+    const { open, scrubEveryMs, scrubSample, quickScrubEveryMs, snapshotEveryMs, snapshotsKept, alertCommand } =
+      this.settings;
     const stop = new AbortController();
     const [{ home }, { signal }] = [open, stop];
     const alerts = (): Alerts | null => alertsFor(home, alertCommand, log);
     this.track(stop, watchHealth(drive, alerts, log, signal));
-    if (scrubEveryMs !== undefined)
-      this.track(stop, scrubOnSchedule(drive, { home, everyMs: scrubEveryMs, repair: !readOnly, log, alerts, signal }));
+    const scrubs = [
+      { everyMs: scrubEveryMs, request: { repair: !readOnly, sample: scrubSample } },
+      { everyMs: quickScrubEveryMs, request: { repair: !readOnly, quick: true } },
+    ];
+    for (const { everyMs, request } of scrubs)
+      if (everyMs !== undefined)
+        this.track(stop, scrubOnSchedule(drive, { home, everyMs, request, log, alerts, signal }));
     if (snapshotEveryMs !== undefined && !readOnly)
       this.track(stop, snapshotOnSchedule(drive, { everyMs: snapshotEveryMs, keepLast: snapshotsKept, log, signal }));
   }

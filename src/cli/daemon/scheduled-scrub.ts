@@ -1,6 +1,7 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Drive } from '../../volume/drive-api.js';
+import type { ScrubRequest } from '../../volume/scrub-scopes.js';
 import { realWorld, scheduleClock } from '../../world.js';
 import type { Alerts } from '../alerts/alert.js';
 import { describeScrub } from '../alerts/scrub-alert.js';
@@ -12,15 +13,15 @@ import { waitUntil } from './schedule.js';
 interface Schedule {
   home: string;
   everyMs: number;
-  repair: boolean;
+  request: ScrubRequest;
   log: Log;
   alerts(): Alerts | null;
   signal: AbortSignal;
 }
 
-async function scrubAndTell(drive: Drive, { repair, log, alerts, signal }: Schedule): Promise<void> {
+async function scrubAndTell(drive: Drive, { request, log, alerts, signal }: Schedule): Promise<void> {
   try {
-    const report = await drive.scrub({ repair }, { signal });
+    const report = await drive.scrub(request, { signal });
     const outcome = describeScrub(report);
     log(outcome.message);
     await alerts()?.send({ event: 'scrub', exitStatus: EXIT_FOR_HEALTH[report.health], ...outcome });
@@ -35,8 +36,8 @@ async function scrubAndTell(drive: Drive, { repair, log, alerts, signal }: Sched
 
 /** Runs until the signal aborts. The time is kept in the home, or a volume mounted daily would never be due. */
 export async function scrubOnSchedule(drive: Drive, schedule: Schedule): Promise<void> {
-  const { home, everyMs, signal } = schedule;
-  const [path, clockMs] = [join(home, 'last-scrub'), scheduleClock(realWorld)];
+  const { home, everyMs, request, signal } = schedule;
+  const [path, clockMs] = [join(home, request.quick ? 'last-quick-scrub' : 'last-scrub'), scheduleClock(realWorld)];
   const restart = async (): Promise<number> => {
     await writeFile(path, `${new Date(clockMs()).toISOString()}\n`, { mode: 0o600 }).catch(() => {});
     return clockMs() + everyMs;

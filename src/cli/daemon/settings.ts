@@ -12,6 +12,9 @@ export interface DaemonSettings {
   flags: MountFlag[];
   metricsPort?: number;
   scrubEveryMs?: number;
+  /** The share of the units that each of those scrubs reads. */
+  scrubSample?: number;
+  quickScrubEveryMs?: number;
   snapshotEveryMs?: number;
   snapshotsKept?: number;
   /** In place of the one that the home remembers. */

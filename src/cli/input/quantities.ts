@@ -86,6 +86,13 @@ export function durationWithin(shortest: string, longest: string): (text: string
   };
 }
 
+/** A fraction above 0 and up to 1. A bare 1 could be 1% as well as everything, so the sign is needed. */
+export function parseShare(text: string): number {
+  const share = Number(`${/^(\d+\.?\d*|\.\d+)\s*%$/.exec(text.trim())?.[1]}e-2`);
+  if (share > 0 && share <= 1) return share;
+  throw new InvalidArgumentError('Give a percentage above 0 and up to 100, with its sign, such as 5%.');
+}
+
 /** Makes a parser of whole numbers from `low` to `high`. */
 export function wholeNumber(low: number, high = Number.MAX_SAFE_INTEGER): (text: string) => number {
   return (text) => {

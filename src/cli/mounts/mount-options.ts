@@ -3,7 +3,7 @@ import { InvalidArgumentError, Option } from 'commander';
 import type { DriverName } from '../../../mount/driver.js';
 import { GUARDS, type GuardSettings } from '../../guards/settings.js';
 import type { OpenOptions } from '../../volume/options.js';
-import { durationWithin, parseSize, wholeNumber } from '../input/quantities.js';
+import { durationWithin, parseShare, parseSize, wholeNumber } from '../input/quantities.js';
 import { parseGeneralOptions } from './general-options.js';
 
 export interface MountOptions {
@@ -15,6 +15,8 @@ export interface MountOptions {
   journalLimit?: number;
   metricsPort?: number | 'off';
   scrubEvery?: number | 'off';
+  scrubSample?: number | 'off';
+  scrubQuickEvery?: number | 'off';
   snapshotEvery?: number | 'off';
   snapshotKeep?: number;
   guards?: keyof typeof GUARDS;
@@ -94,6 +96,14 @@ export function mountOptions(): Option[] {
     new Option('--scrub-every <duration>', 'verify and repair the pool this often; or off').argParser(
       orOff(parsePeriod),
     ),
+    new Option(
+      '--scrub-sample <share>',
+      'have each of those scrubs read only this share, such as 5%; or off',
+    ).argParser(orOff(parseShare)),
+    new Option(
+      '--scrub-quick-every <duration>',
+      'look this often whether all units are there, and repair; or off',
+    ).argParser(orOff(parsePeriod)),
     new Option('--snapshot-every <duration>', 'make a snapshot this often, if something has changed; or off').argParser(
       orOff(parsePeriod),
     ),

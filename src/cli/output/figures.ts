@@ -28,6 +28,10 @@ export function counted(count: number, noun: string): string {
   return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
 }
 
+export function formatShare(share: number): string {
+  return `${Number((100 * share).toPrecision(6))}%`;
+}
+
 /** In the local time zone, to the second. */
 export function formatTime(timeMs: number): string {
   const shifted = new Date(timeMs - new Date(timeMs).getTimezoneOffset() * 60_000);
