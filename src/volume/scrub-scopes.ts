@@ -66,8 +66,13 @@ async function checkPresence({ context, verifier }: Parts, job: Job): Promise<Ch
   };
 }
 
-export async function checkUnits(parts: Parts, { sample = 1, quick }: ScrubRequest, job: Job): Promise<Checked> {
-  if (quick) return checkPresence(parts, job);
-  if (sample < 1) return checkSample(parts, sample, job);
-  return { scope: 'whole', ...(await parts.verifier.verifyAll(job)), problems: [], skippedUnits: 0, notChecked: [] };
+export function scopeOf({ sample = 1, quick }: ScrubRequest): Checked['scope'] {
+  return quick ? 'quick' : sample < 1 ? 'sample' : 'whole';
+}
+
+export async function checkUnits(parts: Parts, request: ScrubRequest, job: Job): Promise<Checked> {
+  const scope = scopeOf(request);
+  if (scope === 'quick') return checkPresence(parts, job);
+  if (scope === 'sample') return checkSample(parts, request.sample as number, job);
+  return { scope, ...(await parts.verifier.verifyAll(job)), problems: [], skippedUnits: 0, notChecked: [] };
 }

@@ -9,7 +9,7 @@ import { conditionsIn, spareUnits, takeCensus } from '../upkeep/census.js';
 import { noMoves } from '../upkeep/mover.js';
 import { sleep } from '../world.js';
 import type { Parts } from './parts.js';
-import { checkUnits, type ScrubRequest } from './scrub-scopes.js';
+import { checkUnits, type ScrubRequest, scopeOf } from './scrub-scopes.js';
 import { sync } from './sync.js';
 import { judgeCensus } from './verdict.js';
 
@@ -58,7 +58,8 @@ export async function scrub(parts: Parts, request: ScrubRequest, job: Job): Prom
   const { keyList, pool } = context;
   if (repair || prune) context.requireWriter();
   await parts.refresh();
-  await publisher.look('afresh');
+  // A search for stray pins takes hundreds of requests to each store.
+  await publisher.look(scopeOf(request) === 'whole' ? 'afresh' : 'pins');
   const badPins = publisher.countBadPins() + (await parts.shares.pins.verify(repair === true));
   const { tally, unchecked, problems: unanswered, ...extent } = await checkUnits(parts, request, job);
   keyList.extents.markDangling();

@@ -96,6 +96,17 @@ volumeTest('a quick scrub downloads no unit, finds a missing one, and clears no 
   assert.equal((await scrub(volume, {})).badUnits, 0);
 });
 
+volumeTest('a partial scrub notices that what `recover` needs is gone from a store', listing, async (volume) => {
+  await fill(volume);
+  const { context, publisher } = volume.running.volume.parts;
+  for (const [index, request] of [{ quick: true }, { sample: 0.1 }].entries()) {
+    const holder = context.pool.keepers()[index];
+    await holder.delete(publisher.pins.tokensOn(holder));
+    assert.equal((await scrub(volume, request)).health, 'degraded');
+    assert.equal((await scrub(volume, { ...request, repair: true })).health, 'safe');
+  }
+});
+
 volumeTest('a listing that is wrong, refused or absent proves no loss', listing, async (volume) => {
   await fill(volume);
   const { stores } = volume.running.volume.parts.context.pool;

@@ -126,7 +126,7 @@ class Examiner {
 
 /**
  * Copies the files in, then reads them in sessions. Each is followed by a pause in which what was read moves.
- * The cache, which would hide nearly every read, is emptied before each. The observers are asked in the second
+ * The cache, which would hide nearly every read, is emptied before and after each. The observers are asked in the second
  * half. Returns `{score, chance}` for each question that arose, and the units moved per read.
  */
 export async function runTrial({ guards, rekey }, seed, sessions) {
@@ -147,6 +147,8 @@ export async function runTrial({ guards, rekey }, seed, sessions) {
         await watched.world.elapse(1000 + chance.below(6000));
         watched.volume.parts.cache.drop();
         assert.ok((await watched.read(file.name)).equals(file.bytes), `${file.name} came back changed`);
+        // Or the move would fetch nothing, and the observers know a move by its gets.
+        watched.volume.parts.cache.drop();
         file.reads++;
       }
       const asks = 2 * (session + 1) > sessions;
