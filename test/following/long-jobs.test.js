@@ -140,3 +140,15 @@ followerTest('a follower still finds real damage, also in a stripe that has just
   assert.deepEqual([health, lost, badUnits], ['unreadable', ['file-0'], 2]);
   await assert.rejects(volume.read('file-0', second.running), { code: 'EIO' });
 });
+
+followerTest('a quick and a sampled scrub follow the writer too', {}, async (volume, second) => {
+  const { verifier } = second.running.volume.parts;
+  const verifySome = verifier.verifySome.bind(verifier);
+  verifier.verifySome = (...parameters) => moveAll(volume).then(() => verifySome(...parameters));
+  for (const store of volume.stores) store.lists = true;
+  for (const request of [{ quick: true }, { sample: 0.5 }]) {
+    await moveAll(volume);
+    const { health, badUnits, lost } = await second.drive.scrub(request);
+    assert.deepEqual([health, badUnits, lost], ['safe', 0, []]);
+  }
+});

@@ -226,6 +226,7 @@ followerTest('an idle follower makes at most 300 requests a day to a store', {},
   for (let aheadMs = 0; aheadMs < 24 * 3_600_000; aheadMs += 240_000) {
     world.steadyMs = () => volume.clock.nowMs + aheadMs;
     await volume.clock.sleep(3000);
+    await second.drive.routineStatus();
   }
   for (const count of second.requests.values()) assert.ok(count <= 300, `${count}`);
   await second.fileSystem.freshen();
