@@ -1,3 +1,4 @@
+import type { Follower } from '../replica/following/follower.js';
 import type { Context } from '../stripes/context.js';
 import type { ExtentReader } from '../stripes/reading/extent-reader.js';
 import type { Admission } from '../stripes/writing/admission.js';
@@ -18,13 +19,14 @@ export interface Storage {
     | 'noteForeground'
     | 'clockMs'
   >;
-  readonly reader: Pick<ExtentReader, 'read' | 'readAhead' | 'marksReads'>;
+  readonly reader: Pick<ExtentReader, 'read' | 'readAhead' | 'marksReads' | 'unmarked'>;
   readonly backlog: Pick<Backlog, 'addWhole' | 'addPieces'>;
   readonly admission: Pick<
     Admission,
     'admit' | 'requireRowRoom' | 'noteDirty' | 'dirtyLimitBytes' | 'offeredBytes' | 'totalBytes'
   >;
   readonly durability: Pick<Durability, 'flush' | 'relieveHome'>;
+  readonly follower: Pick<Follower, 'catchUp' | 'freshen' | 'obstacle'>;
   /** Undefined if nothing had to be waited for. */
   fsync(): Promise<void> | undefined;
 }

@@ -8,6 +8,7 @@ import type { Hold } from './holder.js';
 import { Holder, ignoreStoreError } from './holder.js';
 import type { Proof } from './label-check.js';
 import { checkLabel, labelOf } from './label-check.js';
+import { canWait } from './polling.js';
 import { connect, PoolStore, requireLabel, siteOf } from './pool-store.js';
 
 const LOOKUP_EVERY_MS = 60_000;
@@ -43,6 +44,29 @@ export class Pool {
     this.keyList.stores.set(store.id, entry);
     store.entry = entry;
     for (const holder of store.holders) holder.hold = this.holdOn(holder);
+  }
+
+  /** Takes up the stores and holders that the key-list has been given behind its back. */
+  reload(): void {
+    const { stores, holders } = this.keyList;
+    const rows = new Map([...holders.rows()].map((row) => [row.id, row]));
+    for (const store of this.stores.values()) {
+      const entry = stores.get(store.id);
+      if (entry) store.entry = entry;
+      else this.stores.delete(store.id);
+      // A member of a swarm that this home met first may have another number with the writer.
+      for (const holder of store.holders.splice(0)) {
+        const row = rows.get(holder.id);
+        if (entry && row?.storeId === store.id && row.member === holder.member) store.holders.push(holder);
+        else this.holders.delete(holder.id);
+      }
+      if (!entry) void store.disconnect('it has left the pool');
+    }
+    for (const id of stores.names()) if (!this.stores.has(id)) this.attach(id, stores.require(id));
+    for (const row of rows.values()) if (!this.holders.has(row.id)) this.attachHolder(row);
+    for (const store of this.stores.values())
+      store.keepers = store.keepers.map((keeper) => (keeper.member ? this.member(store, keeper.member) : keeper));
+    for (const holder of this.holders.values()) holder.hold = this.holdOn(holder);
   }
 
   /** Null lifts it. */
@@ -155,13 +179,21 @@ export class Pool {
       : holder.probe(this.mayWrite, this.keyList.settings.require('coding').unitSizeBytes);
   }
 
-  /** Asks every store, or only those whose turn it is. */
-  async probeAll(which: 'all' | 'due' = 'all'): Promise<void> {
-    const byMs = which === 'all' ? Number.POSITIVE_INFINITY : this.world.steadyMs();
+  get hasRemote(): boolean {
+    return [...this.holders.values()].some(({ site }) => site.remote);
+  }
+
+  /** Asks every store, or only those whose turn it is. Remote ones are spared if the volume is idle since `usedMs`. */
+  async probeAll(which: 'all' | 'due' = 'all', usedMs = Number.POSITIVE_INFINITY): Promise<void> {
+    const nowMs = this.world.steadyMs();
+    const byMs = which === 'all' ? Number.POSITIVE_INFINITY : nowMs;
+    const isDue = ({ nextProbeMs, site, askedMs, failingSinceMs }: Holder): boolean =>
+      nextProbeMs <= byMs && !(site.remote && canWait({ nowMs, askedMs, usedMs, failingSinceMs }));
     await Promise.all(
       [...this.stores.values()].map(async (store) => {
-        if (store.isSwarm && store.nextLookupMs <= byMs) await this.findKeepers(store);
-        await Promise.all(store.holders.filter(({ nextProbeMs }) => nextProbeMs <= byMs).map((one) => this.probe(one)));
+        const isSettled = !store.problem && canWait({ nowMs, askedMs: store.lookedUpMs, usedMs });
+        if (store.isSwarm && store.nextLookupMs <= byMs && !isSettled) await this.findKeepers(store);
+        await Promise.all(store.holders.filter(isDue).map((one) => this.probe(one)));
       }),
     );
   }
@@ -193,7 +225,8 @@ export class Pool {
   }
 
   private async findKeepers(store: PoolStore): Promise<void> {
-    store.nextLookupMs = this.world.steadyMs() + LOOKUP_EVERY_MS;
+    store.lookedUpMs = this.world.steadyMs();
+    store.nextLookupMs = store.lookedUpMs + LOOKUP_EVERY_MS;
     const lookUp = async (): Promise<void> => {
       const backend = await store.store();
       const label = await requireLabel(backend, store.id);

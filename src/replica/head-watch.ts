@@ -52,6 +52,16 @@ export class HeadWatch {
     return this.context.keyList.state.require('confirmed');
   }
 
+  /** Forgets what it saw from an earlier head. */
+  reload(): void {
+    const { term, writer, generation } = this.confirmed;
+    [this.top, this.topGeneration] = [{ term, writer, started: true }, generation];
+    this.poolIsAhead = this.keyHasChanged;
+    this.strayWindows.length = 0;
+    this.sightings.clear();
+    for (const holder of this.context.pool.holders.values()) this.pins.forget(holder);
+  }
+
   /** Whether a head may have gone on from this key-list. A stranger that is no further on is a fork. */
   isAhead(head: Head, on?: Holder): boolean {
     const { confirmed } = this;
@@ -87,11 +97,10 @@ export class HeadWatch {
   }
 
   /** The cheap check of an idle writer: true if some keeper has a fence after this term. */
-  async seesFence(identity: Identity): Promise<boolean> {
+  async seesFence(identity: Identity, where: 'local' | 'remote'): Promise<boolean> {
     const next = fence(headTrail(fromHex(identity.masterKey)), this.confirmed.term + 1);
-    const found = await Promise.all(
-      this.keepers().map((holder) => this.pins.get(holder, next).catch(ignoreStoreError)),
-    );
+    const keepers = this.keepers().filter(({ site }) => site.remote === (where === 'remote'));
+    const found = await Promise.all(keepers.map((holder) => this.pins.get(holder, next).catch(ignoreStoreError)));
     return found.some((pin) => pin?.record);
   }
 

@@ -19,6 +19,7 @@ import type { BackupRequest } from '../transfer/inward/backup.js';
 import type { TransferReport } from '../transfer/items.js';
 import type { Sharing } from '../transfer/sharing.js';
 import type { PurgeReport } from './purge.js';
+import type { ScrubRequest } from './scrub-scopes.js';
 
 export interface DriveStatus extends VolumeStatus {
   files: number;
@@ -53,6 +54,10 @@ export interface Drive {
   requireReadable(): void;
   /** Asks each store whether it is there. */
   status(): Promise<DriveStatus>;
+  /** For a monitor that asks again and again. With remote stores it mostly goes by what the volume's own polls found. */
+  routineStatus(): Promise<DriveStatus>;
+  /** Brings a reader to the newest state that it can follow the writer to. */
+  catchUp(): Promise<void>;
   /** Changes when a store does, or the role. It costs nothing, so it can tell when a status is worth taking. */
   glance(): string;
   /** Brings everything into the pool, completes degraded stripes and carries out deletions. */
@@ -60,7 +65,7 @@ export interface Drive {
   /** Counts as no access. */
   locate(path: VolumePath): Promise<{ stripes: StripeLocation[] }>;
   rekey(request: RekeyRequest, job?: Job): Promise<MoveReport>;
-  scrub(request: { repair?: boolean; prune?: boolean }, job?: Job): Promise<ScrubReport>;
+  scrub(request: ScrubRequest, job?: Job): Promise<ScrubReport>;
   /** Leaves nothing that was deleted in the pool or the home. */
   purge(job?: Job): Promise<PurgeReport>;
   /** Replaces the passphrase, the recovery key or both. */

@@ -68,7 +68,8 @@ class Daemon implements ControlHandler {
     const stop = new AbortController();
     job.signal?.addEventListener('abort', () => stop.abort());
     try {
-      return await this.track(stop, operation.run(this.drive, request, { ...job, signal: stop.signal }));
+      const run = (): Promise<unknown> => operation.run(this.drive, request, { ...job, signal: stop.signal });
+      return await this.track(stop, this.readOnly ? this.drive.catchUp().then(run) : run());
     } finally {
       if (operation.writes(request)) await this.mounted?.cachesDropped();
     }
@@ -100,7 +101,7 @@ class Daemon implements ControlHandler {
     this.control = await listenForCommands(open.home, this);
     await Promise.all(drive.localPaths().map((path) => requireApart('store', path, mountPoint)));
     drive.requireReadable();
-    if (metricsPort !== undefined) this.stopMetrics = await serveMetrics(metricsPort, () => drive.status());
+    if (metricsPort !== undefined) this.stopMetrics = await serveMetrics(metricsPort, () => drive.routineStatus());
     const onFault = (operation: string, error: unknown): void => log(`${operation} failed: ${describeFault(error)}`);
     const mounted = await driver(drive.fileSystem, { mountPoint, readOnly, allowOther, flags, onFault });
     this.mounted = mounted;
@@ -122,13 +123,19 @@ class Daemon implements ControlHandler {
 
   private startSchedules(): void {
     const { drive, log, readOnly } = this;
-    const { open, scrubEveryMs, snapshotEveryMs, snapshotsKept, alertCommand } = this.settings;
+    const { open, scrubEveryMs, scrubSample, quickScrubEveryMs, snapshotEveryMs, snapshotsKept, alertCommand } =
+      this.settings;
     const stop = new AbortController();
     const [{ home }, { signal }] = [open, stop];
     const alerts = (): Alerts | null => alertsFor(home, alertCommand, log);
     this.track(stop, watchHealth(drive, alerts, log, signal));
-    if (scrubEveryMs !== undefined)
-      this.track(stop, scrubOnSchedule(drive, { home, everyMs: scrubEveryMs, repair: !readOnly, log, alerts, signal }));
+    const scrubs = [
+      { everyMs: scrubEveryMs, request: { repair: !readOnly, sample: scrubSample } },
+      { everyMs: quickScrubEveryMs, request: { repair: !readOnly, quick: true } },
+    ];
+    for (const { everyMs, request } of scrubs)
+      if (everyMs !== undefined)
+        this.track(stop, scrubOnSchedule(drive, { home, everyMs, request, log, alerts, signal }));
     if (snapshotEveryMs !== undefined && !readOnly)
       this.track(stop, snapshotOnSchedule(drive, { everyMs: snapshotEveryMs, keepLast: snapshotsKept, log, signal }));
   }
