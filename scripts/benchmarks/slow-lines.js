@@ -25,7 +25,9 @@ async function throughMount(scarfs, line, bitsPerS, input, fileMib) {
   await scarfs.mount('--rekey', 'off');
   // The first file brings the ballast with it.
   await run([...copyIn(input, `${file}.first`), 'count=1']);
-  await scarfs.command('sync');
+  // A daemon that has met the fast line would begin with too many puts, as none does that has only this one.
+  await scarfs.unmount();
+  await scarfs.mount('--rekey', 'off');
   const write = await slowly(() =>
     run([...copyIn(input, file), `count=${fileMib}`], LIMIT).then(() => scarfs.command('sync')),
   );
