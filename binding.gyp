@@ -1,6 +1,7 @@
 {
   "includes": [
     "src/codec/native/codec.gypi",
+    "src/codec/chunking/native/chunking.gypi",
     "src/transfer/native/attributes.gypi",
     "mount/kernel/native/fuse.gypi",
     "stores/directory/native/disk.gypi",

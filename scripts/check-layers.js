@@ -18,7 +18,7 @@ const LAYERS = [
   'src/stripes',
   'src/plan',
   'src/scar src/secrets',
-  'src/pool src/home',
+  'src/pool src/home src/chunks',
   'src/keylist src/reports.ts',
   'src/guards src/codec',
   'src/errors.ts src/job.ts src/turns.ts src/world.ts',

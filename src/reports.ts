@@ -222,4 +222,26 @@ export interface BackupReport extends ChangeCounts {
 export type Condition = 'atRisk' | 'outOfReach' | 'lost';
 
 /** By stripe, the condition of a range of its bytes. */
-export type Findings = Map<number, (bytes: { at: number; length: number }) => Condition>;
+export type Findings = Map<number, (bytes: { at: number; length: number; frameBytes?: number | null }) => Condition>;
+
+/** `fileBytes` less what the two save is `storedBytes`. */
+export interface Savings {
+  /** In files, and in the earlier versions that snapshots keep. */
+  fileBytes: number;
+  savedByDedupBytes: number;
+  savedByCompressionBytes: number;
+  storedBytes: number;
+  /** What all stripes take in the stores, with parity, padding, dead bytes, shares and the replica. */
+  poolBytes: number;
+  /** All but the last come from a sample. */
+  isEstimate: boolean;
+}
+
+export interface SpaceReport extends Savings {
+  format: number;
+  compress: boolean;
+  dedup: boolean;
+  moveLevel: number | null;
+  /** False if this machine can read what is compressed, but not compress. */
+  hasZstd: boolean;
+}

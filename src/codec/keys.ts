@@ -61,6 +61,10 @@ export function pieceKey(locationKey: Buffer, nonce: Buffer): Buffer {
   return derive(locationKey, 'piece', nonce);
 }
 
+/** From the volume's chunk secret. */
+export const chunkNameKey = (secret: Buffer): Buffer => derive(secret, 'chunk name');
+export const chunkGearKey = (secret: Buffer): Buffer => derive(secret, 'chunk gear');
+
 /** A number in (0, 1) that ranks one failure domain or store for one stripe. */
 export function placementFraction(chainSeed: Buffer, candidate: Buffer): number {
   return (derive(chainSeed, 'place', candidate).readUIntBE(0, 6) + 0.5) / 2 ** 48;

@@ -2,7 +2,9 @@ import { createHash } from 'node:crypto';
 import { ScarfsError } from '../errors.js';
 import { isAllowedCost, type KdfCost, SALT_BYTES } from './passphrase.js';
 
+/** Of every structure but labels, heads and the key-list's file, which carry the volume's format. */
 export const FORMAT_VERSION = 1;
+export const LATEST_FORMAT = 2;
 export const STORE_ID_BYTES = 16;
 const MIN_UNIT_BYTES = 4096;
 export const MAX_UNIT_BYTES = 4 * 1024 * 1024;
@@ -13,20 +15,22 @@ const CHECK_BYTES = 4;
 
 /** The one object in a store that is in the clear. */
 export interface Label {
+  /** By default 1. */
+  readonly format?: number;
   readonly storeId: Buffer;
   readonly unitSizeBytes: number;
   readonly salt: Buffer;
   readonly cost: KdfCost;
 }
 
-export function requireKnownVersion(version: number, subject: string): void {
-  if (version > FORMAT_VERSION) {
+export function requireKnownVersion(version: number, subject: string, latest = FORMAT_VERSION): void {
+  if (version > latest) {
     throw new ScarfsError(
       'newer-format',
-      `${subject} has format ${version}, and this scarfs reads up to ${FORMAT_VERSION}. Upgrade scarfs; nothing was changed.`,
+      `${subject} has format ${version}, and this scarfs reads up to ${latest}. Upgrade scarfs; nothing was changed.`,
     );
   }
-  if (version !== FORMAT_VERSION) throw new ScarfsError('damaged', `${subject} is damaged: it has no format version.`);
+  if (version < 1) throw new ScarfsError('damaged', `${subject} is damaged: it has no format version.`);
 }
 
 export function isAllowedUnitSize(sizeBytes: number): boolean {
@@ -38,10 +42,10 @@ function checksum(body: Buffer): Buffer {
   return createHash('sha256').update(body).digest().subarray(0, CHECK_BYTES);
 }
 
-export function encodeLabel({ storeId, unitSizeBytes, salt, cost }: Label): Buffer {
+export function encodeLabel({ format = 1, storeId, unitSizeBytes, salt, cost }: Label): Buffer {
   const body = Buffer.alloc(BODY_BYTES);
   MAGIC.copy(body, 0);
-  body.writeUInt16BE(FORMAT_VERSION, 6);
+  body.writeUInt16BE(format, 6);
   storeId.copy(body, 8);
   salt.copy(body, 24);
   body.writeUInt32BE(cost.memoryKiB, 40);
@@ -56,13 +60,14 @@ export function decodeLabel(bytes: Buffer, subject = 'The label'): Label {
   // Every format ends its label this way, so that a flipped bit is not taken for a later version.
   if (!checksum(bytes.subarray(0, -CHECK_BYTES)).equals(bytes.subarray(-CHECK_BYTES)))
     throw damaged('its checksum is wrong');
-  requireKnownVersion(bytes.readUInt16BE(6), subject);
+  requireKnownVersion(bytes.readUInt16BE(6), subject, LATEST_FORMAT);
   if (bytes.length !== BODY_BYTES + CHECK_BYTES) throw damaged('it has the wrong length');
   const cost = { memoryKiB: bytes.readUInt32BE(40), passes: bytes.readUInt32BE(44) };
   const unitSizeBytes = bytes.readUInt32BE(48);
   if (!isAllowedCost(cost)) throw damaged('its KDF cost is out of bounds');
   if (!isAllowedUnitSize(unitSizeBytes)) throw damaged('its unit size is out of bounds');
   return {
+    format: bytes.readUInt16BE(6),
     storeId: bytes.subarray(8, 8 + STORE_ID_BYTES),
     salt: bytes.subarray(24, 24 + SALT_BYTES),
     cost,

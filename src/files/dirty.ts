@@ -16,6 +16,13 @@ const SMALL_BUFFERS = [
   new BufferPool(64 * KIB, 4 * KIB * KIB),
 ];
 
+const CHUNK_BUFFERS = new BufferPool(256 * KIB, 16 * KIB * KIB);
+
+/** The pool of the smallest buffers that hold this much, up to the size of the largest chunk. */
+export function growingPool(length: number): BufferPool {
+  return SMALL_BUFFERS.find(({ sizeBytes }) => sizeBytes >= length) ?? CHUNK_BUFFERS;
+}
+
 /** The bytes written to one file that are in no stripe yet: sorted runs that do not overlap. */
 export class DirtyRuns {
   sizeBytes = 0;
@@ -56,6 +63,21 @@ export class DirtyRuns {
       const to = Math.min(end, run.start + run.length);
       if (from < to) yield { start: from, bytes: run.buffer.subarray(from - run.start, to - run.start) };
     }
+  }
+
+  /** The length of the run that has this offset. */
+  lengthAt(offset: number): number {
+    return this.runs[this.lastFrom(offset)]?.length ?? 0;
+  }
+
+  /** Takes that run out, as a copy. */
+  extract(offset: number): Run {
+    const [{ start, length, buffer }] = this.runs.splice(this.lastFrom(offset), 1) as [Growing];
+    const bytes = Buffer.from(buffer.subarray(0, length));
+    this.sizeBytes -= length;
+    this.memoryBytes -= buffer.length;
+    this.poolFor(buffer.length).give(buffer);
+    return { start, bytes };
   }
 
   /** Whether every byte is at or after this offset. */

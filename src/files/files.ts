@@ -170,7 +170,7 @@ export class Files {
     const opened = this.opened.get(ino);
     if (!opened || --opened.handles > 0) return;
     this.opened.delete(ino);
-    if (!this.purgeIfNameless(ino)) this.writing.flush(ino);
+    if (!this.purgeIfNameless(ino)) this.writing.close(ino);
   }
 
   private letGo(ino: number): void {

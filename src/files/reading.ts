@@ -107,7 +107,7 @@ export class Reading {
       }
       if (stop > position) into.fill(0, position - offset, stop - offset);
     };
-    for (const { start, bytes } of this.writing.dirtyRuns(ino)?.within(offset, end) ?? []) {
+    for (const { start, bytes } of this.writing.dirtyWithin(ino, offset, end)) {
       advanceTo(start);
       position = start + bytes.copy(into, start - offset);
     }

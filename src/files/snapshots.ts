@@ -126,6 +126,7 @@ export class Snapshots {
     const { inodes, entries, extents, counters } = keyList;
     storage.context.requireWriter();
     const { epoch } = this.find(name);
+    files.writing.forgetAll();
     storage.durability.flush();
     for (const { ino } of inodes.versions.newerThan(epoch)) {
       if (files.isOpen(ino))

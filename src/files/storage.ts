@@ -1,3 +1,4 @@
+import type { Extent } from '../keylist/extents.js';
 import type { Context } from '../stripes/context.js';
 import type { ExtentReader } from '../stripes/reading/extent-reader.js';
 import type { Admission } from '../stripes/writing/admission.js';
@@ -17,6 +18,7 @@ export interface Storage {
     | 'stripeBuffers'
     | 'noteForeground'
     | 'clockMs'
+    | 'chunker'
   >;
   readonly reader: Pick<ExtentReader, 'read' | 'readAhead' | 'marksReads'>;
   readonly backlog: Pick<Backlog, 'addWhole' | 'addPieces'>;
@@ -25,6 +27,8 @@ export interface Storage {
     'admit' | 'requireRowRoom' | 'noteDirty' | 'dirtyLimitBytes' | 'offeredBytes' | 'totalBytes'
   >;
   readonly durability: Pick<Durability, 'flush' | 'relieveHome'>;
+  /** Extents that point to a chunk which the volume has already, or null. */
+  findShared(chunk: { name: Buffer; start: number; sizeBytes: number }, ino: number): Extent[] | null;
   /** Undefined if nothing had to be waited for. */
   fsync(): Promise<void> | undefined;
 }

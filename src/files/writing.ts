@@ -1,7 +1,9 @@
 import { type Eventually, FsError } from '../../mount/filesystem.js';
-import { clip, type Extent, endOf } from '../keylist/extents.js';
+import { clip, type Extent, endOf, type Run } from '../keylist/extents.js';
 import type { Inode } from '../keylist/inodes.js';
 import type { KeyList } from '../keylist/keylist.js';
+import { Sequence, type SequenceHost } from './chunking/sequence.js';
+import { Workshop } from './chunking/workshop.js';
 import { DirtyRuns } from './dirty.js';
 import { epochOf, isDirectory, isFile, type Nodes, ownNumber } from './nodes.js';
 import type { Storage } from './storage.js';
@@ -28,6 +30,9 @@ function requireRange(offset: number, length: number): void {
  */
 export class Writing {
   private readonly dirty = new Map<number, DirtyRuns>();
+  /** A file has one of these or dirty runs, never both. */
+  private readonly sequences = new Map<number, Sequence>();
+  private readonly host: SequenceHost;
   private memoryBytes = 0;
   private readonly keyList: KeyList;
   private lastFragmented = { ino: 0, timeMs: 0 };
@@ -37,10 +42,21 @@ export class Writing {
     private readonly nodes: Nodes,
   ) {
     this.keyList = nodes.keyList;
+    this.host = {
+      storage,
+      workshop: new Workshop(storage),
+      inodeOf: (ino) => nodes.live(ino),
+      noteMemory: (sizeBytes) => {
+        this.memoryBytes += sizeBytes;
+      },
+      noteFragmented: (ino) => this.noteFragmented(ino),
+      onDone: (ino) => this.sequences.delete(ino),
+    };
   }
 
-  dirtyRuns(ino: number): DirtyRuns | undefined {
-    return this.dirty.get(ino);
+  /** The bytes of a range that are only in memory, as views that the next write may change. */
+  dirtyWithin(ino: number, start: number, end: number): Iterable<Run> {
+    return (this.sequences.get(ino) ?? this.dirty.get(ino))?.within(start, end) ?? [];
   }
 
   write(ino: number, offset: number, data: Buffer): Eventually<void> {
@@ -49,7 +65,7 @@ export class Writing {
     if (data.length === 0) return;
     const { context, admission } = this.storage;
     context.noteForeground();
-    const admitted = admission.admit(data.length);
+    const admitted = admission.admit(data.length) ?? this.host.workshop.room();
     return admitted ? admitted.then(() => this.accept(ino, offset, data)) : this.accept(ino, offset, data);
   }
 
@@ -95,8 +111,9 @@ export class Writing {
 
   /** Makes a range a hole. The caller saves the inode. */
   punch(inode: Inode, start: number, end: number): void {
-    const runs = this.dirty.get(inode.ino);
-    if (runs && end >= inode.sizeBytes && runs.liesAfter(start)) {
+    const [runs, sequence] = [this.dirty.get(inode.ino), this.sequences.get(inode.ino)];
+    if (sequence && end >= inode.sizeBytes && sequence.start >= start) sequence.drop(inode);
+    else if (runs && end >= inode.sizeBytes && runs.liesAfter(start)) {
       inode.usedBytes -= runs.sizeBytes;
       this.forget(inode.ino, runs);
     } else this.flush(inode.ino);
@@ -104,22 +121,39 @@ export class Writing {
       inode.usedBytes -= this.keyList.extents.overwrite(inode.ino, [{ start, length: end - start }]);
   }
 
-  /** Moves a file's dirty bytes into packs. */
+  /** For a file that nobody has open any more. Its last chunks may take a moment. */
+  close(ino: number): void {
+    const sequence = this.sequences.get(ino);
+    if (sequence) sequence.close();
+    else this.flush(ino);
+  }
+
+  /** Gives all of a file's bytes extents, and forgets them. */
   flush(ino: number): void {
+    const sequence = this.sequences.get(ino);
+    sequence?.close();
+    sequence?.flush();
     const runs = this.dirty.get(ino);
     if (!runs) return;
+    if (runs.sizeBytes === 0) return void this.forget(ino, runs);
     const inode = this.nodes.live(ino);
     const isFirst = inode.usedBytes === runs.sizeBytes;
     const extents = this.storage.backlog.addPieces(ino, inode.body as Buffer, [...runs.within(0, MAX_FILE_BYTES)]);
     if (isFirst) for (const extent of extents) this.keyList.extents.add(ino, extent);
     else inode.usedBytes -= this.keyList.extents.overwrite(ino, extents);
-    if (extents.length > (isFirst ? 2 : 0)) this.noteFragmented(ino);
+    if (extents.length > (isFirst && !this.storage.context.chunker.isOn ? 2 : 0)) this.noteFragmented(ino);
     this.keyList.inodes.save(inode);
     this.forget(ino, runs);
   }
 
   flushAll(): void {
     for (const ino of this.dirty.keys()) this.flush(ino);
+    for (const sequence of this.sequences.values()) sequence.flush();
+  }
+
+  /** The same, for a change that goes by extents alone. */
+  forgetAll(): void {
+    for (const ino of [...this.dirty.keys(), ...this.sequences.keys()]) this.flush(ino);
   }
 
   private writable(ino: number): Inode {
@@ -130,24 +164,55 @@ export class Writing {
   }
 
   private accept(ino: number, offset: number, data: Buffer): void {
-    const { backlog, admission, context } = this.storage;
+    const sequence = this.sequenceFor(ino, offset, data.length);
     const inode = this.writable(ino);
-    let runs = this.dirty.get(ino);
-    if (!runs) {
-      runs = new DirtyRuns(context.stripeBuffers);
-      this.dirty.set(ino, runs);
-    }
+    if (sequence) sequence.append(inode, data);
+    else this.writeScattered(inode, offset, data);
+    inode.sizeBytes = Math.max(inode.sizeBytes, endOf({ start: offset, length: data.length }));
+    this.nodes.save(inode, 'content');
+    const limitBytes = Math.min(DIRTY_MEMORY_BYTES, this.storage.admission.dirtyLimitBytes);
+    if (this.memoryBytes > limitBytes) this.flushAll();
+    if (this.memoryBytes > limitBytes) this.forgetAll();
+  }
+
+  /** Small overwrites are stored as they are, and become chunks when the file is put in order. */
+  private sequenceFor(ino: number, offset: number, length: number): Sequence | undefined {
+    const { chunker } = this.storage.context;
+    const { sizeBytes, usedBytes } = this.writable(ino);
+    const known = this.sequences.get(ino);
+    if (known?.end === offset && !known.isEnded) return known;
+    if (known) this.flush(ino);
+    const isInOrder = !this.dirty.has(ino) && (offset >= sizeBytes || usedBytes === 0);
+    return chunker.isOn && (isInOrder || length >= chunker.minBytes) ? this.beginSequence(ino, offset) : undefined;
+  }
+
+  private beginSequence(ino: number, offset: number): Sequence {
+    this.flush(ino);
+    const sequence = new Sequence(this.host, this.nodes.live(ino), offset);
+    this.sequences.set(ino, sequence);
+    return sequence;
+  }
+
+  private writeScattered(inode: Inode, offset: number, data: Buffer): void {
+    const { backlog, admission, context } = this.storage;
+    const { ino } = inode;
+    const runs = this.dirty.get(ino) ?? new DirtyRuns(context.stripeBuffers);
+    this.dirty.set(ino, runs);
     const { sizeBytes, memoryBytes } = runs;
-    runs.write(offset, data, (run) => {
-      const extent = backlog.addWhole(ino, inode.body as Buffer, run);
+    runs.write(offset, data, ({ start, bytes }) => {
+      const stripe = backlog.addWhole(ino, inode.body as Buffer, bytes, bytes.length);
+      const extent = { start, length: bytes.length, stripe, at: 0, pieceKey: null, skipBytes: 0 };
       inode.usedBytes += extent.length - this.keyList.extents.overwrite(ino, [extent]);
     });
+    const last = offset + data.length - 1;
+    const grown = context.chunker.isOn && runs.lengthAt(last) >= context.chunker.minBytes ? runs.extract(last) : null;
     inode.usedBytes += runs.sizeBytes - sizeBytes;
     admission.noteDirty(runs.sizeBytes - sizeBytes);
     this.memoryBytes += runs.memoryBytes - memoryBytes;
-    inode.sizeBytes = Math.max(inode.sizeBytes, endOf({ start: offset, length: data.length }));
-    this.nodes.save(inode, 'content');
-    if (this.memoryBytes > Math.min(DIRTY_MEMORY_BYTES, admission.dirtyLimitBytes)) this.flushAll();
+    if (!grown) return;
+    inode.sizeBytes = Math.max(inode.sizeBytes, last + 1);
+    this.keyList.inodes.save(inode);
+    this.beginSequence(ino, grown.start).append(inode, grown.bytes);
   }
 
   private forget(ino: number, runs: DirtyRuns): void {

@@ -4,6 +4,7 @@
  */
 import { constants } from 'node:fs';
 import type { Query } from './database.js';
+import { storedBytesSql } from './extents.js';
 import type { KeyList } from './keylist.js';
 import { type Version, VISIBLE } from './versions.js';
 
@@ -39,7 +40,10 @@ export class AcrossEpochs {
 
   constructor(private readonly keyList: KeyList) {
     const { database } = keyList;
-    this.spans = database.query('SELECT at, length, born, died FROM extents WHERE stripe = ? ORDER BY at');
+    this.spans = database.query(
+      (format) =>
+        `SELECT at, ${storedBytesSql(format)} AS length, born, died FROM extents WHERE stripe = ? ORDER BY at`,
+    );
     this.names = database.query(
       `SELECT name, ino, born, died, (SELECT ${IS_DIRECTORY} FROM inodes WHERE inodes.ino = entries.ino) AS isDirectory
        FROM entries WHERE parent = ? AND (name, died) > (?, ?) ORDER BY name, died LIMIT ${PAGE_ROWS}`,

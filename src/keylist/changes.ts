@@ -10,6 +10,8 @@ export type Reach = 'pool' | 'chore' | 'quiet' | 'home';
 
 /** Beyond this the replica is better served by a checkpoint than by memory. */
 const MAX_DELTA_BYTES = 96 * 1024 * 1024;
+/** Each part of a delta is compressed by itself. */
+const PART_BYTES = 1024 * 1024;
 
 /**
  * Every change of a row, encoded once and queued for the journal and for the replica. A change is a
@@ -37,6 +39,7 @@ export class ChangeLog {
     if (reach === 'pool') this.lastAtStake = this.poolChanges;
     this.deltaTail.raw(this.journal.bytes(start));
     this.deltaBytes += this.journal.length - start;
+    if (this.deltaTail.length >= PART_BYTES) this.peekDelta();
     if (this.deltaBytes > MAX_DELTA_BYTES) {
       this.dropDelta(this.peekDelta().length);
       this.overflows++;

@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import Sqlite from 'better-sqlite3-multiple-ciphers';
-import { FORMAT_VERSION, requireKnownVersion } from '../codec/label.js';
+import { LATEST_FORMAT, requireKnownVersion } from '../codec/label.js';
 import { messageOf, ScarfsError } from '../errors.js';
-import { SCHEMA_SQL } from './schema.js';
+import { SCHEMA_SQL, TO_FORMAT_2_SQL } from './schema.js';
 
 export type Cell = null | number | string | Buffer;
 
@@ -53,6 +53,7 @@ export class Database {
   /** Set by the first error. Memory may then be ahead of the file, so nothing more is read or written. */
   failure: ScarfsError | null = null;
   commits = 0;
+  format: number;
   private readonly sqlite: Sqlite.Database;
 
   constructor(path: string, key: Buffer, mode: 'create' | 'open') {
@@ -60,8 +61,9 @@ export class Database {
     this.sqlite = new Sqlite(path, { timeout: 0 });
     try {
       this.configure(key);
-      if (mode === 'create') this.sqlite.exec(`BEGIN; ${SCHEMA_SQL}; PRAGMA user_version = ${FORMAT_VERSION}; COMMIT`);
-      requireKnownVersion(this.pragma('user_version'), 'The key-list');
+      if (mode === 'create') this.sqlite.exec(`BEGIN; ${SCHEMA_SQL}; PRAGMA user_version = 1; COMMIT`);
+      this.format = this.pragma('user_version');
+      requireKnownVersion(this.format, 'The key-list', LATEST_FORMAT);
       if (this.usedBytes() <= CHECKED_UP_TO_BYTES && this.sqlite.pragma('quick_check(1)', { simple: true }) !== 'ok') {
         throw new ScarfsError('damaged', 'The key-list is damaged.');
       }
@@ -72,11 +74,22 @@ export class Database {
     }
   }
 
-  /** Prepares on first use. */
-  query<Row>(sql: string): Query<Row> {
+  /** A new file has format 1. This lasts from the next commit on. */
+  widen(): void {
+    if (this.format > 1) return;
+    this.guarded(() => this.sqlite.exec(TO_FORMAT_2_SQL));
+    this.format = 2;
+  }
+
+  /** Prepares on first use, and again when the format has changed. */
+  query<Row>(sql: string | ((format: number) => string)): Query<Row> {
     let statement: Sqlite.Statement<[Cell[]], Row> | undefined;
+    let format = 0;
     const prepared = (): Sqlite.Statement<[Cell[]], Row> => {
-      statement ??= this.sqlite.prepare<[Cell[]], Row>(sql);
+      if (!statement || format !== this.format) {
+        statement = this.sqlite.prepare<[Cell[]], Row>(typeof sql === 'string' ? sql : sql(this.format));
+        format = this.format;
+      }
       return statement;
     };
     return {

@@ -1,6 +1,6 @@
 import { MAX_UNITS } from '../codec/codec.js';
 import { MAX_UNIT_BYTES } from '../codec/label.js';
-import type { Query } from './database.js';
+import type { Cell, Query } from './database.js';
 import { LIVE, type Version, type Versioned, VISIBLE } from './versions.js';
 
 export interface Range {
@@ -9,14 +9,31 @@ export interface Range {
   readonly length: number;
 }
 
-export interface Extent extends Range {
+/** Says that some bytes are those of a chunk, from `chunkAt` on. That stays true wherever they move. */
+export interface OfChunk {
+  readonly chunk?: Buffer | null;
+  readonly chunkAt?: number | null;
+  readonly chunkBytes?: number | null;
+}
+
+/** Where some bytes lie. */
+export interface Place {
   readonly stripe: number;
-  /** The offset in the stripe. */
+  /** The offset in the stripe: of the bytes, or of their frame. */
   readonly at: number;
-  /** In a pack, the bytes are masked with this key's stream from `skipBytes` on. */
+  /** In a pack, what is stored is masked with this key's stream from `skipBytes` on. */
   readonly pieceKey: Buffer | null;
   readonly skipBytes: number;
+  /** Set if they are compressed: the size of the frame, their offset in what it holds, and the size of that. */
+  readonly frameBytes?: number | null;
+  readonly frameAt?: number | null;
+  readonly plainBytes?: number | null;
 }
+
+export interface Extent extends Range, Place, OfChunk {}
+
+/** What is needed to read an extent. */
+export type Stored = Pick<Extent, 'at' | 'length' | 'frameBytes'>;
 
 export interface ExtentRow extends Extent, Version {
   readonly ino: number;
@@ -30,13 +47,44 @@ const PAGE_ROWS = 512;
 
 export const endOf = (range: Range): number => range.start + range.length;
 
+/** How many bytes of the stripe, from `at` on. */
+export const storedBytes = (extent: Stored): number => extent.frameBytes ?? extent.length;
+export const storedBytesSql = (format: number): string => (format > 1 ? 'coalesce(frameBytes, length)' : 'length');
+
+/** Extents with one source are told apart by their offsets in it. It is a frame, or else a stripe. */
+export const sourceOf = ({ stripe, at, frameBytes }: Place): string => (frameBytes ? `${stripe} ${at}` : `${stripe}`);
+export const offsetOf = (place: Place): number => place.frameAt ?? place.at;
+
+export function placeOf({ stripe, at, pieceKey, skipBytes, frameBytes, frameAt, plainBytes }: Place): Place {
+  return { stripe, at, pieceKey, skipBytes, frameBytes, frameAt, plainBytes };
+}
+
+export function chunkOf({ chunk, chunkAt, chunkBytes }: OfChunk, shift = 0): OfChunk {
+  return { chunk, chunkAt: chunk ? (chunkAt ?? 0) + shift : null, chunkBytes };
+}
+
 /** The part of an extent that lies between two offsets of the file. */
 export function clip<T extends Extent>(extent: T, start: number, end: number): T {
   const shift = Math.max(0, start - extent.start);
   const length = Math.min(end, endOf(extent)) - extent.start - shift;
   if (length === extent.length) return extent;
-  const skipBytes = extent.pieceKey ? extent.skipBytes + shift : 0;
-  return { ...extent, start: extent.start + shift, length, at: extent.at + shift, skipBytes };
+  const part = { ...extent, start: extent.start + shift, length };
+  if (extent.chunk) Object.assign(part, chunkOf(extent, shift));
+  if (extent.frameBytes) return Object.assign(part, { frameAt: offsetOf(extent) + shift });
+  return Object.assign(part, { at: extent.at + shift, skipBytes: extent.pieceKey ? extent.skipBytes + shift : 0 });
+}
+
+/** Whether `first`, made longer, would say all that both do. */
+export function isContinuedBy(first: Extent, next: Extent): boolean {
+  const isSame = (a?: Buffer | null, b?: Buffer | null): boolean => (a && b ? a.equals(b) : !a && !b);
+  return (
+    endOf(first) === next.start &&
+    sourceOf(first) === sourceOf(next) &&
+    offsetOf(first) + first.length === offsetOf(next) &&
+    isSame(first.pieceKey, next.pieceKey) &&
+    isSame(first.chunk, next.chunk) &&
+    (!first.chunk || (first.chunkAt ?? 0) + first.length === next.chunkAt)
+  );
 }
 
 export class Extents {
@@ -55,7 +103,9 @@ export class Extents {
        ORDER BY start LIMIT ${PAGE_ROWS}`,
     );
     this.byStripe = table.where('stripe = ?');
-    this.spansByStripe = table.database.query('SELECT at, length FROM extents WHERE stripe = ?');
+    this.spansByStripe = table.database.query(
+      (format) => `SELECT at, ${storedBytesSql(format)} AS length FROM extents WHERE stripe = ?`,
+    );
   }
 
   /** The extents that overlap a range, whole and in order. Those already yielded may be changed. */
@@ -89,9 +139,26 @@ export class Extents {
     return ranges;
   }
 
+  /** Whether a frame in this stripe holds bytes that no extent points to. */
+  hasDeadInFrames(stripe: number): boolean {
+    if (this.versions.table.database.format === 1) return false;
+    const frames = new Map<number, { covered: number; plainBytes: number }>();
+    const rows = this.inStripe(stripe).filter(({ frameBytes }) => frameBytes);
+    for (const row of rows.sort((a, b) => offsetOf(a) - offsetOf(b))) {
+      const { covered = 0 } = frames.get(row.at) ?? {};
+      if (offsetOf(row) > covered) return true;
+      frames.set(row.at, { covered: Math.max(covered, offsetOf(row) + row.length), plainBytes: row.plainBytes ?? 0 });
+    }
+    return [...frames.values()].some(({ covered, plainBytes }) => covered < plainBytes);
+  }
+
   /** Has every extent that points into this range of a stripe say that those bytes are lost. */
   markLost(stripe: number, from: number, to: number): void {
     for (const row of this.inStripe(stripe)) {
+      if (row.frameBytes) {
+        if (from < row.at + row.frameBytes && to > row.at) this.repoint([row], [{ ...row, stripe: LOST }]);
+        continue;
+      }
       const [start, end] = [row.start + from - row.at, row.start + to - row.at];
       const parts = [
         clip(row, row.start, start),
@@ -109,8 +176,10 @@ export class Extents {
   /** The same for all bytes that lie beyond the end of their stripe, or in one that is on no record. */
   markDangling(): void {
     const query = this.versions.table.database.query<{ stripe: number; sizeBytes: number }>(
-      `SELECT DISTINCT stripe, coalesce(sizeBytes, 0) AS sizeBytes FROM extents LEFT JOIN stripes ON id = stripe
-       WHERE stripe != ${LOST} AND (id IS NULL OR (iv IS NOT NULL AND at + length > sizeBytes))`,
+      (
+        format,
+      ) => `SELECT DISTINCT stripe, coalesce(sizeBytes, 0) AS sizeBytes FROM extents LEFT JOIN stripes ON id = stripe
+       WHERE stripe != ${LOST} AND (id IS NULL OR (iv IS NOT NULL AND at + ${storedBytesSql(format)} > sizeBytes))`,
     );
     for (const { stripe, sizeBytes } of query.all()) this.markLost(stripe, sizeBytes, MAX_EXTENT_BYTES);
   }
@@ -123,7 +192,11 @@ export class Extents {
   add(ino: number, extent: Extent): void {
     const { start, length, stripe, at, pieceKey, skipBytes } = extent;
     const born = this.versions.epochs.current;
-    this.versions.table.putCells([ino, start, 0, born, length, stripe, at, pieceKey, skipBytes], 'pool');
+    const cells: Cell[] = [ino, start, 0, born, length, stripe, at, pieceKey, skipBytes];
+    const { chunk = null, chunkAt = null, chunkBytes = null, frameBytes, frameAt = 0, plainBytes = 0 } = extent;
+    if (chunk || frameBytes) cells.push(chunk, chunkAt, chunkBytes);
+    if (frameBytes) cells.push(frameBytes, frameAt, plainBytes);
+    this.versions.table.putCells(cells, 'pool');
   }
 
   /** A share's extents are older than every snapshot and have no versions, so snapshots leave them alone. */

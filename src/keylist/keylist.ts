@@ -1,15 +1,16 @@
-import { ValueReader, ValueWriter } from '../codec/values.js';
-import { ScarfsError } from '../errors.js';
+import { ValueWriter } from '../codec/values.js';
 import { ChangeLog } from './changes.js';
+import { readChanges } from './compressed-changes.js';
 import type { Database } from './database.js';
-import { UnitDigests } from './digests.js';
 import { Documents } from './documents.js';
 import { Entries } from './entries.js';
 import { Extents } from './extents.js';
+import { ChunkIndex } from './hashes/chunk-index.js';
+import { UnitDigests } from './hashes/digests.js';
 import { Inodes } from './inodes.js';
 import { DueList, Garbage, SparseList } from './queues.js';
 import type { Change } from './schema.js';
-import { asChange, SHAPES, type TableShape } from './schema.js';
+import { SHAPES, type TableShape } from './schema.js';
 import type { Counters, Settings, State, StoreEntry } from './settings.js';
 import { ShareList } from './shares.js';
 import { Role, Stripes } from './stripes.js';
@@ -45,6 +46,7 @@ export class KeyList {
   readonly entries: Entries;
   readonly extents: Extents;
   readonly shares: ShareList;
+  readonly chunks: ChunkIndex;
   /** The journal's files. */
   readonly segments: Table<SegmentRow>;
   /** Stripes marked for rekeying. */
@@ -66,6 +68,7 @@ export class KeyList {
     this.inodes = new Inodes(new Versioned(this.table(SHAPES.inodes), this.epochs));
     this.entries = new Entries(new Versioned(this.table(SHAPES.entries), this.epochs));
     this.extents = new Extents(new Versioned(this.table(SHAPES.extents), this.epochs));
+    this.chunks = new ChunkIndex(this.extents);
     this.shares = new ShareList(this.table(SHAPES.shares));
     this.state = new Documents(this.table(SHAPES.state));
     this.segments = this.table(SHAPES.segments);
@@ -75,9 +78,15 @@ export class KeyList {
     this.load();
   }
 
+  /** The volume's. */
+  get format(): number {
+    return this.settings.get('saving') ? 2 : 1;
+  }
+
   /** Reads what is kept in memory. Call again after `replay`. */
   load(): void {
     for (const part of [this.settings, this.stores, this.shares, this.state, this.epochs]) part.load();
+    if (this.settings.get('saving')) this.database.widen();
     this.savedCounters = this.settings.get('counters');
     Object.assign(this.counters, this.savedCounters);
   }
@@ -94,15 +103,9 @@ export class KeyList {
 
   /** Applies the whole changes at the start of `bytes` that are wanted, and returns the bytes that follow them. */
   replay(bytes: Buffer, subject: string, isWanted?: (change: Change) => boolean): Buffer {
-    const reader = new ValueReader(bytes, subject);
-    while (!reader.done) {
-      const value = reader.valueIfWhole();
-      if (value === undefined) break;
-      const change = asChange(value);
-      if (!change) throw new ScarfsError('damaged', `${subject} is damaged: it holds a row that fits no table.`);
+    return readChanges(bytes, subject, (change) => {
       if (isWanted?.(change) !== false) this.tables.get(change.shape.number)?.replay(change);
-    }
-    return bytes.subarray(reader.position);
+    });
   }
 
   /** Every replicated row, as changes. With the changes made meanwhile applied after them, they are whole. */

@@ -10,14 +10,24 @@ export interface TableShape {
   /** `name TYPE`, the key's columns first. */
   readonly columns: readonly string[];
   readonly keyLength: number;
+  /** How many columns format 1 has. A change leaves out the later ones that are null at its end. */
+  readonly firstLength: number;
   /** A table that only this home needs is left out of the replica. */
   readonly local: boolean;
 }
 
-function shape(number: number, name: string, key: string, rest: string): TableShape {
+function shape(number: number, name: string, key: string, rest: string, added?: string): TableShape {
   const keyColumns = key.split(', ');
-  const columns = [...keyColumns, ...rest.split(/,\s+/)];
-  return { number, name, columns, keyLength: keyColumns.length, local: number >= FIRST_LOCAL };
+  const first = [...keyColumns, ...rest.split(/,\s+/)];
+  const columns = [...first, ...(added?.split(', ') ?? [])];
+  return {
+    number,
+    name,
+    columns,
+    keyLength: keyColumns.length,
+    firstLength: first.length,
+    local: number >= FIRST_LOCAL,
+  };
 }
 
 const FIRST_LOCAL = 32;
@@ -32,6 +42,7 @@ export const SHAPES = {
     'id INT',
     `role INT, owner INT, k INT, n INT, sizeBytes INT, locationKey BLOB, iv BLOB, holders BLOB, missing INT,
      draw INT, writtenMs INT`,
+    'level INT',
   ),
   garbage: shape(5, 'garbage', 'holder INT, token BLOB', 'cut INT, dueMs INT'),
   inodes: shape(
@@ -47,6 +58,7 @@ export const SHAPES = {
     'extents',
     'ino INT, start INT, died INT',
     'born INT, length INT, stripe INT, at INT, pieceKey BLOB, skipBytes INT',
+    'chunk BLOB, chunkAt INT, chunkBytes INT, frameBytes INT, frameAt INT, plainBytes INT',
   ),
   snapshots: shape(9, 'snapshots', 'epoch INT', 'name TEXT, createdMs INT'),
   shares: shape(10, 'shares', 'name TEXT', 'json TEXT'),
@@ -81,7 +93,9 @@ export function asChange(value: Value): Change | null {
   const [number, ...cells] = Array.isArray(value) ? value : [];
   const table = typeof number === 'number' ? BY_NUMBER.get(Math.abs(number)) : undefined;
   const removes = number < 0;
-  if (!table || cells.length !== (removes ? table.keyLength : table.columns.length)) return null;
+  if (!table) return null;
+  const [least, most] = removes ? [table.keyLength, table.keyLength] : [table.firstLength, table.columns.length];
+  if (cells.length < least || cells.length > most) return null;
   const fit = cells.every((cell, index) => !Array.isArray(cell) && fitsColumn(cell, table, index));
   return fit ? { shape: table, cells, removes } : null;
 }
@@ -93,9 +107,10 @@ export function rowOf<Row>({ shape: table, cells }: Change): Row {
 
 function createSql(table: TableShape): string {
   const key = columnNames(table).slice(0, table.keyLength);
-  return `CREATE TABLE ${table.name} (${table.columns.join()}, PRIMARY KEY (${key.join()})) STRICT, WITHOUT ROWID`;
+  return `CREATE TABLE ${table.name} (${table.columns.slice(0, table.firstLength).join()}, PRIMARY KEY (${key.join()})) STRICT, WITHOUT ROWID`;
 }
 
+/** Of format 1. */
 export const SCHEMA_SQL = [
   ...Object.values(SHAPES).map(createSql),
   'CREATE INDEX entries_in_order ON entries (parent, cookie, born, ino)',
@@ -104,4 +119,16 @@ export const SCHEMA_SQL = [
   'CREATE INDEX short_stripes ON stripes (id) WHERE missing > 0',
   'CREATE INDEX replica_stripes ON stripes (id) WHERE role = 2',
   'CREATE INDEX moves_by_time ON moves (dueMs)',
+].join(';');
+
+/** Eight bytes of a name are enough to find it, and the index is a third smaller for that. */
+export const CHUNK_PREFIX = 'substr(chunk, 1, 8)';
+
+/** Changes no row. */
+export const TO_FORMAT_2_SQL = [
+  ...Object.values(SHAPES).flatMap(({ name, columns, firstLength }) =>
+    columns.slice(firstLength).map((column) => `ALTER TABLE ${name} ADD COLUMN ${column}`),
+  ),
+  `CREATE INDEX extents_by_chunk ON extents (${CHUNK_PREFIX}, chunkAt, stripe) WHERE chunk IS NOT NULL`,
+  'PRAGMA user_version = 2',
 ].join(';');

@@ -10,6 +10,16 @@ export interface Coding {
   readonly recoding?: boolean;
 }
 
+/** How a volume of format 2 saves room. */
+export interface Saving {
+  readonly compress: boolean;
+  readonly dedup: boolean;
+  /** zstd's level for what the mover rewrites. */
+  readonly moveLevel: number;
+  /** Decides where chunks end and what they are called. */
+  readonly secret: string;
+}
+
 /** What the volume keeps of a passphrase or recovery key: enough to wrap for it, but not to unwrap. */
 export interface Recipient {
   readonly trailKey: string;
@@ -42,6 +52,8 @@ export interface Counters {
 /** Replicated. */
 export interface Settings {
   coding: Coding;
+  /** Having it is what makes a volume format 2. */
+  saving: Saving;
   /** What every label of this volume says, and the key that tables know its units by. */
   constants: { readonly salt: string; readonly memoryKiB: number; readonly passes: number; readonly ownerKey: string };
   identity: Identity;

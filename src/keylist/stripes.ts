@@ -29,6 +29,8 @@ export interface Stripe extends Placement {
   readonly owner: number;
   readonly sizeBytes: number;
   readonly writtenMs: number;
+  /** zstd's level when it was filled, or 0 if it was only deduplicated. Absent if neither was on. */
+  readonly level?: number | null;
 }
 
 export interface StripeRow extends Omit<Stripe, 'holders'> {
@@ -110,6 +112,20 @@ export class Stripes {
     return this.table.changeFor(toRow(stripe));
   }
 
+  idsWhere(condition: string): number[] {
+    const query = this.table.database.query<{ ids: string }>(
+      `SELECT json_group_array(id) AS ids FROM stripes WHERE ${condition}`,
+    );
+    return JSON.parse(query.get()?.ids ?? '[]');
+  }
+
+  /** Those that are in the pool, decoys aside. */
+  countUnits(): number {
+    return (
+      this.table.database.query<{ count: number }>('SELECT total(n - missing) AS count FROM stripes').get()?.count ?? 0
+    );
+  }
+
   *idPages(): Generator<number[]> {
     for (const page of this.table.pages()) yield page.map(({ id }) => id);
   }
@@ -135,6 +151,14 @@ export class Stripes {
 
   codedOtherThan(k: number, n: number): Generator<Stripe> {
     return this.matching(`iv IS NOT NULL AND role != ${Role.replica} AND (k != ? OR n != ?)`, k, n);
+  }
+
+  /** Of files, and filled with less effort than this. */
+  belowLevel(level: number): Generator<Stripe> {
+    return this.matching(
+      `iv IS NOT NULL AND role != ${Role.replica} AND owner >= 0 AND coalesce(level, -1) < ?`,
+      level,
+    );
   }
 
   ofReplica(): Generator<Stripe> {

@@ -11,7 +11,8 @@ export class Table<Row extends object> {
   private lastRemoval = -1;
   private readonly names: string[];
   private readonly keyNames: string[];
-  private readonly upsert: (cells: readonly Cell[]) => number;
+  /** By the number of cells. */
+  private readonly upserts: ((cells: readonly Cell[]) => number)[] = [];
   private readonly erase: (cells: readonly Cell[]) => number;
   private readonly queries = new Map<string, Query<Row>>();
   private readonly byKey: Query<Row>;
@@ -24,7 +25,6 @@ export class Table<Row extends object> {
     this.names = columnNames(shape);
     this.keyNames = this.names.slice(0, shape.keyLength);
     const isKey = this.keyNames.map((name) => `${name} = ?`).join(' AND ');
-    this.upsert = database.command(`INSERT OR REPLACE INTO ${shape.name} VALUES (${this.names.map(() => '?').join()})`);
     this.erase = database.command(`DELETE FROM ${shape.name} WHERE ${isKey}`);
     this.byKey = this.where(isKey);
   }
@@ -62,7 +62,7 @@ export class Table<Row extends object> {
   }
 
   put(row: Row, reach: Reach = 'pool'): void {
-    this.putCells(this.cells(row, this.names), reach);
+    this.putCells(this.cellsOf(row), reach);
   }
 
   putCells(cells: readonly Cell[], reach: Reach): void {
@@ -81,13 +81,14 @@ export class Table<Row extends object> {
 
   /** The change that would put this row. */
   changeFor(row: Row): Cell[] {
-    return [this.shape.number, ...this.cells(row, this.names)];
+    return [this.shape.number, ...this.cellsOf(row)];
   }
 
   /** Repeats a recorded change without recording it again. */
   replay({ cells, removes }: Change): void {
     if (removes) this.lastRemoval = this.database.commits;
-    (removes ? this.erase : this.upsert)(cells);
+    if (removes) this.erase(cells);
+    else this.upsert(cells);
     this.changes.uncommitted++;
   }
 
@@ -108,7 +109,23 @@ export class Table<Row extends object> {
     for (const page of this.pages(condition, ...cells)) yield* page;
   }
 
+  private upsert(cells: readonly Cell[]): void {
+    const { database, shape } = this;
+    if (cells.length > shape.firstLength) database.widen();
+    const names = (): string[] => this.names.slice(0, cells.length);
+    this.upserts[cells.length] ??= database.command(
+      `INSERT OR REPLACE INTO ${shape.name} (${names().join()}) VALUES (${names().fill('?').join()})`,
+    );
+    this.upserts[cells.length]?.(cells);
+  }
+
+  private cellsOf(row: Row): Cell[] {
+    const cells = this.cells(row, this.names);
+    while (cells.length > this.shape.firstLength && cells.at(-1) === null) cells.pop();
+    return cells;
+  }
+
   private cells(row: Row, names: readonly string[]): Cell[] {
-    return names.map((name) => (row as Record<string, Cell>)[name] as Cell);
+    return names.map((name) => (row as Record<string, Cell>)[name] ?? null);
   }
 }

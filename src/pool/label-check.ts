@@ -1,20 +1,28 @@
 import type { Store } from '../../stores/store.js';
 import { fromHex } from '../codec/keys.js';
-import { decodeLabel, encodeLabel } from '../codec/label.js';
+import { decodeLabel, encodeLabel, LATEST_FORMAT } from '../codec/label.js';
 import type { ScarfsError } from '../errors.js';
 import { isKind } from '../errors.js';
 import type { KeyList } from '../keylist/keylist.js';
 import type { Holder } from './holder.js';
 import { requireId } from './pool-store.js';
 
+const KNOWN_FORMATS = Array.from({ length: LATEST_FORMAT }, (_, index) => index + 1);
+
 /** Whether a backend holds an object that only this store of this volume could have. */
 export type Proof = (backend: Store, holder: Holder) => Promise<boolean>;
 
 /** The label that a store of this volume must have. */
-export function labelOf({ settings }: KeyList, storeId: string): Buffer {
+export function labelOf({ settings, format }: KeyList, storeId: string): Buffer {
   const { salt, memoryKiB, passes } = settings.require('constants');
   const { unitSizeBytes } = settings.require('coding');
-  return encodeLabel({ storeId: fromHex(storeId), salt: fromHex(salt), cost: { memoryKiB, passes }, unitSizeBytes });
+  return encodeLabel({
+    format,
+    storeId: fromHex(storeId),
+    salt: fromHex(salt),
+    cost: { memoryKiB, passes },
+    unitSizeBytes,
+  });
 }
 
 /**
@@ -29,6 +37,9 @@ export async function checkLabel(
 ): Promise<Buffer | null> {
   const found = await backend.readLabel();
   if (found?.equals(label)) return found;
+  // Either the store or this home is from before an upgrade.
+  if (found && KNOWN_FORMATS.some((format) => found.equals(encodeLabel({ ...decodeLabel(label), format }))))
+    return found;
   try {
     requireId(found, decodeLabel(label).storeId.toString('hex'));
   } catch (error) {
@@ -36,4 +47,8 @@ export async function checkLabel(
     if ((found && !isKind(error, 'damaged', 'newer-format')) || !(await isProven())) throw error;
   }
   return null;
+}
+
+export function isFromBeforeUpgrade(label: Buffer, { format }: KeyList): boolean {
+  return (decodeLabel(label).format ?? 1) < format;
 }

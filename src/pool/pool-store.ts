@@ -43,8 +43,6 @@ export class PoolStore {
   hasBadLabel = false;
   /** Set while its label claims a later format. It is then only read. */
   laterFormat: ScarfsError | null = null;
-  /** What its label should be. */
-  label?: Buffer;
   private connection: Promise<Store> | null = null;
 
   constructor(

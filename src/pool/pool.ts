@@ -7,7 +7,7 @@ import type { Environment } from './environment.js';
 import type { Hold } from './holder.js';
 import { Holder, ignoreStoreError } from './holder.js';
 import type { Proof } from './label-check.js';
-import { checkLabel, labelOf } from './label-check.js';
+import { checkLabel, isFromBeforeUpgrade, labelOf } from './label-check.js';
 import { connect, PoolStore, requireLabel, siteOf } from './pool-store.js';
 
 const LOOKUP_EVERY_MS = 60_000;
@@ -179,17 +179,18 @@ export class Pool {
   }
 
   private async verify(store: PoolStore, holder: Holder, backend: Store): Promise<Buffer | null> {
-    store.label ??= labelOf(this.keyList, store.id);
+    const label = labelOf(this.keyList, store.id);
     let claim: ScarfsError | null = null;
     const isProven = (): Promise<boolean> => this.proof(backend, holder);
-    const found = await checkLabel(backend, store.label, isProven, (error) => (claim = error)).finally(() => {
+    const found = await checkLabel(backend, label, isProven, (error) => (claim = error)).finally(() => {
       store.laterFormat = claim;
       holder.hold = this.holdOn(holder);
     });
     store.hasBadLabel = found === null;
-    if (!found && this.mayWrite && !holder.hold)
-      await backend.writeLabel(store.label).then(() => (store.hasBadLabel = false), ignoreStoreError);
-    return found;
+    if ((found && !isFromBeforeUpgrade(found, this.keyList)) || !this.mayWrite || holder.hold) return found;
+    const isWritten = await backend.writeLabel(label).then(() => true, ignoreStoreError);
+    if (isWritten) store.hasBadLabel = false;
+    return found && isWritten ? label : found;
   }
 
   private async findKeepers(store: PoolStore): Promise<void> {
@@ -204,7 +205,9 @@ export class Pool {
       store.problem = store.laterFormat = null;
       // The first lookup counts too: members also come and go while the volume is closed.
       const changed = store.keepers.some((keeper) => !before.includes(keeper));
-      if (changed && this.mayWrite && !store.entry.detached) await backend.writeLabel(label);
+      const isStale = isFromBeforeUpgrade(label, this.keyList);
+      if ((changed || isStale) && this.mayWrite && !store.entry.detached)
+        await backend.writeLabel(isStale ? labelOf(this.keyList, store.id) : label);
     };
     const noted = lookUp().catch((error: unknown) => {
       store.problem = messageOf(error);

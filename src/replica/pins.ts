@@ -185,7 +185,7 @@ export class Pins {
 
   /** Puts those that a surveyed holder lacks, each durable before the next. */
   async write(holder: Holder, pins: readonly WantedPin[]): Promise<void> {
-    const { coding, world } = this.context;
+    const { coding, keyList, world } = this.context;
     const { present, incarnation } = this.require(holder);
     for (const pin of pins) {
       const token = tokenOf(pin, holder);
@@ -193,7 +193,8 @@ export class Pins {
       if (known?.good) continue;
       const entry = { token, pin: placeOf(pin), good: false };
       present.set(token.toString('hex'), entry);
-      const sealed = sealPin(holder, pin, pin.record(holder), coding.unitSizeBytes, world);
+      const format = pin.level === 0 && !pin.trail.isOpen ? keyList.format : undefined;
+      const sealed = sealPin(holder, { ...pin, format }, pin.record(holder), coding.unitSizeBytes, world);
       const put = async (): Promise<void> => {
         if (known || !pin.isContested) return holder.put(...sealed);
         if (await holder.putNew(...sealed)) return;

@@ -1,6 +1,7 @@
 import { capacityBytes, payloadBytes } from '../codec/codec.js';
 import { ValueWriter } from '../codec/values.js';
 import { ignoreRefusal, isKind, ScarfsError } from '../errors.js';
+import { compressChanges } from '../keylist/compressed-changes.js';
 import { NEVER_NAMED } from '../keylist/queues.js';
 import type { Stripe } from '../keylist/stripes.js';
 import type { Ballast } from '../pool/ballast.js';
@@ -319,11 +320,12 @@ export class Replica {
     if (!this.isQuorum(takers) || this.wouldEatReserve(takers)) throw scatter.tooFew(quorumOf(coding));
     const writer = new SegmentWriter(this.context, scatter, takers, whole);
     const { id, blob } = writer;
+    const shrink = keyList.settings.get('saving')?.compress ? compressChanges : (rows: Buffer): Buffer => rows;
     if (whole) {
       this.droppedBytes += changes.deltaBytes;
       changes.dropDelta(changes.peekDelta().length);
       for (const page of keyList.checkpoint()) {
-        await blob.write(page);
+        await blob.write(shrink(page));
         await world.pause();
       }
     } else await blob.write(publisher.cut.tail);
@@ -345,7 +347,7 @@ export class Replica {
     for (const stripe of waiting.flatMap((one) => keyList.stripes.get(one) ?? []))
       landed.value(keyList.stripes.changeFor(stripe));
     for (const holder of keyList.holders.rows('id > ?', holdersBefore)) landed.value(keyList.holders.changeFor(holder));
-    for (const part of [...delta, landed.bytes()]) await blob.write(part);
+    for (const part of [...delta, landed.bytes()]) await blob.write(shrink(part));
     const tail = blob.inline(coding.unitSizeBytes / 2 - 512);
     const segments: readonly Segment[] = tail ? kept : [...kept, await writer.finish()];
     // A stripe that landed with lost bytes must not be named without the rows that say so.

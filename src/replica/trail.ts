@@ -6,7 +6,7 @@
 import type { Token } from '../../stores/store.js';
 import { BOX_OVERHEAD_BYTES, NONCE_BYTES, seal, unseal } from '../codec/box.js';
 import { pinSecrets, uint64 } from '../codec/keys.js';
-import { FORMAT_VERSION, requireKnownVersion } from '../codec/label.js';
+import { FORMAT_VERSION, LATEST_FORMAT, requireKnownVersion } from '../codec/label.js';
 import { encodeValue, Fields, type Value } from '../codec/values.js';
 import { ScarfsError } from '../errors.js';
 import type { Holder } from '../pool/holder.js';
@@ -37,6 +37,8 @@ export interface Pin {
    * that it can be found in a store whose label, and so whose id, is lost.
    */
   readonly twin?: 'plain' | 'numbered';
+  /** The version to seal it with. A head has its volume's format, which is what stops an earlier scarfs. */
+  readonly format?: number;
 }
 
 export interface FoundPin extends Pin {
@@ -76,7 +78,7 @@ export function sealPin(
   world: World,
 ): [token: Token, unit: Buffer] {
   const plain = Buffer.alloc(unitSizeBytes - BOX_OVERHEAD_BYTES);
-  plain.set(encodeValue([FORMAT_VERSION, ...record]));
+  plain.set(encodeValue([pin.format ?? FORMAT_VERSION, ...record]));
   const { token, sealKey } = secretsOf(pin, holder);
   return [token, seal(sealKey(), world.randomBytes(NONCE_BYTES), plain)];
 }
@@ -100,7 +102,7 @@ export async function getPin(holder: PinSite & Pick<Holder, 'get'>, pin: Pin, in
 
 function recordIn(plain: Buffer): Fields {
   const record = Fields.of(plain, 'A record in the pool');
-  requireKnownVersion(record.number(), 'The volume in these stores');
+  requireKnownVersion(record.number(), 'The volume in these stores', LATEST_FORMAT);
   return record;
 }
 

@@ -1,4 +1,5 @@
 import type { Token } from '../../stores/store.js';
+import { Chunker } from '../chunks/chunker.js';
 import { capacityBytes, type Geometry } from '../codec/codec.js';
 import { maskWithLocationKey, tokenChain } from '../codec/keys.js';
 import { ScarfsError } from '../errors.js';
@@ -30,6 +31,7 @@ const stripePool = (sizeBytes: number): BufferPool => new BufferPool(sizeBytes, 
 export class Context {
   role: VolumeStatus['role'] = 'reader';
   readonly unitBuffers: BufferPool;
+  readonly chunker: Chunker;
   /** What moves, deletions, ages and budgets go by. */
   readonly clockMs: () => number;
   /** When a reader or writer was last served. The mover yields to them. */
@@ -46,6 +48,7 @@ export class Context {
     readonly log: (message: string) => void,
   ) {
     this.unitBuffers = new BufferPool(this.coding.unitSizeBytes, Math.min(80 * MIB, 320 * this.coding.unitSizeBytes));
+    this.chunker = new Chunker(keyList);
     this.clockMs = scheduleClock(world);
     this.plainBuffers = stripePool(this.capacityBytes);
     this.gets = guards.decoys + guards.mixStripes > 0 ? new Batch(world, GET_BATCH_UNITS, GET_BATCH_WAIT_MS) : null;

@@ -1,6 +1,5 @@
 import { payloadBytes } from '../codec/codec.js';
-import type { Extent } from '../keylist/extents.js';
-import { LOST } from '../keylist/extents.js';
+import { LOST, type Stored, storedBytes } from '../keylist/extents.js';
 import type { Stripe } from '../keylist/stripes.js';
 import { Role } from '../keylist/stripes.js';
 import type { Condition, Findings } from '../reports.js';
@@ -31,13 +30,14 @@ export function conditionsIn(
   { pool, coding }: Context,
   stripe: Stripe,
   unchecked: readonly number[] = [],
-): (bytes: Pick<Extent, 'at' | 'length'>) => Condition {
+): (bytes: Stored) => Condition {
   const size = payloadBytes(coding.unitSizeBytes);
   const holders = stripe.holders.slice(0, stripe.n).map((id) => pool.holders.get(id));
   // A store that does not answer proves nothing, for as long as it is in the pool.
   const kept = holders.map((holder) => holder !== undefined);
   const inReach = holders.map((holder, link) => holder?.givesUnits && !unchecked.includes(link));
-  return ({ at, length }) => {
+  return (bytes) => {
+    const [at, length] = [bytes.at, storedBytes(bytes)];
     const own = <T>(links: readonly T[]): T[] => links.slice(Math.floor(at / size), Math.ceil((at + length) / size));
     if (own(inReach).every(Boolean)) return 'atRisk';
     return own(kept).every(Boolean) || kept.filter(Boolean).length >= stripe.k ? 'outOfReach' : 'lost';

@@ -7,8 +7,8 @@ import type { Context } from '../stripes/context.js';
 import type { Admission } from '../stripes/writing/admission.js';
 import type { Pace } from './bulk-moves.js';
 import type { Mover } from './mover.js';
-import type { Repacker } from './repack.js';
-import { REPACK_BYTES } from './repack.js';
+import type { Repacker } from './repacking/repack.js';
+import { REPACK_BYTES } from './repacking/repack.js';
 
 /** Merging is put off until it frees this many stripes, so that a few small packs stay where they are. */
 const MIN_GAIN_STRIPES = 4;
@@ -92,7 +92,11 @@ export class Compactor {
       for (let from: number | null = 0; from !== null; ) {
         const { extents, next }: Scattered = this.scatteredFrom(ino, from, capacityBytes);
         try {
-          if (extents.length > 0) await this.parts.repacker.repack(extents.filter(({ stripe }) => mayMove(stripe)));
+          if (extents.length > 0)
+            await this.parts.repacker.repack(
+              extents.filter(({ stripe }) => mayMove(stripe)),
+              { rechunks: true },
+            );
         } catch (error) {
           if (!isKind(error, 'unreadable')) throw error;
         }
@@ -115,13 +119,25 @@ export class Compactor {
     };
   }
 
+  /** For a stripe's worth of a file. */
+  private isScattered(extents: readonly ExtentRow[]): boolean {
+    const { isOn, minBytes } = this.context.chunker;
+    if (!isOn) return extents.length > MAX_EXTENTS_PER_STRIPE;
+    // Chunks and their frames have an extent each, so only small ones count. What was packed as it came has yet to become a chunk.
+    const untreated = extents.filter(({ pieceKey, chunk, frameBytes }) => pieceKey && !chunk && !frameBytes);
+    return (
+      extents.filter(({ length }) => length < minBytes / 2).length > MAX_EXTENTS_PER_STRIPE ||
+      untreated.reduce((sum, { length }) => sum + length, 0) >= 2 * minBytes
+    );
+  }
+
   /** One call's worth of extents to repack, and the offset to go on from. */
   private scatteredFrom(ino: number, from: number, capacityBytes: number): Scattered {
     const extents: ExtentRow[] = [];
     let group: ExtentRow[] = [];
     let [groupBytes, takenBytes, seen] = [0, 0, 0];
     const closeGroup = (): void => {
-      if (group.length > MAX_EXTENTS_PER_STRIPE) {
+      if (this.isScattered(group)) {
         for (const extent of group) extents.push(extent);
         takenBytes += groupBytes;
       }

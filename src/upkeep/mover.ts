@@ -15,11 +15,12 @@ import type { Durability } from '../stripes/writing/durability.js';
 import type { Scatter } from '../stripes/writing/scatter.js';
 import { inParallel } from '../turns.js';
 import { shuffle } from '../world.js';
-import type { RepackTerms } from './repack.js';
-import { locationKeyFor, REPACK_BYTES, type Repacker } from './repack.js';
+import type { RepackTerms } from './repacking/repack.js';
+import { locationKeyFor, REPACK_BYTES, type Repacker } from './repacking/repack.js';
+import { isOutdated } from './repacking/reshaper.js';
 
-/** `rekey` is bound by the budget. `heal` is worth doing only if it adds a unit. `shift` is any other move. */
-export type Purpose = 'rekey' | 'heal' | 'shift';
+/** `rekey` is bound by the budget. `heal` is worth doing only if it adds a unit. `reshape` compresses anew. `shift` is any other move. */
+export type Purpose = 'rekey' | 'heal' | 'reshape' | 'shift';
 
 export interface MoverParts {
   readonly budget: Pick<Budget, 'reserve'>;
@@ -80,17 +81,29 @@ export class Mover {
       job.onProgress?.({ task: job.task ?? 'Moving stripes', done, total: ids.length, unit: 'stripes' });
     };
     const recoded: number[] = [];
+    const reshaped = new Set<number>();
     await inParallel(shuffle(world, [...ids]), this.width, async (id) => {
       const stripe = keyList.stripes.get(id);
-      if (stripe?.iv && stripe.role !== Role.replica && (stripe.k !== coding.k || stripe.n !== coding.n))
+      if (
+        stripe?.iv &&
+        stripe.role !== Role.replica &&
+        (purpose === 'reshape' || stripe.k !== coding.k || stripe.n !== coding.n)
+      )
         recoded.push(id);
-      else await attempt(1, () => this.alone(id, () => this.rewrite(id, purpose)));
+      else await attempt(1, () => this.alone(id, () => this.rewrite(id, purpose, reshaped)));
     });
+    done -= reshaped.size;
     const batchSize = Math.max(1, Math.floor(REPACK_BYTES / this.context.capacityBytes));
     recoded.sort((a, b) => a - b);
     for (let first = 0; first < recoded.length; first += batchSize) {
       const batch = recoded.slice(first, first + batchSize);
       await attempt(batch.length, () => this.merge(batch));
+    }
+    const stale = [...reshaped].sort((a, b) => a - b);
+    for (let first = 0; first < stale.length; first += batchSize) {
+      const batch = stale.slice(first, first + batchSize);
+      await attempt(batch.length, () => this.merge(batch));
+      for (const id of batch) if (keyList.extents.liveBytes(id) === 0) this.parts.marks.clear(id);
     }
     return report;
   }
@@ -139,8 +152,8 @@ export class Mover {
     return result;
   }
 
-  /** Keeps the stripe's id and the place of each live byte in it, so no extent changes. */
-  private async rewrite(id: number, purpose: Purpose): Promise<number> {
+  /** Keeps the stripe's id and the place of each live byte in it, so no extent changes. One that must change its bytes is left to `reshaped`. */
+  private async rewrite(id: number, purpose: Purpose, reshaped: Set<number>): Promise<number> {
     const { keyList, pool, world, stripeBuffers } = this.context;
     const { budget, cache, marks, replica, scatter } = this.parts;
     const old = keyList.stripes.get(id);
@@ -170,6 +183,13 @@ export class Mover {
         'failed',
         "A store's budget for today is used up. Wait, or raise it with `scarfs store set`.",
       );
+    const mayReshape = purpose === 'rekey' && pool.writableDomains() >= old.n;
+    if (mayReshape && (isOutdated(this.context, old) || keyList.extents.hasDeadInFrames(id))) {
+      // The new stripes are no more than the old, and go to much the same stores.
+      settle([old, old]);
+      reshaped.add(id);
+      return 0;
+    }
     const touched: Placement[] = [old];
     const buffer = stripeBuffers.sizeBytes >= old.sizeBytes ? stripeBuffers.take() : Buffer.allocUnsafe(old.sizeBytes);
     try {

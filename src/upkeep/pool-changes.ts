@@ -87,7 +87,7 @@ export class PoolChanges {
         );
       });
       warnings = await recruit.enrol(
-        { salt: fromHex(salt), cost, unitSizeBytes: coding.unitSizeBytes },
+        { format: this.context.keyList.format, salt: fromHex(salt), cost, unitSizeBytes: coding.unitSizeBytes },
         fromHex(ownerKey),
       );
     } catch (error) {

@@ -1,5 +1,5 @@
 import { fromHex, keyListKey } from '../codec/keys.js';
-import { isAllowedUnitSize } from '../codec/label.js';
+import { isAllowedUnitSize, LATEST_FORMAT } from '../codec/label.js';
 import { DEFAULT_KDF_COST, SALT_BYTES, stretch } from '../codec/passphrase.js';
 import { formatRecoveryKey } from '../codec/recovery-key.js';
 import { encodeValue } from '../codec/values.js';
@@ -16,6 +16,7 @@ import { newIdentity, recipientOf } from '../replica/identity.js';
 import { realWorld, type World } from '../world.js';
 import { assemble } from './open.js';
 import type { CreateOptions } from './options.js';
+import { needsFormat2, savingOf } from './saving.js';
 
 export interface Created {
   recoveryKey: string;
@@ -24,7 +25,7 @@ export interface Created {
   warnings: string[];
 }
 
-type Founding = Pick<Settings, 'coding' | 'constants' | 'identity'>;
+type Founding = Pick<Settings, 'coding' | 'constants' | 'identity'> & Partial<Pick<Settings, 'saving'>>;
 
 function givenTwice(name: string, other?: string): ScarfsError {
   const also = other === undefined || other === name ? '' : `, also as ${other}`;
@@ -64,6 +65,8 @@ function draftKeyList(
     settings.set('coding', founding.coding);
     settings.set('constants', founding.constants);
     settings.set('identity', founding.identity);
+    if (founding.saving) settings.set('saving', founding.saving);
+    keyList.load();
     let holders = 0;
     for (const { id, entry, isSwarm } of recruits) {
       keyList.stores.set(id, entry);
@@ -112,7 +115,11 @@ async function found(
 ): Promise<Created> {
   for (const recruit of recruits) await recruit.examine();
   const coding = chooseCoding(recruits, options);
-  const { kdfCost: cost = DEFAULT_KDF_COST } = options;
+  const { kdfCost: cost = DEFAULT_KDF_COST, format = LATEST_FORMAT } = options;
+  if (format !== 1 && format !== LATEST_FORMAT)
+    throw new ScarfsError('usage', `There is no format ${format}. Give 1 or ${LATEST_FORMAT}.`);
+  if (format === 1 && (options.compress || options.dedup || options.moveLevel)) throw needsFormat2();
+  const saving = format === 1 ? undefined : savingOf(options, undefined, world);
   const [salt, ownerKey, recoveryKey] = [world.randomBytes(SALT_BYTES), world.randomBytes(32), world.randomBytes(32)];
   const passphrase = recipientOf(await stretch(options.passphrase, salt, cost));
   const identity = await newIdentity(world, {
@@ -133,9 +140,9 @@ async function found(
     requireNoVolume(home.folder);
     const warnings: string[] = [];
     for (const recruit of recruits)
-      warnings.push(...(await recruit.enrol({ salt, cost, unitSizeBytes: coding.unitSizeBytes }, ownerKey)));
+      warnings.push(...(await recruit.enrol({ format, salt, cost, unitSizeBytes: coding.unitSizeBytes }, ownerKey)));
     for (const recruit of recruits) if (!(await recruit.keptItsLabel())) throw givenTwice(recruit.name);
-    draftKeyList(home, { coding, constants, identity }, recruits, plant);
+    draftKeyList(home, { coding, constants, identity, saving }, recruits, plant);
     await publishFirst(home, identity.masterKey, options);
     return { recoveryKey: formatRecoveryKey(recoveryKey), k: coding.k, n: coding.n, warnings };
   } catch (error) {

@@ -9,6 +9,7 @@ import type {
   MoveReport,
   ScrubReport,
   SnapshotInfo,
+  SpaceReport,
   StoreReport,
   StripeLocation,
   SyncReport,
@@ -18,9 +19,12 @@ import type { ExportRequest, ImportRequest } from '../transfer/copying.js';
 import type { BackupRequest } from '../transfer/inward/backup.js';
 import type { TransferReport } from '../transfer/items.js';
 import type { Sharing } from '../transfer/sharing.js';
+import type { SavingChoices } from './options.js';
 import type { PurgeReport } from './purge.js';
+import type { UpgradeReport, UpgradeRequest } from './saving.js';
 
 export interface DriveStatus extends VolumeStatus {
+  space: SpaceReport;
   files: number;
   snapshots: number;
   home: string;
@@ -63,6 +67,10 @@ export interface Drive {
   scrub(request: { repair?: boolean; prune?: boolean }, job?: Job): Promise<ScrubReport>;
   /** Leaves nothing that was deleted in the pool or the home. */
   purge(job?: Job): Promise<PurgeReport>;
+  /** Holds for what is written or rewritten from now on. */
+  setSaving(choices: SavingChoices): Promise<SpaceReport>;
+  /** Call again to resume. */
+  upgrade(request: UpgradeRequest, job?: Job): Promise<UpgradeReport>;
   /** Replaces the passphrase, the recovery key or both. */
   changePassphrase(passphrase: string | undefined, recoveryKey?: string): Promise<void>;
   /** Whether this is the volume's passphrase or its recovery key. */

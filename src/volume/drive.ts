@@ -25,6 +25,7 @@ import { openVolume, recoverVolume } from './open.js';
 import type { CreateOptions, OpenOptions } from './options.js';
 import { purge } from './purge.js';
 import { rekey } from './rekey.js';
+import { reportSpace, setSaving, upgrade } from './saving.js';
 import { scrub } from './scrub.js';
 import { damagedFiles, reportHistory, reportStatus, reportStore } from './status.js';
 import type { Volume } from './volume.js';
@@ -90,6 +91,7 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
     requireReadable: () => requireReadable(context),
     status: async () => ({
       ...(await parts.inspect().then(() => reportStatus(parts))),
+      space: await reportSpace(parts),
       files: keyList.counters.files,
       snapshots: snapshots.list().length,
       ...reportHistory(parts),
@@ -100,6 +102,8 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
     locate: async (path) => ({ stripes: await locate(parts, path) }),
     rekey: (request, job = {}) => rekey(parts, request, job),
     purge: (job = {}) => purge(parts, job),
+    setSaving: (choices) => setSaving(parts, choices).then(() => reportSpace(parts)),
+    upgrade: (request, job = {}) => upgrade(parts, request, job),
     async scrub(request, job = {}) {
       const report = await scrub(parts, request, job);
       if (report.uncheckedUnits === 0 && !report.outdated) noteHistory(home.folder, { scrubMs: context.world.nowMs() });

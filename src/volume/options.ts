@@ -5,7 +5,17 @@ import type { Secret } from '../home/key-file.js';
 import type { Job } from '../job.js';
 import type { Environment, NewStore } from '../pool/environment.js';
 
-export interface CreateOptions extends Environment {
+/** Left out, each is as it was or, at first, on and at the level of writing. */
+export interface SavingChoices {
+  compress?: boolean;
+  dedup?: boolean;
+  /** zstd's level for what the mover rewrites. */
+  moveLevel?: number;
+}
+
+export interface CreateOptions extends Environment, SavingChoices {
+  /** 1 makes a volume that an earlier scarfs can use too. By default 2. */
+  format?: number;
   passphrase: string;
   stores: readonly NewStore[];
   k?: number;

@@ -30,6 +30,7 @@ import { StripeCache } from '../stripes/reading/cache.js';
 import { Disguise } from '../stripes/reading/disguise.js';
 import { ExtentReader } from '../stripes/reading/extent-reader.js';
 import { Marks } from '../stripes/reading/marks.js';
+import { findShared } from '../stripes/shared-chunks.js';
 import { Admission, DEFAULT_JOURNAL_LIMIT_BYTES } from '../stripes/writing/admission.js';
 import { Backlog } from '../stripes/writing/backlog.js';
 import { Durability } from '../stripes/writing/durability.js';
@@ -40,7 +41,7 @@ import { FillIn } from '../upkeep/fill-in.js';
 import { KeyChange } from '../upkeep/key-change.js';
 import { Mover } from '../upkeep/mover.js';
 import { PoolChanges } from '../upkeep/pool-changes.js';
-import { Repacker } from '../upkeep/repack.js';
+import { Repacker } from '../upkeep/repacking/repack.js';
 import { Scheduler } from '../upkeep/scheduler.js';
 import { UnknownObjects } from '../upkeep/unknown-objects.js';
 import { Verifier } from '../upkeep/verifier.js';
@@ -252,7 +253,15 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     typeof rekey === 'object' ? rekey.everyMs : null,
   );
 
-  const files = new Files({ context, reader, backlog, admission, durability, fsync });
+  const files = new Files({
+    context,
+    reader,
+    backlog,
+    admission,
+    durability,
+    fsync,
+    findShared: (chunk, ino) => findShared(context, chunk, ino),
+  });
   backlog.resume(journaled);
   return {
     admission,

@@ -24,7 +24,8 @@ async function dropDeadBytes(parts: Parts, { signal, onProgress }: Job): Promise
   const ids = await idsOf(
     context.world,
     stripes.placed(),
-    ({ id, role, sizeBytes }) => role !== Role.replica && extents.liveBytes(id) < sizeBytes,
+    ({ id, role, sizeBytes }) =>
+      role !== Role.replica && (extents.liveBytes(id) < sizeBytes || extents.hasDeadInFrames(id)),
   );
   const spareBytes = Math.min(BYTES_BETWEEN_DELETIONS, admission.freeBytes() / 2);
   const size = Math.max(1, Math.floor(spareBytes / context.capacityBytes));
@@ -60,6 +61,7 @@ export async function purge(parts: Parts, job: Job): Promise<PurgeReport> {
   await parts.scatter.settled();
   const [rewrittenStripes, unwritten] = await dropDeadBytes(parts, job);
   forgetDeletedBackups(parts);
+  for (const _ of keyList.chunks.forgetIncomplete()) await context.world.pause();
   replica.requestCheckpoint();
   await replica.commitAndCollect();
   const { cut } = publisher.watch.confirmed;

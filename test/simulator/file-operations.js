@@ -61,7 +61,7 @@ function create(run, state, fileSystem) {
 }
 
 const write = onFile(async (run, state, fileSystem, ino, node) => {
-  const [offset, bytes] = [someOffset(run, node), run.random.bytes(someSize(run))];
+  const [offset, bytes] = [someOffset(run, node), run.contents.next(someSize(run))];
   const closes = run.random.chance(0.6);
   if (closes) fileSystem.open(ino, true);
   try {
@@ -69,6 +69,23 @@ const write = onFile(async (run, state, fileSystem, ino, node) => {
     splice(state, ino, offset, bytes);
   } finally {
     if (closes) fileSystem.release(ino);
+  }
+});
+
+/** As `cp` does it, in several writes, so that chunks repeat. */
+const copy = onFile(async (run, state, fileSystem, ino) => {
+  const { content } = run.random.pick([...entriesOf(state)].filter(isFile));
+  const border = run.random.below(content.length);
+  fileSystem.setattr(ino, { sizeBytes: 0 });
+  change(state, ino, { content: Buffer.alloc(0) });
+  run.noteFiles(state);
+  for (const [from, to] of [
+    [0, border],
+    [border, content.length],
+  ]) {
+    await fileSystem.write(ino, from, content.subarray(from, to));
+    splice(state, ino, from, content.subarray(from, to));
+    run.noteFiles(state);
   }
 });
 
@@ -185,6 +202,7 @@ function restoreSnapshot(run, state) {
 export const FILE_OPERATIONS = Object.entries({
   create: [create, 120],
   write: [write, 300],
+  copy: [copy, 50],
   read: [read, 100],
   pepper: [pepper, 25],
   truncate: [truncate, 30],

@@ -7,6 +7,7 @@ import { plainCodec } from '../../dist/src/codec/plain.js';
 import { codec } from '../../dist/src/codec/select.js';
 import { resolvePath } from '../../dist/src/files/paths.js';
 import { GUARDS } from '../../dist/src/guards/settings.js';
+import { Contents } from '../support/contents.js';
 import { FaultyStore } from '../support/faulty-store.js';
 import { SeededRandom } from '../support/seeded-random.js';
 import { VirtualClock } from '../support/virtual-clock.js';
@@ -60,7 +61,8 @@ class Simulation {
     const random = new SeededRandom(seed);
     Object.assign(this, { random, folder, onOpen, onNote, mishap, home: join(folder, 'home') });
     const [k, n, stores] = random.pick(POOLS).split(' ').map(Number);
-    this.coding = { k, n, pack: random.chance(0.7) };
+    this.coding = { k, n, pack: random.chance(0.7), format: random.chance(0.25) ? 1 : 2 };
+    this.contents = new Contents(random);
     this.operations = seed <= SHORT_SEEDS ? 40 : 80;
     this.remote = random.chance(0.25);
     this.hasFaults = random.chance(0.7);
@@ -155,6 +157,12 @@ class Simulation {
     const state = copyState(this.history.current);
     const { fileSystem } = this.running;
     await act(this, state, fileSystem);
+    this.noteFiles(state, fileSystem);
+  }
+
+  /** Records a copy of a state that the files have reached. */
+  noteFiles(reached, fileSystem = this.running.fileSystem) {
+    const state = copyState(reached);
     const inos = [...state.paths.values()];
     state.nodes = new Map(
       inos.map((ino) => [ino, { ...state.nodes.get(ino), times: timesOf(fileSystem.getattr(ino)) }]),

@@ -66,6 +66,11 @@ async function setCoding({ running, random, faults }) {
   await running.drive.setCoding({ k, n });
 }
 
+function upgrade({ running, random }) {
+  const choices = { compress: random.chance(0.8), dedup: random.chance(0.8), moveLevel: random.pick([3, 3, 6]) };
+  return running.drive.upgrade({ ...choices, rewrites: random.chance(0.5) });
+}
+
 function mendOne({ stores, random }) {
   const store = random.pick(stores.filter(({ fault, capacityBytes }) => fault || capacityBytes !== null));
   if (store) mend(store);
@@ -118,6 +123,8 @@ export const VOLUME_OPERATIONS = Object.entries({
   remember: [(run) => run.faults.remember(run.stores), 15],
   changePassphrase: [reshaping(changePassphrase), 4],
   rekeyMaster: [reshaping(({ running }) => running.drive.rekey({ master: true })), 4],
+  upgrade: [reshaping(upgrade), 8],
+  purge: [reshaping(({ running }) => running.drive.purge()), 4],
   addStore: [reshaping(addStore), 5],
   removeStore: [reshaping(removeStore), 8],
   setCoding: [reshaping(setCoding), 6],

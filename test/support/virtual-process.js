@@ -10,6 +10,7 @@ import {
 } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
+import { chunkTools } from '../../dist/src/codec/chunking/select.js';
 import { plainCodec } from '../../dist/src/codec/plain.js';
 import { codec } from '../../dist/src/codec/select.js';
 import { createDrive, driveOver, recoverDrive } from '../../dist/src/volume/drive.js';
@@ -17,6 +18,10 @@ import { openVolume } from '../../dist/src/volume/open.js';
 
 // The native codec answers from a thread pool, in real time. The plain one gives the same bytes in a fixed order.
 Object.assign(codec, plainCodec, { mask: codec.mask, mac: codec.mac });
+Object.assign(chunkTools, {
+  macAll: async (key, sources) => sources.map((source) => codec.mac(key, source)),
+  compressAll: async (level, sources) => sources.map((source) => chunkTools.compress(level, source)),
+});
 // Argon2 yields through this if it is there, and otherwise through a real timer whenever the machine is slow.
 globalThis.scheduler = { yield: async () => undefined };
 

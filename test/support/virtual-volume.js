@@ -61,8 +61,9 @@ class VirtualVolume {
     return running.open(PASSPHRASE, options);
   }
 
-  async write(name, sizeBytes, { fileSystem } = this.running) {
-    const bytes = this.random.bytes(sizeBytes);
+  /** `content` is the bytes, or how many random ones. */
+  async write(name, content, { fileSystem } = this.running) {
+    const bytes = Buffer.isBuffer(content) ? content : this.random.bytes(content);
     const { ino } = fileSystem.create(1, Buffer.from(name), {
       mode: constants.S_IFREG | 0o644,
       umask: 0,

@@ -3,9 +3,11 @@ import { join } from 'node:path';
 import { type Command, InvalidArgumentError } from 'commander';
 import { displayAddress } from '../../../stores/address.js';
 import { ScarfsError } from '../../errors.js';
+import type { SavingChoices } from '../../volume/options.js';
 import { addExamples, homeOf, jsonOption } from '../input/options.js';
 import { readNewPassphrase } from '../input/passphrase.js';
 import { parseSize, wholeNumber } from '../input/quantities.js';
+import { addSavingOptions } from '../input/saving-options.js';
 import { STORE_HELP, storeSpecs, warnOfExpiry } from '../input/store-arguments.js';
 import { addCodingOptions, type CodingOptions } from '../input/store-options.js';
 import { counted } from '../output/figures.js';
@@ -16,7 +18,8 @@ import { describeSharedDisks, findSharedDisks } from '../places/shared-disks.js'
 
 const DEFAULT_STORES = 5;
 
-interface Options extends CodingOptions {
+interface Options extends CodingOptions, SavingChoices {
+  format?: number;
   unitSize?: number;
   pack: boolean;
   kdfMemory?: number;
@@ -52,6 +55,10 @@ async function init(args: string[], options: Options, command: Command): Promise
     n: options.n,
     unitSizeBytes: options.unitSize,
     pack: options.pack,
+    format: options.format,
+    compress: options.compress,
+    dedup: options.dedup,
+    moveLevel: options.moveLevel,
     kdfCost: {
       memoryKiB: options.kdfMemory ?? DEFAULT_KDF_COST.memoryKiB,
       passes: options.kdfPasses ?? DEFAULT_KDF_COST.passes,
@@ -92,7 +99,12 @@ export function define(command: Command): void {
         'number of stores, up to 11; three stores give 2-of-3, five 3-of-5 and eleven 8-of-11.',
     )
     .argument('[store...]', `${STORE_HELP} (default: five folders beside the home)`);
-  addCodingOptions(command)
+  addSavingOptions(addCodingOptions(command))
+    .option(
+      '--format <number>',
+      '1 makes a volume that earlier versions of scarfs can use too (default: 2)',
+      wholeNumber(1, 2),
+    )
     .option('--unit-size <size>', 'the size of every stored object (default: 256K)', parseSize)
     .option('--no-pack', 'give every file stripes of its own, however small it is')
     .option('--kdf-memory <size>', 'the memory that each guess at the passphrase costs (default: 64M)', parseKdfMemory)

@@ -9,6 +9,7 @@ import { addExamples, homeOf, jsonOption } from '../input/options.js';
 import { homeMountedAt } from '../mounts/mounted-home.js';
 import { EXIT, EXIT_FOR_HEALTH } from '../output/exit.js';
 import { counted, formatDuration, formatSize, formatTime, SECOND_MS } from '../output/figures.js';
+import { spaceFacts } from '../output/space.js';
 import { printStores } from '../output/store-table.js';
 import { print, printJson, printTable } from '../output/terminal.js';
 import { verdict } from '../output/verdict.js';
@@ -70,6 +71,8 @@ function facts(status: DriveStatus, mount: MountInfo | null): string[][] {
       'Holds',
       `${counted(status.files, 'file')}, ${counted(status.snapshots, 'snapshot')}, ${counted(status.stripes, 'stripe')}${damage}`,
     ],
+    // A daemon of an earlier version does not measure it.
+    ...(status.space ? spaceFacts(status.space) : []),
     [
       'Pending',
       `${formatSize(status.pendingBytes)} to write, ${counted(status.pendingMoves, 'move')}${budget}, ${counted(status.pendingDeletes, 'deletion')}`,

@@ -8,6 +8,8 @@ import type { ExportRequest, ImportRequest } from '../../transfer/copying.js';
 import type { BackupRequest } from '../../transfer/inward/backup.js';
 import type { OutputJob } from '../../transfer/output-sink.js';
 import type { Drive, RekeyRequest, StoreChanges } from '../../volume/drive-api.js';
+import type { SavingChoices } from '../../volume/options.js';
+import type { UpgradeRequest } from '../../volume/saving.js';
 import { systemReason } from '../output/failure.js';
 import { sendRows } from './rows.js';
 
@@ -63,6 +65,8 @@ export const OPERATIONS = {
     run: (drive: Drive, request: ScrubRequest, job: Job) => drive.scrub(request, job),
   },
   purge: writing((drive, _request: null, job) => drive.purge(job)),
+  setSaving: writing((drive, choices: SavingChoices) => drive.setSaving(choices)),
+  upgrade: writing((drive, request: UpgradeRequest, job) => drive.upgrade(request, job)),
   changePassphrase: writing(changePassphrase),
   // A name of its own, which a daemon that would ignore the new key does not know.
   changeRecoveryKey: writing(changePassphrase),

@@ -2,7 +2,7 @@
 import { ROOT_INO } from '../../../mount/filesystem.js';
 import type { Job } from '../../job.js';
 import { AcrossEpochs } from '../../keylist/across-epochs.js';
-import { type Extent, endOf, LOST } from '../../keylist/extents.js';
+import { endOf, LOST, offsetOf, sourceOf } from '../../keylist/extents.js';
 import type { Inode } from '../../keylist/inodes.js';
 import type { KeyList } from '../../keylist/keylist.js';
 import type { SnapshotDiff } from '../../reports.js';
@@ -28,12 +28,12 @@ function xattrText(inode: Inode): string {
 
 /** Where a file's bytes lie, however its extents happen to be cut. */
 function placesOf({ extents }: KeyList, { inode, epoch }: Seen): string {
-  const places: Pick<Extent, 'start' | 'length' | 'stripe' | 'at'>[] = [];
-  for (const { start, length, stripe, at } of extents.within(inode.ino, 0, MAX_FILE_BYTES, epoch)) {
+  const places: { start: number; length: number; source: string; offset: number }[] = [];
+  for (const extent of extents.within(inode.ino, 0, MAX_FILE_BYTES, epoch)) {
+    const [{ start, length }, source, offset] = [extent, sourceOf(extent), offsetOf(extent)];
     const last = places.at(-1);
-    const follows = last?.stripe === stripe && endOf(last) === start && last.at + last.length === at;
-    if (follows) places[places.length - 1] = { ...last, length: last.length + length };
-    else places.push({ start, length, stripe, at: stripe === LOST ? 0 : at });
+    if (last?.source === source && endOf(last) === start && last.offset + last.length === offset) last.length += length;
+    else places.push({ start, length, source, offset: extent.stripe === LOST ? 0 : offset });
   }
   return JSON.stringify(places);
 }

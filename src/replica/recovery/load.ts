@@ -1,12 +1,12 @@
 /** Reads one cut of the replica into an empty key-list. */
 
 import { maskWithLocationKey, tokenChain } from '../../codec/keys.js';
-import { ValueReader } from '../../codec/values.js';
 import { isKind, ScarfsError } from '../../errors.js';
 import type { Job } from '../../job.js';
+import { readChanges } from '../../keylist/compressed-changes.js';
 import type { KeyList } from '../../keylist/keylist.js';
 import { ANYWHERE, OF_REPLICA } from '../../keylist/queues.js';
-import { asChange, rowOf, SHAPES } from '../../keylist/schema.js';
+import { rowOf, SHAPES } from '../../keylist/schema.js';
 import type { Stripe } from '../../keylist/stripes.js';
 import { Role, stripeOf } from '../../keylist/stripes.js';
 import type { BlobRef } from '../blob.js';
@@ -100,14 +100,10 @@ export async function stripesIn(party: Party, { segments, tail }: Cut, ids: Read
   const stripes = new Map<number, Stripe>();
   let rest: Buffer = Buffer.alloc(0);
   const take = (bytes: Buffer): void => {
-    const all = Buffer.concat([rest, bytes]);
-    const reader = new ValueReader(all, 'The replica');
-    for (let value = reader.valueIfWhole(); value !== undefined; value = reader.valueIfWhole()) {
-      const change = asChange(value);
-      const id = change?.cells[0] as number;
-      if (change?.shape === SHAPES.stripes && !change.removes && ids.has(id)) stripes.set(id, stripeOf(rowOf(change)));
-    }
-    rest = all.subarray(reader.position);
+    rest = readChanges(Buffer.concat([rest, bytes]), 'The replica', (change) => {
+      const id = change.cells[0] as number;
+      if (change.shape === SHAPES.stripes && !change.removes && ids.has(id)) stripes.set(id, stripeOf(rowOf(change)));
+    });
   };
   for (const segment of segments)
     for await (const bytes of readBlob(party, segment, () => undefined, segment.copies?.spare)) take(bytes);

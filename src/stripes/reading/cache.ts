@@ -23,6 +23,8 @@ export interface CacheEvents {
 
 /** Reads stripes from the pool, through a cache of opened units. */
 export class StripeCache {
+  /** Counts the calls of `drop`, for those who keep what they made of units. */
+  drops = 0;
   private readonly units: LRUCache<number, Buffer>;
   private readonly arriving = new Map<number, Waiter[]>();
   private readonly payloadBytes: number;
@@ -89,6 +91,7 @@ export class StripeCache {
 
   drop(): void {
     this.units.clear();
+    this.drops++;
   }
 
   private async fetch(stripe: Stripe, links: readonly number[], forReader: boolean): Promise<Map<number, Buffer>> {

@@ -1,12 +1,12 @@
+import { Layer, type Piece, type Vessel } from '../../chunks/pieces.js';
 import type { Geometry } from '../../codec/codec.js';
 import { pieceKey } from '../../codec/keys.js';
-import { codec } from '../../codec/select.js';
 import { messageOf, ScarfsError } from '../../errors.js';
 import type { Frame, FrameRef } from '../../home/frames.js';
 import type { Journal } from '../../home/journal.js';
 import { lostFromJournal } from '../../home/journal.js';
 import type { JournaledBytes, JournaledStripes } from '../../home/replay.js';
-import type { Extent, Run } from '../../keylist/extents.js';
+import type { Extent } from '../../keylist/extents.js';
 import { MAX_EXTENT_BYTES } from '../../keylist/extents.js';
 import { Role, type Stripe } from '../../keylist/stripes.js';
 import { quorumOf } from '../../pool/coding.js';
@@ -15,6 +15,7 @@ import type { Context } from '../context.js';
 import type { Scatter } from './scatter.js';
 
 interface Waiting {
+  readonly id: number;
   readonly stripe: Stripe;
   /** Null once the bytes are only in the journal. */
   buffer: Buffer | null;
@@ -88,6 +89,7 @@ export class Backlog {
       const frames = framesOf.get(stripe.id) ?? [];
       const sizeBytes = Math.max(0, ...frames.map(({ at, length }) => at + length));
       const one: Waiting = {
+        id: stripe.id,
         stripe,
         buffer: null,
         sizeBytes,
@@ -106,39 +108,28 @@ export class Backlog {
     }
   }
 
-  /** Takes over a buffer from `stripeBuffers` that is full of one file's bytes. */
-  addWhole(ino: number, locationKey: Buffer, { start, bytes }: Run): Extent {
-    const one = this.begin(Role.own, ino, locationKey, bytes);
-    one.sizeBytes = bytes.length;
+  /** Takes over a buffer from `stripeBuffers` that holds only one file's bytes, and returns its stripe's id. */
+  addWhole(ino: number, locationKey: Buffer, buffer: Buffer, sizeBytes: number): number {
+    const one = this.begin(Role.own, ino, locationKey, buffer);
+    one.sizeBytes = sizeBytes;
     this.send(one);
-    return { start, length: bytes.length, stripe: one.stripe.id, at: 0, pieceKey: null, skipBytes: 0 };
+    return one.id;
   }
 
-  /** Copies runs of one file into the open pack or, with packing off, into stripes of its own. */
-  addPieces(ino: number, locationKey: Buffer, runs: readonly Run[]): Extent[] {
+  /** Copies pieces of one file into the open pack or, with packing off, into stripes of its own. */
+  addPieces(ino: number, locationKey: Buffer, pieces: readonly Piece[]): Extent[] {
     const { world, coding } = this.context;
     const key = coding.pack ? pieceKey(locationKey, world.randomBytes(16)) : null;
-    const extents: Extent[] = [];
-    let skipBytes = 0;
-    for (const { start, bytes } of runs) {
-      for (let done = 0; done < bytes.length; ) {
-        this.pack ??= key ? this.begin(Role.pack, 0, world.randomBytes(32)) : this.begin(Role.own, ino, locationKey);
-        const { pack } = this;
-        const buffer = pack.buffer as Buffer;
-        const at = pack.sizeBytes;
-        const length = Math.min(bytes.length - done, buffer.length - at);
-        if (key) codec.mask(key, skipBytes, bytes.subarray(done, done + length), buffer.subarray(at, at + length));
-        else bytes.copy(buffer, at, done, done + length);
-        extents.push({ start: start + done, length, stripe: pack.stripe.id, at, pieceKey: key, skipBytes });
-        done += length;
-        if (key) skipBytes += length;
-        pack.sizeBytes += length;
-        this.unjournaled.add(pack);
-        if (pack.sizeBytes === buffer.length) this.closePack();
-      }
-    }
-    if (!key) this.closePack();
-    return extents;
+    const roomBytes = (): number => (this.pack?.buffer?.length ?? 0) - (this.pack?.sizeBytes ?? 0);
+    const layer = new Layer(key, (leastBytes) => {
+      if (roomBytes() < leastBytes) this.closePack();
+      this.pack ??= key ? this.begin(Role.pack, 0, world.randomBytes(32)) : this.begin(Role.own, ino, locationKey);
+      this.unjournaled.add(this.pack);
+      return this.pack as Vessel;
+    });
+    for (const piece of pieces) layer.lay(piece);
+    if (!key || roomBytes() === 0) this.closePack();
+    return layer.extents;
   }
 
   /** Sends the open pack on its way, however little it holds. */
@@ -180,7 +171,7 @@ export class Backlog {
 
   /** Appends the bytes that the journal lacks, and then `last`. */
   writeJournal(last: readonly Frame[]): void {
-    const stripes = [...this.unjournaled];
+    const stripes = [...this.unjournaled].filter((one) => one.sizeBytes > one.journaledBytes);
     const frames = stripes.map(({ stripe, buffer, journaledBytes, sizeBytes }) => ({
       stripe: stripe.id,
       at: journaledBytes,
@@ -243,10 +234,32 @@ export class Backlog {
     const { keyList, coding } = this.context;
     const { k, n } = coding;
     const id = keyList.counters.stripe++;
-    const stripe = { id, role, owner, k, n, locationKey, iv: null, holders: [], draw: -1, sizeBytes: 0, writtenMs: 0 };
+    const stripe = {
+      id,
+      role,
+      owner,
+      k,
+      n,
+      locationKey,
+      iv: null,
+      holders: [],
+      draw: -1,
+      sizeBytes: 0,
+      writtenMs: 0,
+      level: this.context.chunker.writeLevel,
+    };
     keyList.stripes.put(stripe);
     keyList.extents.touched.add(id);
-    const one: Waiting = { stripe, buffer, sizeBytes: 0, journaledBytes: 0, frames: [], lost: [], phase: 'filling' };
+    const one: Waiting = {
+      id,
+      stripe,
+      buffer,
+      sizeBytes: 0,
+      journaledBytes: 0,
+      frames: [],
+      lost: [],
+      phase: 'filling',
+    };
     this.waiting.set(id, one);
     this.unjournaled.add(one);
     this.memoryBytes += buffer.length;

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import type { Documents } from './documents.js';
-import type { Settings } from './settings.js';
+import type { Documents } from '../documents.js';
+import type { Settings } from '../settings.js';
 
 const DIGEST_BYTES = 16;
 

@@ -1,0 +1,137 @@
+import type { Piece } from '../../chunks/pieces.js';
+import { openFrame } from '../../codec/chunking/frames.js';
+import { type Extent, type ExtentRow, endOf, offsetOf, type Run } from '../../keylist/extents.js';
+import { isStream } from '../../keylist/shares.js';
+import type { Stripe } from '../../keylist/stripes.js';
+import type { Context } from '../../stripes/context.js';
+import { findShared } from '../../stripes/shared-chunks.js';
+import type { Part } from './parts.js';
+
+/** Frames may hold a thousand times their size, so they are opened a little at a time. */
+const STEP_BYTES = 4 * 1024 * 1024;
+
+interface Opened extends Run {
+  readonly ino: number;
+  /** False for bytes that stay in the chunk that they have. */
+  readonly isChunk: boolean;
+}
+
+/** Says that the bytes at `start` are the same as those at `original`. */
+export interface Repeat {
+  readonly start: number;
+  readonly original: number;
+  readonly length: number;
+}
+
+export function isOutdated({ chunker }: Context, { level, owner }: Stripe): boolean {
+  return !isStream(owner) && (level ?? -1) < (chunker.moveLevel ?? -1);
+}
+
+/** Works out what is to be stored for a repack's parts, which it is given in order. Offsets are their positions. */
+export class Reshaper {
+  /** By inode. */
+  readonly pieces = new Map<number, Piece[]>();
+  readonly repeats: Repeat[] = [];
+  private opened: Opened[] = [];
+  private openedBytes = 0;
+  /** Bytes that follow each other in a file, and have yet to be cut into chunks. */
+  private loose: { start: number; last: ExtentRow; buffers: Buffer[]; sizeBytes: number } | null = null;
+  private lastFrame: { stored: Buffer; plain: Buffer } | null = null;
+  private readonly firstByName = new Map<string, number>();
+
+  constructor(
+    private readonly context: Context,
+    private readonly sources: ReadonlyMap<number, Stripe>,
+    private readonly rechunks: boolean,
+    /** Must point extents to these at once. They are sorted. */
+    private readonly onShared: (extents: readonly Extent[]) => void,
+  ) {}
+
+  /** `stored` is the part's bytes or their frame, unmasked. */
+  async add({ from, position: start }: Part, stored: Buffer): Promise<void> {
+    const { context, loose } = this;
+    const { ino } = from;
+    const isWanted = context.chunker.isOn && !isStream(ino);
+    const isStale = isWanted && (this.rechunks || isOutdated(context, this.sources.get(from.stripe) as Stripe));
+    const isFinished = from.frameBytes ? from.length === from.plainBytes : !isWanted || Boolean(from.chunk);
+    const isLoose = isWanted && (isStale || !isFinished) && (this.rechunks || !from.chunk);
+    if (loose && !(isLoose && loose.last.ino === ino && endOf(loose.last) === from.start)) this.cut(true);
+    if (isFinished && !isStale) this.keep(ino, { start, bytes: stored, plainBytes: from.frameBytes && from.length });
+    else if (!isLoose) this.open({ ino, start, bytes: this.plainOf(from, stored), isChunk: false });
+    else {
+      this.loose ??= { start, last: from, buffers: [], sizeBytes: 0 };
+      this.loose.buffers.push(this.plainOf(from, stored));
+      this.loose.last = from;
+      this.loose.sizeBytes += from.length;
+      if (this.loose.sizeBytes >= STEP_BYTES) this.cut(false);
+    }
+    if (this.openedBytes >= STEP_BYTES) await this.step();
+  }
+
+  async finish(): Promise<void> {
+    this.cut(true);
+    await this.step();
+    for (const pieces of this.pieces.values()) pieces.sort((a, b) => a.start - b.start);
+  }
+
+  private plainOf(from: ExtentRow, stored: Buffer): Buffer {
+    if (!from.frameBytes) return stored;
+    if (this.lastFrame?.stored !== stored) this.lastFrame = { stored, plain: openFrame(stored, from.plainBytes ?? 0) };
+    return Buffer.from(this.lastFrame.plain.subarray(offsetOf(from), offsetOf(from) + from.length));
+  }
+
+  private keep(ino: number, piece: Piece): void {
+    if (!this.pieces.get(ino)?.push(piece)) this.pieces.set(ino, [piece]);
+  }
+
+  private open(opened: Opened): void {
+    this.opened.push(opened);
+    this.openedBytes += opened.bytes.length;
+  }
+
+  private cut(isEnd: boolean): void {
+    const { loose } = this;
+    if (!loose) return;
+    let rest = Buffer.concat(loose.buffers);
+    while (rest.length > 0) {
+      const length = this.context.chunker.cut(rest) || (isEnd ? rest.length : 0);
+      if (length === 0) break;
+      this.open({
+        ino: loose.last.ino,
+        start: loose.start,
+        bytes: Buffer.from(rest.subarray(0, length)),
+        isChunk: true,
+      });
+      loose.start += length;
+      rest = rest.subarray(length);
+    }
+    this.loose = isEnd ? null : { ...loose, buffers: [rest], sizeBytes: rest.length };
+  }
+
+  private async step(): Promise<void> {
+    const { context, opened } = this;
+    const { chunker, coding } = context;
+    [this.opened, this.openedBytes] = [[], 0];
+    const names = await chunker.nameAll(opened.map(({ bytes, isChunk }) => (isChunk ? bytes : Buffer.alloc(0))));
+    const mayUse = ({ id, iv, k, n }: Stripe): boolean =>
+      iv !== null && !this.sources.has(id) && k === coding.k && n === coding.n;
+    const shared: Extent[] = [];
+    const fresh = opened.flatMap((one, index) => {
+      const [{ ino, start, bytes }, name] = [one, names[index]];
+      if (!name) return one;
+      const found = findShared(context, { name, start, sizeBytes: bytes.length }, ino, mayUse);
+      const key = `${coding.pack ? 0 : ino} ${name.toString('hex')}`;
+      const original = this.firstByName.get(key);
+      if (found) shared.push(...found);
+      else if (original !== undefined) this.repeats.push({ start, original, length: bytes.length });
+      else {
+        this.firstByName.set(key, start);
+        return { ...one, chunk: name, chunkAt: 0, chunkBytes: bytes.length };
+      }
+      return [];
+    });
+    if (shared.length > 0) this.onShared(shared);
+    for (const [index, pieces] of (await chunker.compressAll(fresh, chunker.moveLevel)).entries())
+      for (const piece of pieces) this.keep((fresh[index] as Opened).ino, piece);
+  }
+}

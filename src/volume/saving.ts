@@ -1,0 +1,107 @@
+/** Turns compression and deduplication on and off, and brings a volume of format 1 to the format that has them. */
+
+import { MAX_LEVEL, WRITE_LEVEL } from '../chunks/chunker.js';
+import { chunkTools } from '../codec/chunking/select.js';
+import { ScarfsError } from '../errors.js';
+import type { Job } from '../job.js';
+import type { Saving } from '../keylist/settings.js';
+import { isFromBeforeUpgrade } from '../pool/label-check.js';
+import { requireLabel } from '../pool/pool-store.js';
+import type { MoveReport, SpaceReport } from '../reports.js';
+import { idsOf } from '../upkeep/bulk-moves.js';
+import { noMoves } from '../upkeep/mover.js';
+import { measureSavings } from '../upkeep/savings.js';
+import type { World } from '../world.js';
+import type { SavingChoices } from './options.js';
+import type { Parts } from './parts.js';
+
+export interface UpgradeRequest extends SavingChoices {
+  /** Rewrites now what would otherwise change as it moves. */
+  rewrites?: boolean;
+}
+
+export interface UpgradeReport extends MoveReport {
+  readonly fromFormat: number;
+  readonly format: number;
+}
+
+export function needsFormat2(): ScarfsError {
+  return new ScarfsError(
+    'usage',
+    'A volume of format 1 neither compresses nor deduplicates. `scarfs upgrade` brings it to format 2.',
+  );
+}
+
+export function savingOf(choices: SavingChoices, before: Saving | undefined, world: World): Saving {
+  const {
+    compress = before?.compress ?? true,
+    dedup = before?.dedup ?? true,
+    moveLevel = before?.moveLevel ?? WRITE_LEVEL,
+  } = choices;
+  if (!Number.isInteger(moveLevel) || moveLevel < WRITE_LEVEL || moveLevel > MAX_LEVEL)
+    throw new ScarfsError('usage', `The level must be a whole number from ${WRITE_LEVEL} to ${MAX_LEVEL}.`);
+  return { compress, dedup, moveLevel, secret: before?.secret ?? world.randomBytes(32).toString('hex') };
+}
+
+export async function reportSpace({ context }: Parts): Promise<SpaceReport> {
+  const { keyList } = context;
+  const { compress = false, dedup = false, moveLevel = null } = keyList.settings.get('saving') ?? {};
+  return {
+    format: keyList.format,
+    compress,
+    dedup,
+    moveLevel,
+    hasZstd: chunkTools.compresses,
+    ...(await measureSavings(context)),
+  };
+}
+
+export async function setSaving(parts: Parts, choices: SavingChoices): Promise<void> {
+  parts.context.requireWriter();
+  if (parts.context.keyList.format === 1) throw needsFormat2();
+  await change(parts, choices);
+}
+
+/** The key-list's file takes the change in one commit, and the next cut takes it to the pool in one head. */
+async function change({ context, durability, files, replica }: Parts, choices: SavingChoices): Promise<void> {
+  const { keyList, world } = context;
+  const before = keyList.settings.get('saving');
+  const saving = savingOf(choices, before, world);
+  files.writing.forgetAll();
+  durability.commit();
+  keyList.settings.set('saving', saving);
+  keyList.database.widen();
+  // The replica changes its size, and the ballast goes by that.
+  if (saving.compress !== before?.compress) replica.requestCheckpoint();
+  durability.commit();
+  await replica.commitAndCollect();
+}
+
+async function requireNewLabels({ context, refresh }: Parts): Promise<void> {
+  await refresh();
+  for (const store of context.pool.stores.values()) {
+    const label = await requireLabel(await store.store(), store.id).catch(() => null);
+    if (label && !isFromBeforeUpgrade(label, context.keyList)) continue;
+    throw new ScarfsError(
+      'offline',
+      `The volume is upgraded, but ${store.name} has not taken its new label. Run this again when it takes writes.`,
+    );
+  }
+}
+
+/** Each step can be done twice, so a second call finishes what a first has begun. */
+export async function upgrade(parts: Parts, request: UpgradeRequest, job: Job): Promise<UpgradeReport> {
+  const { context, bulkMoves, replica } = parts;
+  const { keyList, chunker, world } = context;
+  const fromFormat = keyList.format;
+  context.requireWriter();
+  // A store that missed it would let an earlier scarfs go on from the old state.
+  await parts.keyChange.requireWholePool('Upgrading');
+  await change(parts, request);
+  await requireNewLabels(parts);
+  const level = request.rewrites ? chunker.moveLevel : null;
+  const ids = level === null ? [] : await idsOf(world, keyList.stripes.belowLevel(level));
+  const report = ids.length > 0 ? await bulkMoves.move(ids, 'reshape', 'Rewriting', job) : noMoves();
+  if (report.moved > 0) await replica.commitAndCollect();
+  return { ...report, fromFormat, format: keyList.format };
+}
