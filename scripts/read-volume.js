@@ -15,7 +15,7 @@ const TABLES = {
   4: ['stripes', 'id', 'role owner k n sizeBytes L iv'],
   6: ['inodes', 'ino died', 'born mode nlink uid gid rdev sizeBytes usedBytes as ans ms mns cs cns parent body'],
   7: ['entries', 'parent name died', 'born ino'],
-  8: ['extents', 'ino start died', 'born length stripe at pieceKey skipBytes'],
+  8: ['extents', 'ino start died', 'born length stripe at pieceKey skipBytes chunk chunkAt chunkBytes frameBytes frameAt plainBytes'],
   9: ['snapshots', 'epoch', 'name'],
 };
 
@@ -58,7 +58,7 @@ export function findMasterKeys(stores, secretKey) {
     const id = JSON.stringify(stamp);
     if (!stamps.has(id)) stamps.set(id, { threshold, shares: new Map() });
     const share = format.openBoxFor(format.derive(secretKey, 'unwrap'), boxed);
-    if (share) stamps.get(id).shares.set(share[32], share);
+    if (share?.[32]) stamps.get(id).shares.set(share[32], share);
   }
   const complete = [...stamps.values()].filter(({ threshold, shares }) => shares.size >= threshold);
   if (complete.length > 0) return complete.map(({ shares }) => format.combineShares([...shares.values()]));
@@ -92,13 +92,20 @@ function readBlob(stores, stripe, sizeBytes) {
   return Buffer.concat(Array.from({ length: count }, readPart)).subarray(0, sizeBytes);
 }
 
+function* changesIn(bytes) {
+  for (const cursor = { at: 0 }; cursor.at < bytes.length; ) {
+    const change = format.readValue(bytes, cursor);
+    if (change[0] === 0) yield* changesIn(format.openFrame(change[2], change[1]));
+    else yield change;
+  }
+}
+
 /** Returns a list of rows under each table's name. */
 export function readKeyList(stores, [, , , segments, tail]) {
   const blobs = segments.map(([, L, iv, k, n, , sizeBytes]) => readBlob(stores, { L, iv, k, n }, sizeBytes));
   const changes = Buffer.concat([...blobs, tail]);
   const rowsOf = Object.fromEntries(Object.values(TABLES).map(([table]) => [table, new Map()]));
-  for (const cursor = { at: 0 }; cursor.at < changes.length; ) {
-    const [t, ...values] = format.readValue(changes, cursor);
+  for (const [t, ...values] of changesIn(changes)) {
     if (!TABLES[Math.abs(t)]) continue;
     const [table, keyColumns, otherColumns] = TABLES[Math.abs(t)];
     const key = JSON.stringify(values.slice(0, keyColumns.split(' ').length));
@@ -148,11 +155,12 @@ export function restore(stores, tree, dest) {
   const directories = [];
   const failures = [];
 
-  function bytesOf({ stripe, at, length, pieceKey, skipBytes }) {
+  function bytesOf({ stripe, at, length, pieceKey, skipBytes, frameBytes, frameAt, plainBytes }) {
     if (!cache.has(stripe)) cache.set(stripe, readStripe(stores, tree.stripes(stripe)[0]));
-    const bytes = cache.get(stripe).subarray(at, at + length);
+    const stored = cache.get(stripe).subarray(at, at + (frameBytes ?? length));
     if (cache.size > CACHED_STRIPES) cache.delete(cache.keys().next().value);
-    return pieceKey === null ? bytes : format.unmask(pieceKey, skipBytes, bytes);
+    const bytes = pieceKey === null ? stored : format.unmask(pieceKey, skipBytes, stored);
+    return frameBytes ? format.openFrame(bytes, plainBytes).subarray(frameAt, frameAt + length) : bytes;
   }
 
   function writeFile(path, inode) {

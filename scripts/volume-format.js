@@ -5,6 +5,7 @@ import { ctr, gcm } from '@noble/ciphers/aes.js';
 import { argon2id } from '@noble/hashes/argon2.js';
 import { hmac } from '@noble/hashes/hmac.js';
 import { sha256 } from '@noble/hashes/sha2.js';
+import { decompress } from 'fzstd';
 
 export const TAG_BYTES = 16;
 const X25519_PRIVATE_DER = Buffer.from('302e020100300506032b656e04220420', 'hex');
@@ -17,8 +18,8 @@ export const derive = (key, label, data = []) => hmac(sha256, key, concat(`scarf
 export const nameOf = (token) => hex(sha256(concat('scarfs/1 name', token)));
 
 export function checkVersion(version, subject) {
-  if (version !== 1)
-    throw new Error(`${subject} has format ${version}, and this reader knows only 1. Use a newer one.`);
+  if (version !== 1 && version !== 2)
+    throw new Error(`${subject} has format ${version}, and this reader knows 1 and 2. Use a newer one.`);
 }
 
 /** Returns the value at `cursor.at`, and moves the cursor past it. */
@@ -101,6 +102,12 @@ export function unmask(pieceKey, skipBytes, bytes) {
   return ctr(pieceKey, counter)
     .decrypt(concat(new Uint8Array(leadBytes), bytes))
     .subarray(leadBytes);
+}
+
+export function openFrame(frame, sizeBytes) {
+  const bytes = Buffer.from(decompress(frame));
+  if (bytes.length !== sizeBytes) throw new Error('A frame has another size than its row says.');
+  return bytes;
 }
 
 /** GF(2^8), in which adding is XOR. */
