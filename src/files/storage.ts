@@ -1,4 +1,5 @@
 import type { Follower } from '../replica/following/follower.js';
+import type { Extent } from '../keylist/extents.js';
 import type { Context } from '../stripes/context.js';
 import type { ExtentReader } from '../stripes/reading/extent-reader.js';
 import type { Admission } from '../stripes/writing/admission.js';
@@ -18,6 +19,7 @@ export interface Storage {
     | 'stripeBuffers'
     | 'noteForeground'
     | 'clockMs'
+    | 'chunker'
   >;
   readonly reader: Pick<ExtentReader, 'read' | 'readAhead' | 'marksReads' | 'unmarked'>;
   readonly backlog: Pick<Backlog, 'addWhole' | 'addPieces'>;
@@ -27,6 +29,8 @@ export interface Storage {
   >;
   readonly durability: Pick<Durability, 'flush' | 'relieveHome'>;
   readonly follower: Pick<Follower, 'catchUp' | 'freshen' | 'obstacle'>;
+  /** Extents that point to a chunk which the volume has already, or null. */
+  findShared(chunk: { name: Buffer; start: number; sizeBytes: number }, ino: number): Extent[] | null;
   /** Undefined if nothing had to be waited for. */
   fsync(): Promise<void> | undefined;
 }

@@ -92,11 +92,11 @@ function edit(path, change) {
 const masterKeyOf = async ({ home, secret }) =>
   (await unlockKeyFile(readFileSync(join(home, 'key')), secret)).masterKeys[0];
 
-/** Each raises one structure's version to 2, and says which folders must then stay as they are. */
+/** Each raises one structure's version beyond the latest, and says which folders must then stay as they are. */
 const FROM_THE_FUTURE = {
   async 'key file'(_, { home }) {
     edit(join(home, 'key'), (bytes) => {
-      bytes[3] = 2;
+      bytes[3] = 3;
       createHash('sha256')
         .update(bytes.subarray(0, -8))
         .digest()
@@ -107,7 +107,7 @@ const FROM_THE_FUTURE = {
   async 'key-list'(_, options) {
     const database = new Sqlite(join(options.home, 'key-list'));
     database.exec(
-      `PRAGMA key = 'raw:${keyListKey(await masterKeyOf(options)).toString('hex')}'; PRAGMA user_version = 2`,
+      `PRAGMA key = 'raw:${keyListKey(await masterKeyOf(options)).toString('hex')}'; PRAGMA user_version = 3`,
     );
     database.close();
     return ['home', ...STORES];
@@ -115,7 +115,7 @@ const FROM_THE_FUTURE = {
   async label(folder) {
     for (const store of STORES)
       edit(join(folder, store, 'label'), (bytes) => {
-        bytes.writeUInt16BE(2, 6);
+        bytes.writeUInt16BE(3, 6);
         createHash('sha256')
           .update(bytes.subarray(0, -4))
           .digest()
@@ -128,7 +128,7 @@ const FROM_THE_FUTURE = {
     const { token, sealKey } = pinSecrets(headTrail(await masterKeyOf(options)).key, 0, 31, storeId);
     const anyUnit = readdirSync(join(folder, STORES[0])).find((name) => name !== 'label');
     const record = Buffer.alloc(statSync(join(folder, STORES[0], anyUnit)).size - 28);
-    record.set([5, 1, 1, 2]);
+    record.set([5, 1, 1, 3]);
     writeFileSync(join(folder, STORES[0], objectName(token)), seal(sealKey(), Buffer.alloc(12), record));
     return STORES;
   },
@@ -139,7 +139,7 @@ for (const [structure, raise] of Object.entries(FROM_THE_FUTURE)) {
     const { folder, options } = thaw(t);
     const kept = (await raise(folder, options)).map((name) => join(folder, name));
     const before = kept.map(digests);
-    const refusal = { kind: 'newer-format', message: /has format 2.*Upgrade scarfs/ };
+    const refusal = { kind: 'newer-format', message: /has format 3.*Upgrade scarfs/ };
     await assert.rejects(openDrive({ ...options, access: 'take-over' }), refusal);
     if (kept.length === STORES.length) {
       const stores = STORES.map((address) => ({ address }));

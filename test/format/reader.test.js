@@ -137,14 +137,14 @@ describe('a 3-of-5 volume made on a real mount', () => {
   test('is refused with one message that names the cause', async () => {
     fs.writeFileSync(at('wrong'), 'wrong horse\n');
     const label = fs.readFileSync(join(volume.stores[0], 'label'));
-    label.writeUInt16BE(2, 6);
+    label.writeUInt16BE(3, 6);
     label.write(sha256(label.subarray(0, 52)), 52, 'hex');
     fs.mkdirSync(at('newer'));
     fs.writeFileSync(at('newer/label'), label);
     await Promise.all([
       expectRefusal(/Wrong passphrase/, at('wrong'), ...pick(0, 1, 2)),
       expectRefusal(/Too few stores.* 2 of the 3/, volume.passphraseFile, ...pick(0, 1, 1)),
-      expectRefusal(/has format 2/, volume.passphraseFile, ...pick(1, 2, 3), at('newer')),
+      expectRefusal(/has format 3/, volume.passphraseFile, ...pick(1, 2, 3), at('newer')),
       expectRefusal(/no snapshot named friday.*monday/, volume.passphraseFile, '--snapshot=friday', ...pick(0, 1, 2)),
     ]);
   });

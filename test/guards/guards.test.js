@@ -7,10 +7,11 @@ import { objectName } from '../../dist/stores/store.js';
 import { times } from '../../scripts/experiments/figures.js';
 import { VirtualWorld } from '../../scripts/experiments/leakage/virtual-world.js';
 import { CODING, WatchedVolume } from '../../scripts/experiments/leakage/watched-volume.js';
+import { SeededRandom } from '../support/seeded-random.js';
 
 const { k, n, unitSizeBytes } = CODING;
 const STRIPE_BYTES = k * payloadBytes(unitSizeBytes);
-const contentOf = (index) => Buffer.alloc(STRIPE_BYTES, index + 1);
+const contentOf = (index) => new SeededRandom(index).bytes(STRIPE_BYTES);
 
 /** Files `0`, `1`, ... of one stripe each, so that a stripe's id stands for its file. */
 async function volumeWith(t, files, guards, options = {}, storeSettings = {}) {

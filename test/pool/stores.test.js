@@ -196,12 +196,12 @@ volumeTest(
 volumeTest('a stripe that lands after a change of k has ended is recoded too', {}, async (volume) => {
   const ino = await volume.write('file', 2 * STRIPE_BYTES);
   await volume.sync();
-  const { repacker, cache, context } = volume.running.volume.parts;
-  const { readAside } = cache;
-  cache.readAside = async (...request) => {
-    cache.readAside = readAside;
-    await cache.readAside(...request);
+  const { repacker, scatter, context } = volume.running.volume.parts;
+  const { put } = scatter;
+  scatter.put = async (...request) => {
+    scatter.put = put;
     await volume.drive.setCoding({ k: 2 });
+    return scatter.put(...request);
   };
   await repacker.repack([...context.keyList.extents.within(ino, 0, 1)]);
   assert.equal(context.coding.recoding, true);

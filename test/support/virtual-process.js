@@ -10,13 +10,10 @@ import {
 } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { plainCodec } from '../../dist/src/codec/plain.js';
-import { codec } from '../../dist/src/codec/select.js';
 import { createDrive, driveOver, recoverDrive } from '../../dist/src/volume/drive.js';
 import { openVolume } from '../../dist/src/volume/open.js';
+import './one-thread.js';
 
-// The native codec answers from a thread pool, in real time. The plain one gives the same bytes in a fixed order.
-Object.assign(codec, plainCodec, { mask: codec.mask, mac: codec.mac });
 // Argon2 yields through this if it is there, and otherwise through a real timer whenever the machine is slow.
 globalThis.scheduler = { yield: async () => undefined };
 

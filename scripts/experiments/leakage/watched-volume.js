@@ -2,21 +2,17 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ROOT_INO } from '../../../dist/mount/filesystem.js';
-import { plainCodec } from '../../../dist/src/codec/plain.js';
-import { codec } from '../../../dist/src/codec/select.js';
 import { tokensOf } from '../../../dist/src/stripes/context.js';
 import { createDrive, driveOver } from '../../../dist/src/volume/drive.js';
 import { openVolume } from '../../../dist/src/volume/open.js';
 import { objectName } from '../../../dist/stores/store.js';
 import { MemoryStore } from '../../../test/support/memory-store.js';
+import '../../../test/support/one-thread.js';
 import { times } from '../figures.js';
 import { VirtualWorld } from './virtual-world.js';
 
 export const CODING = { k: 3, n: 5, unitSizeBytes: 4096 };
 const PASSPHRASE = 'watched';
-
-// The addon gives the same bytes, but on other threads, which the virtual clock would not wait for.
-Object.assign(codec, plainCodec);
 
 class RecordingStore extends MemoryStore {
   constructor(record) {
