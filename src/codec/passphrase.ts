@@ -1,5 +1,5 @@
-import { argon2idAsync } from '@noble/hashes/argon2.js';
 import { ScarfsError } from '../errors.js';
+import { argon2id } from './argon2id.js';
 
 export interface KdfCost {
   readonly memoryKiB: number;
@@ -45,6 +45,5 @@ export async function stretch(passphrase: string, salt: Buffer, cost: KdfCost): 
   if (!isAllowedCost(cost)) {
     throw new ScarfsError('usage', `The KDF takes 8 KiB to 1 GiB of memory and 1 to ${MAX_PASSES} passes.`);
   }
-  const bytes = Buffer.from(passphrase.normalize('NFC'));
-  return Buffer.from(await argon2idAsync(bytes, salt, { m: cost.memoryKiB, t: cost.passes, p: 1, dkLen: 32 }));
+  return argon2id(Buffer.from(passphrase.normalize('NFC')), salt, cost.memoryKiB, cost.passes);
 }
