@@ -35,7 +35,11 @@ function version(): string {
 /** Every command is listed, but only the wanted ones are loaded. */
 export async function buildProgram(isWanted: (name: string) => boolean): Promise<Command> {
   const program = new ExplainingCommand('scarfs')
-    .description('A drive that encrypts files and scatters them over untrusted stores. Any k of n bring them back.')
+    .description(
+      'A drive that encrypts files and scatters them over untrusted stores. Any k of n bring them back; of more than n stores, all but n - k. ' +
+        "A store is a folder, a bucket or a peer, the pool is all of a volume's stores, and a unit is one encrypted piece in a store. " +
+        "The home is the volume's own folder on this machine.",
+    )
     .version(version(), '-V, --version', 'print the version')
     .option('--home <dir>', "the volume's local folder (default: $SCARFS_HOME, else ~/.local/state/scarfs)")
     .addOption(new Option('--volume <name>', 'pick the volume by a name that "scarfs volumes" lists').conflicts('home'))

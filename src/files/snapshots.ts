@@ -162,6 +162,8 @@ export class Snapshots {
   private findExactly(name: string): SnapshotRow {
     const snapshot = this.keyList.epochs.named.find((one) => one.name === name);
     if (snapshot) return snapshot;
+    const latest = name === LATEST && latestSnapshot(this.keyList, this.files.world.nowMs());
+    if (latest) throw new ScarfsError('failed', `Give the snapshot's own name. Just now, latest is ${latest.name}.`);
     throw new ScarfsError('failed', `There is no snapshot named ${name}. See \`scarfs snapshot list\`.`);
   }
 

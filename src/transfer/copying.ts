@@ -1,6 +1,7 @@
 /** `export` and `import`. */
 import { ROOT_INO } from '../../mount/filesystem.js';
 import { ScarfsError } from '../errors.js';
+import { pathOrCopy } from '../files/browsing/copies.js';
 import type { Files } from '../files/files.js';
 import { isDirectory, isFile } from '../files/nodes.js';
 import { findPath, pathText, resolvePath } from '../files/paths.js';
@@ -40,7 +41,7 @@ export async function exportTree(
   { path, destination }: ExportRequest,
   job: OutputJob,
 ): Promise<TransferReport> {
-  const top = resolvePath(files.fileSystem, path);
+  const top = resolvePath(files.fileSystem, pathOrCopy(files, path));
   const tally = new Tally('Exporting', job, job.onProgress ? await measure(files, top) : 0);
   const items = readVolumeTree(files, top, lastName(path));
   const origin = `${files.nodes.keyList.settings.require('constants').salt} ${path.toString('hex')}`;

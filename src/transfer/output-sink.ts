@@ -27,7 +27,10 @@ export async function writeToOutput(items: AsyncIterable<Item>, job: OutputJob, 
   for await (const item of items) {
     if (!isFile(item)) {
       const what = isDirectory(item) ? 'a folder' : 'a link or a special file';
-      throw new ScarfsError('usage', `Only a file can go to standard output, and this is ${what}. Name a destination.`);
+      throw new ScarfsError(
+        'usage',
+        `Only a file can go to standard output, and this is ${what}. Name a destination for "scarfs export".`,
+      );
     }
     try {
       for await (const bytes of bytesOf(item)) {

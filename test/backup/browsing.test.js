@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { constants } from 'node:fs';
+import { constants, readFileSync, renameSync } from 'node:fs';
 import { test } from 'node:test';
 import { FsError } from '../../dist/mount/filesystem.js';
 import { resolvePath, walk } from '../../dist/src/files/paths.js';
@@ -167,12 +167,30 @@ test('latest is the newest snapshot, unless one has that name', async (t) => {
   await drive.createSnapshot('typo', Date.UTC(2999, 0));
   assert.equal(target(), 'now');
   assert.equal(resolvePath(fileSystem, '/.snapshots/latest').ino, resolvePath(fileSystem, '/.snapshots/now').ino);
-  await assert.rejects(drive.deleteSnapshots(['latest']), /no snapshot named latest/);
+  await assert.rejects(drive.deleteSnapshots(['latest']), /Give the snapshot's own name.*latest is now/);
   await drive.deleteSnapshots(['now']);
   assert.equal(target(), 'backdated');
   await drive.createSnapshot('latest', Date.UTC(2000, 0));
   assert.ok(fileSystem.lookup(folder, bytes('latest')).mode & constants.S_IFDIR);
   assert.deepEqual(await drive.keepSnapshots(['latest'], true), ['latest']);
+});
+
+test('the path of an original leads to its copy, unless that is in doubt', async (t) => {
+  const { drive, tree, backup, exported } = await openedDrive(t);
+  const pathsIn = async (path) => (await all(drive.browser.list(path, false))).map((entry) => entry.path);
+  plant(tree, { 'sub/old': 'first' });
+  await backup({ name: 'one' });
+  renameSync(`${tree}/sub/old`, `${tree}/sub/new`);
+  await backup();
+  assert.deepEqual(await pathsIn(`${tree}/sub`), ['/tree/sub/new']);
+  assert.equal(readFileSync(await exported(`/.snapshots/one${tree}/sub/old`), 'utf8'), 'first');
+  const { path, versions } = await drive.browser.versions(`${tree}/sub/old`);
+  assert.deepEqual([path, versions.map(({ snapshots }) => snapshots)], ['/tree/sub/old', [['one']]]);
+  await assert.rejects(pathsIn(`${tree}s/sub`), /There is no .*trees.sub in/);
+  await backup({ to: bytes('/again') });
+  await assert.rejects(pathsIn(`${tree}/sub`), /There is no/);
+  await backup({ to: bytes(tree.replace(/tree$/, '')) });
+  assert.deepEqual(await pathsIn(`${tree}/sub`), [`${tree}/sub/new`]);
 });
 
 test('a mount makes a snapshot only after a change, and prunes only its own', async (t) => {

@@ -21,14 +21,17 @@ interface Options {
 }
 
 function settingNamed(name: string): Option {
-  const option = settings().find((one) => one.name() === name);
+  const lettersOf = (text: string): string => text.replace(/[-_]/g, '').toLowerCase();
+  const option = settings().find((one) => lettersOf(one.name()) === lettersOf(name));
   if (option) return option;
   throw new ScarfsError('usage', `There is no setting named ${name}. "scarfs config show --all" lists them.`);
 }
 
 function valueFrom(option: Option, words: string[]): Config[string] {
-  const [name, [first = '']] = [option.name(), words];
-  if (option.isBoolean() && words.length === 1 && (YES.test(first) || NO.test(first))) return YES.test(first);
+  const [name, [first = 'true']] = [option.name(), words];
+  if (words.length === 0 && !option.isBoolean())
+    throw new ScarfsError('usage', `Give a value for ${name}, or forget it with "scarfs config unset ${name}".`);
+  if (option.isBoolean() && words.length <= 1 && (YES.test(first) || NO.test(first))) return YES.test(first);
   // Commands run in other folders.
   const texts = LOCAL_PATHS.includes(name) ? words.map((word) => word && resolve(word)) : words;
   return LISTS.includes(name) || texts.length > 1 ? texts : (texts[0] as string);
@@ -45,6 +48,8 @@ async function volumeHome(command: Command): Promise<string> {
 }
 
 async function show({ all, json }: Options & { all?: boolean }, command: Command): Promise<void> {
+  if (command.args.length > 0)
+    throw new ScarfsError('usage', 'Write "scarfs config get NAME" or "scarfs config set NAME VALUE".');
   if (all) {
     const rows = settings().map((option): [string, string] => [option.name(), option.description]);
     return json ? printJson(Object.fromEntries(rows)) : printTable(rows);
@@ -70,12 +75,13 @@ async function save(home: string, config: Config, changed: readonly string[]): P
     notify('The volume is mounted, and goes on as it is until it is mounted again.');
 }
 
-async function set(name: string, words: string[], { json }: Options, command: Command): Promise<void> {
-  const option = settingNamed(name);
-  const home = await volumeHome(command);
+async function set(given: string, words: string[], { json }: Options, command: Command): Promise<void> {
+  const [typed = '', ...joined] = given.split(/=(.*)/s, 2);
+  const option = settingNamed(typed);
+  const [name, home] = [option.name(), await volumeHome(command)];
   // The file is written as this user's own, which must not make another's commands trusted.
   const { [RIVALS[name] ?? '']: _, ...config } = trustedConfig(home);
-  let value = valueFrom(option, words);
+  let value = valueFrom(option, [...joined, ...words]);
   parseSetting(option, value);
   if (command.name() === 'add') {
     if (!Array.isArray(value) || !LISTS.includes(name))
@@ -86,10 +92,10 @@ async function set(name: string, words: string[], { json }: Options, command: Co
   printConfig({ [name]: value }, json);
 }
 
-async function unset(names: string[], { json }: Options, command: Command): Promise<void> {
+async function unset(given: string[], { json }: Options, command: Command): Promise<void> {
   const home = await volumeHome(command);
   const config = trustedConfig(home);
-  for (const name of names) if (!Object.hasOwn(config, name)) settingNamed(name);
+  const names = given.map((name) => (Object.hasOwn(config, name) ? name : settingNamed(name).name()));
   await save(home, Object.fromEntries(Object.entries(config).filter(([name]) => !names.includes(name))), names);
   if (json) printJson({ unset: names });
 }
@@ -102,6 +108,7 @@ export function define(command: Command): void {
   addExamples(command, 'config', 'config set source ~/Documents ~/Pictures', 'config set rekey off');
   addSubcommand(command, 'show', 'show the settings, as "scarfs config" alone does', '', ['config show'], true)
     .option('--all', 'list every setting that there is, with its meaning')
+    .allowExcessArguments()
     .action(show);
   addSubcommand(command, 'get', 'print one setting', 'Exits 1 if it is not set.', ['config get mount-point'])
     .argument('<name>', 'the setting')
@@ -109,7 +116,7 @@ export function define(command: Command): void {
   const examples = ['config set keep-daily 7', "config set passphrase-command 'pass show scarfs'"];
   addSubcommand(command, 'set', 'set one', 'Only source, exclude and exclude-file take several values.', examples)
     .argument('<name>', 'the setting')
-    .argument('<value...>', 'as its option takes it; true or false for an option that takes none')
+    .argument('[value...]', 'as its option takes it; true (the default) or false for an option that takes none')
     .action(set);
   addSubcommand(command, 'add', 'add to a list', '', ["config add exclude '*.iso' node_modules/"])
     .argument('<name>', 'source, exclude or exclude-file')

@@ -88,7 +88,7 @@ async function init(args: string[], options: Options, command: Command): Promise
 export function define(command: Command): void {
   command
     .description(
-      'Make a new volume, and print its recovery key. Any k of n stores bring the data back. By default n is the ' +
+      'Make a new volume, and print its recovery key. Any k of n stores bring the data back; in a pool of more than n stores, it takes all but n - k. By default n is the ' +
         'number of stores, up to 11; three stores give 2-of-3, five 3-of-5 and eleven 8-of-11.',
     )
     .argument('[store...]', `${STORE_HELP} (default: five folders beside the home)`);

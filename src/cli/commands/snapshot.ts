@@ -87,7 +87,7 @@ async function keep(given: string[], options: { off?: boolean; json?: boolean },
 }
 
 async function prune(options: DeleteOptions, command: Command): Promise<void> {
-  const policy = policyOf(options) ?? policyOf(rememberedIn(homeOf(command))) ?? {};
+  const policy = policyOf({ ...rememberedIn(homeOf(command)), ...options }) ?? {};
   if (!keepsAny(policy)) {
     throw new ScarfsError('usage', 'That would keep no snapshot. Give a rule such as --keep-daily 7.');
   }

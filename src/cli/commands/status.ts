@@ -68,7 +68,7 @@ function facts(status: DriveStatus, mount: MountInfo | null): string[][] {
     ['Coding', `${status.k}-of-${status.n}, units of ${formatSize(status.unitSizeBytes)}, ${status.codec} codec`],
     [
       'Holds',
-      `${counted(status.files, 'file')}, ${counted(status.snapshots, 'snapshot')}, ${counted(status.stripes, 'stripe')}${damage}`,
+      `${status.files.toLocaleString('en-US')} files and folders, ${counted(status.snapshots, 'snapshot')}, ${counted(status.stripes, 'stripe')}${damage}`,
     ],
     [
       'Pending',

@@ -1,7 +1,7 @@
 /** The file in which a home remembers settings. It never goes to a store, and nothing from a store goes into it. */
 import { closeSync, fstatSync, openSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { decodeExactly } from '../../../stores/text.js';
+import { decodeExactly, linesOf } from '../../../stores/text.js';
 import { ScarfsError } from '../../errors.js';
 import { systemReason } from '../output/failure.js';
 
@@ -12,24 +12,35 @@ export function configPath(home: string): string {
   return join(home, 'config.json');
 }
 
+/** The parser's own message would quote the file. */
+function syntaxFault(text: string, error: unknown): string {
+  if (text.trim() === '') return 'is empty';
+  const position = /position (\d+)/.exec(String(error))?.[1];
+  const where = position === undefined ? '' : ` at line ${linesOf(text.slice(0, Number(position))).length}`;
+  return `is not JSON${where}, which allows no comments, no comma before a closing bracket, and only double quotes`;
+}
+
 function parse(bytes: Buffer, path: string): Config {
+  const refusal = (fault: string): ScarfsError =>
+    new ScarfsError('failed', `${path} ${fault}. Mend it, or delete it and use "scarfs config set".`);
+  const text = decodeExactly(bytes);
+  if (text === null) throw refusal('is not text in UTF-8 or UTF-16');
+  let values: unknown;
   try {
-    const values: unknown = JSON.parse(decodeExactly(bytes)?.trim() ?? '');
-    if (typeof values !== 'object' || values === null || Array.isArray(values)) throw new TypeError();
-    const entries = Object.entries(values).map(([name, value]) => [
-      name,
-      typeof value === 'number' ? String(value) : value,
-    ]);
-    const isValid = (value: unknown): boolean =>
-      typeof value === 'boolean' || [value].flat().every((one) => typeof one === 'string');
-    if (entries.every(([, value]) => isValid(value))) return Object.fromEntries(entries);
-  } catch {
-    // The parser's message would quote the file.
+    values = JSON.parse(text);
+  } catch (error) {
+    throw refusal(syntaxFault(text, error));
   }
-  throw new ScarfsError(
-    'failed',
-    `${path} is not a JSON object of settings. Mend it, or delete it and use "scarfs config set".`,
-  );
+  if (typeof values !== 'object' || values === null || Array.isArray(values))
+    throw refusal('is not a JSON object of settings');
+  const config: Config = {};
+  for (const [name, given] of Object.entries(values)) {
+    const value = typeof given === 'number' ? String(given) : given;
+    if (typeof value !== 'boolean' && ![value].flat().every((one) => typeof one === 'string'))
+      throw refusal(`gives ${name} a value that is no text, number, list of texts, true or false`);
+    config[name] = value;
+  }
+  return config;
 }
 
 /** `isOwn` says that nobody but this user or root can have written it. */

@@ -1,4 +1,6 @@
 /** What a home can remember. A setting is named like the option that overrides it, and is read by that option's parser. */
+import { homedir } from 'node:os';
+import { isAbsolute } from 'node:path';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { ScarfsError } from '../../errors.js';
 import { type BackupOptions, backupOptions, collect } from '../input/backup-options.js';
@@ -33,6 +35,13 @@ export function settings(): Option[] {
   ].filter(({ negate }) => !negate);
 }
 
+/** For a path that was typed into the file. Commands run in any folder, so a relative one would name different things. */
+function wholePath(text: string): string {
+  const path = text.replace(/^(?:~|\$HOME)(?=\/|$)/, homedir);
+  if (isAbsolute(path)) return path;
+  throw new InvalidArgumentError(`${text} must begin with / or ~/.`);
+}
+
 /** Throws an error that names the setting. */
 export function parseSetting(option: Option, value: Config[string]): unknown {
   try {
@@ -43,7 +52,8 @@ export function parseSetting(option: Option, value: Config[string]): unknown {
     if (texts.length !== 1 && !LISTS.includes(option.name()))
       throw new InvalidArgumentError('Give one value. Put it in quotes if it has spaces.');
     if (texts.includes('')) throw new InvalidArgumentError('It is empty.');
-    return texts.reduce<unknown>((earlier, text) => option.parseArg?.(text, earlier) ?? text, undefined);
+    const values = LOCAL_PATHS.includes(option.name()) ? texts.map(wholePath) : texts;
+    return values.reduce<unknown>((earlier, text) => option.parseArg?.(text, earlier) ?? text, undefined);
   } catch (error) {
     if (!(error instanceof InvalidArgumentError)) throw error;
     throw new ScarfsError('usage', `The setting ${option.name()} is invalid. ${error.message}`);

@@ -1,5 +1,6 @@
 /** The options of `backup` that a home can remember. */
 import { createReadStream } from 'node:fs';
+import { homedir } from 'node:os';
 import { Option } from 'commander';
 import { decodeExactly, linesOf, readUpTo } from '../../../stores/text.js';
 import { ScarfsError } from '../../errors.js';
@@ -44,7 +45,13 @@ async function readPatterns(path: string): Promise<string[]> {
   );
 }
 
+/** No shell has seen a pattern that is in a file or in quotes. It keeps its plain meaning too. */
+function withHomeFolder(line: string): string[] {
+  const expanded = line.replace(/^(!?)(?:~|\$HOME|\$\{HOME\})(?=\/)/, (_all, sign: string) => sign + homedir());
+  return expanded === line ? [line] : [line, expanded];
+}
+
 /** Those of files come first, so that one on the command line has the last word. */
 export async function excludesOf({ exclude = [], excludeFile = [] }: BackupOptions): Promise<string[]> {
-  return [...(await Promise.all(excludeFile.map(readPatterns))).flat(), ...exclude];
+  return [...(await Promise.all(excludeFile.map(readPatterns))).flat(), ...exclude].flatMap(withHomeFolder);
 }

@@ -30,8 +30,9 @@ export function printBackup(report: BackupReport, isVerbose: boolean): void {
   for (const { source, path } of report.copies)
     print(`${report.dryRun ? 'Would back' : 'Backed'} up ${source} as ${path}`);
   for (const line of summaryOf(report)) print(line);
-  if (report.sync?.outcome === 'synced')
-    print('Everything is on every store.', report.failed.length > 0 ? undefined : 'green');
+  if (report.sync?.outcome !== 'synced') return;
+  if (report.failed.length > 0) print('All that could be read is on every store.');
+  else print('Everything is on every store.', 'green');
 }
 
 export function printBackupProblems({ warnings, failed }: BackupReport): void {

@@ -4,7 +4,7 @@ import { warn } from '../output/terminal.js';
 const UNEXPANDED = /^(?:table:\/\/)?~(?:\/|$)/;
 
 /** Arguments and options that are no paths. A command goes to a shell, which does expand it. */
-const NO_PATHS = ['name', 'passphraseCommand', 'alertCommand', 'domain', 'pattern'];
+const NO_PATHS = ['name', 'passphraseCommand', 'alertCommand', 'domain', 'pattern', 'exclude'];
 
 /** A shell leaves a ~ as it is in quotes, after `--option=` and inside an address. */
 export function warnOfTildes(command: Command): void {

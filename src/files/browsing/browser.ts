@@ -11,6 +11,7 @@ import type { JudgedSnapshot } from '../snapshot-order.js';
 import type { Snapshots } from '../snapshots.js';
 import { settle } from './breaks.js';
 import { Comparison, diffEpochs, type Seen, seenIn } from './comparison.js';
+import { copyOf, pathOrCopy } from './copies.js';
 import { findPaths, LIVE_STATE, type TreeState } from './finding.js';
 import { factsOf, listPath, textOfNames } from './listing.js';
 import { measureSnapshots } from './snapshot-sizes.js';
@@ -31,7 +32,7 @@ export class Browser {
   ) {}
 
   list(path: VolumePath, recursive: boolean, job: Job = {}): AsyncIterable<PathEntry> {
-    return listPath(this.files, path, recursive, job);
+    return listPath(this.files, pathOrCopy(this.files, path), recursive, job);
   }
 
   find(request: FindRequest, job: Job = {}): AsyncIterable<FoundPath> {
@@ -43,7 +44,8 @@ export class Browser {
   /** Oldest first. A path in a snapshot stands for the same path in all. */
   async versions(path: VolumePath, job: Job = {}): Promise<{ path: string; versions: PathVersion[] }> {
     const given = namesIn(path);
-    const names = given[0]?.equals(SNAPSHOTS_NAME) ? given.slice(2) : given;
+    const own = given[0]?.equals(SNAPSHOTS_NAME) ? given.slice(2) : given;
+    const names = this.states().some(({ epoch }) => this.lookUp(own, epoch)) ? own : (copyOf(this.files, own) ?? own);
     const text = textOfNames(names) || '/';
     const comparison = new Comparison(this.files, job);
     const newestFirst: { seen: Seen; version: PathVersion }[] = [];
