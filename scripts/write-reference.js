@@ -9,7 +9,8 @@ const INTRODUCTION = `# Commands
 
 \`scarfs COMMAND --help\` prints the same text. Every command works while the volume is mounted and while it is not.
 Results go to standard output, and messages and progress to standard error. Sizes and durations are taken as people type
-them: \`10G\`, \`10 GiB\`, \`90m\`, \`7d\`.
+them: \`10G\`, \`10 GiB\`, \`90m\`, \`7d\`. However a size is spelled, its prefix is a power of 1024: \`1GB\` is 1024³ bytes.
+[Backups](backups.md#words) explains home, store, pool, stripe and unit.
 
 | exit status | meaning |
 |--:|---|
@@ -18,6 +19,7 @@ them: \`10G\`, \`10 GiB\`, \`90m\`, \`7d\`.
 | 2 | wrong usage |
 | 3 | degraded, but readable |
 | 4 | some data is unreadable |
+| 130 | interrupted, as by Ctrl-C |
 
 These options go with every command:
 `;
