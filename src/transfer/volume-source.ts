@@ -8,9 +8,15 @@ import { CHUNK_BYTES, type Chunk, codeOf, type Item, LinkIds, LostData, lastName
 
 const ITEMS_BETWEEN_PAUSES = 500;
 const [HEAD_BYTES, AHEAD_BYTES, AHEAD_ITEMS] = [4 * CHUNK_BYTES, 16 * CHUNK_BYTES, 200];
+const SLASH = 0x2f;
 const NOTHING = Buffer.alloc(0);
 
-async function* contentOf({ fileSystem }: Files, { ino, sizeBytes, usedBytes }: Attributes): AsyncGenerator<Chunk> {
+/** `fetchAhead` is called once this file has asked for its bytes, which on a slow line must not wait behind those of later ones. */
+async function* contentOf(
+  { fileSystem }: Files,
+  { ino, sizeBytes, usedBytes }: Attributes,
+  fetchAhead: () => void,
+): AsyncGenerator<Chunk> {
   const buffer = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, sizeBytes));
   const sparse = usedBytes < sizeBytes;
   fileSystem.open(ino, false);
@@ -19,7 +25,9 @@ async function* contentOf({ fileSystem }: Files, { ino, sizeBytes, usedBytes }: 
       if (sparse) offset = fileSystem.seek(ino, offset, 'data');
       const end = Math.min(sizeBytes, sparse ? fileSystem.seek(ino, offset, 'hole') : sizeBytes);
       while (offset < end) {
-        const count = await fileSystem.read(ino, offset, buffer.subarray(0, end - offset));
+        const reading = fileSystem.read(ino, offset, buffer.subarray(0, end - offset));
+        fetchAhead();
+        const count = typeof reading === 'number' ? reading : await reading;
         if (count === 0) throw new FsError('ESTALE', 'it shrank while it was read');
         yield { offset, bytes: buffer.subarray(0, count) };
         offset += count;
@@ -76,6 +84,12 @@ function* lookingAhead(files: Files, visits: Iterable<Visit>): Generator<Visit &
   yield* keepAtMost(0);
 }
 
+function depthOf(path: Buffer): number {
+  let depth = Math.min(1, path.length);
+  for (let at = 0; at < path.length; at++) if (path[at] === SLASH) depth++;
+  return depth;
+}
+
 /** A node of the volume and all below it. `path` leads from that node. */
 export async function* readVolumeTree(
   files: Files,
@@ -98,7 +112,7 @@ export async function* readVolumeTree(
     const { linkId, repeats } = links.of(inode.ino, inode);
     yield {
       path,
-      depth: path.length === 0 ? 0 : path.toString('latin1').split('/').length,
+      depth: depthOf(path),
       name: path.length === 0 ? topName : lastName(path),
       mode,
       owner: { uid, gid },
@@ -110,10 +124,7 @@ export async function* readVolumeTree(
       xattrs: xattrsOf(inode),
       linkId,
       repeats,
-      content() {
-        fetchAhead();
-        return contentOf(files, inode);
-      },
+      content: () => contentOf(files, inode, fetchAhead),
     };
   }
 }
