@@ -11,6 +11,7 @@ const HELP = `scripts/bench [SUITE...] [OPTION...]
 Suites (default: compare)
   compare   scarfs beside gocryptfs, securefs, CryFS and rclone crypt
   backup    backup and export beside restic and borg, on the disk
+  snapshots snapshot list, diff, versions and find on the most of --files, with a month of snapshots
   stress    against the bare disk, with stores gone, and beside the mover
   remote    S3 on a fast line and on slow ones, and an rclone store, all with 50 ms of delay
   scale     up to a million files, and one very large file
@@ -77,7 +78,9 @@ if (values.help) {
   process.exit();
 }
 const unknown = [
-  ...suites.filter((suite) => !['compare', 'backup', 'stress', 'remote', 'scale', 'churn', 'coding'].includes(suite)),
+  ...suites.filter(
+    (suite) => !['compare', 'backup', 'snapshots', 'stress', 'remote', 'scale', 'churn', 'coding'].includes(suite),
+  ),
   ...settings.remoteParts.filter((part) => !['fast', 'slow', 'rclone'].includes(part)),
   ...media.filter((medium) => !['tmpfs', 'disk'].includes(medium)),
   ...settings.contenders.filter((name) => !(name in CONTENDERS)),
@@ -94,13 +97,20 @@ console.log(
 );
 const folders = { tmpfs: mkdtempSync('/dev/shm/scarfs-bench-'), disk: mkdtempSync(join(values.disk, 'scarfs-bench-')) };
 try {
-  const inputs = suites.every((suite) => suite === 'backup') ? null : await prepareInputs(folders.tmpfs);
+  const inputs = suites.every((suite) => ['backup', 'snapshots'].includes(suite))
+    ? null
+    : await prepareInputs(folders.tmpfs);
   for (const suite of suites) {
     const measure = (await import(`./${suite}.js`))[suite];
     // The long suites need the room of a disk, and the others measure no medium.
-    const on = { compare: media, stress: media, backup: ['disk'], scale: ['disk'], churn: ['disk'] }[suite] ?? [
-      'tmpfs',
-    ];
+    const on = {
+      compare: media,
+      stress: media,
+      backup: ['disk'],
+      snapshots: ['disk'],
+      scale: ['disk'],
+      churn: ['disk'],
+    }[suite] ?? ['tmpfs'];
     const results = {};
     for (const medium of on) results[medium] = await measure({ ...settings, medium, folder: folders[medium], inputs });
     if (suite === 'compare' && values.chart) writeFileSync(values.chart, (await import('./chart.js')).chart(results));
