@@ -19,7 +19,7 @@ export function namesIn(path: VolumePath): Buffer[] {
 
 /** Bytes that are not UTF-8 appear as `\xNN`. */
 export function pathText(path: VolumePath): string {
-  const bytes = Buffer.from(path);
+  const bytes = typeof path === 'string' ? Buffer.from(path) : path;
   if (isUtf8(bytes)) return bytes.toString();
   let text = '';
   for (let at = 0; at < bytes.length; ) {

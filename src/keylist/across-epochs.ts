@@ -10,6 +10,7 @@ import { type Version, VISIBLE } from './versions.js';
 /** Going through them holds up other work for about a hundredth of a second. */
 const INODES_AT_ONCE = 10_000;
 const PAGE_ROWS = 1000;
+const MAP_CELLS = 4096;
 const IN_RANGE = 'ino >= ? AND ino < ?';
 const IN_LIST = 'IN (SELECT value FROM json_each(?))';
 const IS_DIRECTORY = `(mode & ${constants.S_IFMT}) = ${constants.S_IFDIR}`;
@@ -35,12 +36,15 @@ export interface Span extends Version {
 
 export class AcrossEpochs {
   private readonly spans: Query<Span>;
-  private readonly names: Query<NameRow>;
+  private readonly names: Query<readonly [name: Buffer, ino: number, born: number, died: number, isDirectory: 0 | 1]>;
 
   constructor(private readonly keyList: KeyList) {
     const { database } = keyList;
-    this.spans = database.query('SELECT at, length, born, died FROM extents WHERE stripe = ? ORDER BY at');
-    this.names = database.query(
+    this.spans = database.query(
+      `SELECT at, length, born, died FROM extents
+       WHERE stripe = ? AND instr(substr(?, (at >> ?) + 1, (length >> ?) + 2), x'01') ORDER BY at`,
+    );
+    this.names = database.listQuery(
       `SELECT name, ino, born, died, (SELECT ${IS_DIRECTORY} FROM inodes WHERE inodes.ino = entries.ino) AS isDirectory
        FROM entries WHERE parent = ? AND (name, died) > (?, ?) ORDER BY name, died LIMIT ${PAGE_ROWS}`,
     );
@@ -49,7 +53,7 @@ export class AcrossEpochs {
   /** The inodes of the older epoch that the newer has in another state, or not at all. In pages. */
   *changedInodes(older: number, newer: number): Generator<number[]> {
     const query = this.keyList.database.query<{ ino: number }>(
-      `SELECT ino FROM inodes WHERE ${IN_RANGE} AND died > ? AND died <= ? AND born <= ?`,
+      `SELECT ino FROM inodes WHERE ${IN_RANGE} AND died > 0 AND died > ? AND died <= ? AND born <= ?`,
     );
     for (const range of this.ranges()) yield query.all(...range, older, newer, older).map(({ ino }) => ino);
   }
@@ -74,7 +78,7 @@ export class AcrossEpochs {
   }
 
   /** In pages: what all but directories come to, by their span of life, and the stripes that old extents point to. */
-  *totals(): Generator<{ totals: FileTotals[]; oldExtents: (Version & { stripe: number })[] }> {
+  *totals(): Generator<{ totals: FileTotals[]; oldExtents: (Span & { stripe: number })[] }> {
     const { database } = this.keyList;
     const isCounted = `${IN_RANGE} AND NOT ${IS_DIRECTORY} AND nlink > 0`;
     const first = database.query<{ born: number }>(`SELECT born FROM inodes WHERE ${isCounted} AND died = 0 LIMIT 1`);
@@ -85,8 +89,8 @@ export class AcrossEpochs {
          group_concat(format('[%d,%d,%d,%d,%d]', ino, born, died, nlink, sizeBytes)) FILTER (WHERE NOT (${isUsual})) AS rest
        FROM inodes WHERE ${isCounted}`,
     );
-    const oldExtents = database.query<Version & { stripe: number }>(
-      `SELECT DISTINCT stripe, born, died FROM extents WHERE died > 0 AND ino ${IN_LIST}`,
+    const oldExtents = database.query<Span & { stripe: number }>(
+      `SELECT stripe, at, length, born, died FROM extents WHERE died > 0 AND ino ${IN_LIST}`,
     );
     for (const range of this.ranges()) {
       const born = first.get(...range)?.born ?? 0;
@@ -107,17 +111,25 @@ export class AcrossEpochs {
     }
   }
 
-  /** What the extents of every epoch cover of a stripe, in order. */
-  spansIn(stripe: number): Span[] {
-    return this.spans.all(stripe);
+  /**
+   * In order, the extents of every epoch that overlap these spans of a stripe, and some that lie near them. A pack may
+   * have thousands of others. SQLite passes those by with a map of the stripe, in which the spans' cells are 1.
+   */
+  spansNear(stripe: number, spans: readonly Span[]): Span[] {
+    const end = spans.reduce((most, { at, length }) => Math.max(most, at + length), 1);
+    const shift = Math.max(0, Math.ceil(Math.log2(end / MAP_CELLS)));
+    const map = Buffer.alloc(MAP_CELLS + 1);
+    const cellOf = (at: number): number => Math.floor(at / 2 ** shift);
+    for (const { at, length } of spans) map.fill(1, cellOf(at), cellOf(at + length) + 1);
+    return this.spans.all(stripe, map, shift, shift);
   }
 
   /** The names that a folder has in any epoch, in the order of their bytes. */
   *namesIn(folder: number): Generator<NameRow> {
     for (let page = this.names.all(folder, Buffer.alloc(0), 0); page.length > 0; ) {
-      yield* page;
-      const { name, died } = page.at(-1) as NameRow;
-      page = page.length < PAGE_ROWS ? [] : this.names.all(folder, name, died);
+      for (const [name, ino, born, died, isDirectory] of page) yield { name, ino, born, died, isDirectory };
+      const last = page[PAGE_ROWS - 1];
+      page = last ? this.names.all(folder, last[0], last[3]) : [];
     }
   }
 

@@ -74,15 +74,12 @@ export class Database {
 
   /** Prepares on first use. */
   query<Row>(sql: string): Query<Row> {
-    let statement: Sqlite.Statement<[Cell[]], Row> | undefined;
-    const prepared = (): Sqlite.Statement<[Cell[]], Row> => {
-      statement ??= this.sqlite.prepare<[Cell[]], Row>(sql);
-      return statement;
-    };
-    return {
-      get: (...cells) => this.guarded(() => prepared().get(cells)),
-      all: (...cells) => this.guarded(() => prepared().all(cells)),
-    };
+    return this.reader<Row>(() => this.sqlite.prepare<[Cell[]], Row>(sql));
+  }
+
+  /** Gives each row as a list. For what is asked once a file: naming the cells costs the library more than the search. */
+  listQuery<Cells extends readonly Cell[]>(sql: string): Query<Cells> {
+    return this.reader<Cells>(() => this.sqlite.prepare<[Cell[]], Cells>(sql).raw());
   }
 
   /** The function returns the number of rows it changed. */
@@ -148,6 +145,18 @@ export class Database {
       PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
       PRAGMA journal_size_limit = 4194304; PRAGMA temp_store = MEMORY;
       PRAGMA cache_size = -${CACHE_KIB}; PRAGMA cache_spill = OFF;`);
+  }
+
+  private reader<Row>(prepare: () => Sqlite.Statement<[Cell[]], Row>): Query<Row> {
+    let statement: Sqlite.Statement<[Cell[]], Row> | undefined;
+    const prepared = (): Sqlite.Statement<[Cell[]], Row> => {
+      statement ??= prepare();
+      return statement;
+    };
+    return {
+      get: (...cells) => this.guarded(() => prepared().get(cells)),
+      all: (...cells) => this.guarded(() => prepared().all(cells)),
+    };
   }
 
   private pragma(name: string): number {

@@ -14,12 +14,12 @@ export interface EntryRow extends Entry, Version {
 
 export class Entries {
   private readonly named: Query<Omit<Entry, 'name'>>;
-  private readonly listed: Query<Entry>;
+  private readonly listed: Query<readonly [name: Buffer, ino: number, cookie: number]>;
 
   constructor(readonly versions: Versioned<EntryRow>) {
     const { database } = versions.table;
     this.named = database.query(`SELECT ino, cookie FROM entries WHERE parent = ? AND name = ? AND ${VISIBLE} LIMIT 1`);
-    this.listed = database.query(
+    this.listed = database.listQuery(
       `SELECT name, ino, cookie FROM entries WHERE parent = ? AND cookie > ? AND ${VISIBLE} ORDER BY cookie LIMIT 64`,
     );
   }
@@ -32,8 +32,9 @@ export class Entries {
   *list(parent: number, afterCookie = 0, epoch = LIVE): Generator<Entry> {
     let page = this.listed.all(parent, afterCookie, epoch, epoch);
     while (page.length > 0) {
-      yield* page;
-      page = page.length < 64 ? [] : this.listed.all(parent, (page.at(-1) as Entry).cookie, epoch, epoch);
+      for (const [name, ino, cookie] of page) yield { name, ino, cookie };
+      const last = page[63];
+      page = last ? this.listed.all(parent, last[2], epoch, epoch) : [];
     }
   }
 

@@ -22,6 +22,23 @@ export interface ExtentRow extends Extent, Version {
   readonly ino: number;
 }
 
+/** A row, in the order of the table's columns. */
+type ExtentCells = readonly [
+  ino: number,
+  start: number,
+  died: number,
+  born: number,
+  length: number,
+  stripe: number,
+  at: number,
+  pieceKey: Buffer | null,
+  skipBytes: number,
+];
+
+function fromCells([ino, start, died, born, length, stripe, at, pieceKey, skipBytes]: ExtentCells): ExtentRow {
+  return { ino, start, died, born, length, stripe, at, pieceKey, skipBytes };
+}
+
 /** Stands for the stripe of bytes that are known to be lost. No stripe has this id, so reading them fails. */
 export const LOST = 0;
 
@@ -42,27 +59,28 @@ export function clip<T extends Extent>(extent: T, start: number, end: number): T
 export class Extents {
   /** Stripes that have lost bytes, or may have none, since they were last looked at. */
   readonly touched = new Set<number>();
-  private readonly overlapping: Query<ExtentRow>;
+  private readonly overlapping: Query<ExtentCells>;
   private readonly byStripe: Query<ExtentRow>;
-  private readonly spansByStripe: Query<{ at: number; length: number }>;
+  private readonly spansByStripe: Query<readonly [at: number, length: number]>;
 
   constructor(readonly versions: Versioned<ExtentRow>) {
     const { table } = versions;
     const before = `SELECT start FROM extents WHERE ino = ? AND start <= ? AND start > ? AND ${VISIBLE}
       ORDER BY start DESC LIMIT 1`;
-    this.overlapping = table.where(
-      `ino = ? AND start >= coalesce((${before}), ?) AND start < ? AND start + length > ? AND ${VISIBLE}
+    this.overlapping = table.database.listQuery(
+      `SELECT * FROM extents
+       WHERE ino = ? AND start >= coalesce((${before}), ?) AND start < ? AND start + length > ? AND ${VISIBLE}
        ORDER BY start LIMIT ${PAGE_ROWS}`,
     );
-    this.byStripe = table.where('stripe = ?');
-    this.spansByStripe = table.database.query('SELECT at, length FROM extents WHERE stripe = ?');
+    this.byStripe = table.where('stripe = ? ORDER BY ino, start, died');
+    this.spansByStripe = table.database.listQuery('SELECT at, length FROM extents WHERE stripe = ?');
   }
 
   /** The extents that overlap a range, whole and in order. Those already yielded may be changed. */
   *within(ino: number, start: number, end: number, epoch = LIVE): Generator<ExtentRow> {
     for (let from = start; from < end; ) {
       const before = [ino, from, from - MAX_EXTENT_BYTES, epoch, epoch];
-      const page = this.overlapping.all(ino, ...before, from, end, from, epoch, epoch);
+      const page = this.overlapping.all(ino, ...before, from, end, from, epoch, epoch).map(fromCells);
       yield* page;
       from = page.length < PAGE_ROWS ? end : endOf(page.at(-1) as ExtentRow);
     }
@@ -81,7 +99,7 @@ export class Extents {
   /** Where they lie, in order and apart. */
   liveRanges(stripe: number): [from: number, to: number][] {
     const ranges: [number, number][] = [];
-    for (const { at, length } of this.spansByStripe.all(stripe).sort((a, b) => a.at - b.at)) {
+    for (const [at, length] of this.spansByStripe.all(stripe).sort((a, b) => a[0] - b[0])) {
       const last = ranges.at(-1);
       if (last && at <= last[1]) last[1] = Math.max(last[1], at + length);
       else ranges.push([at, at + length]);

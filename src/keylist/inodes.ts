@@ -34,22 +34,45 @@ export type InodeRow = Version &
 const CACHED_INODES = 50_000;
 const MAX_CHANGED = 8192;
 
-function fromRow(row: InodeRow): Inode {
+/** A row, in the order of the table's columns. */
+type InodeCells = readonly [
+  ino: number,
+  died: number,
+  born: number,
+  mode: number,
+  nlink: number,
+  uid: number,
+  gid: number,
+  rdev: number,
+  sizeBytes: number,
+  usedBytes: number,
+  atimeS: number,
+  atimeNs: number,
+  mtimeS: number,
+  mtimeNs: number,
+  ctimeS: number,
+  ctimeNs: number,
+  parent: number,
+  body: Buffer | null,
+  xattrs: Buffer | null,
+];
+
+function fromCells(cells: InodeCells): Inode {
   return {
-    ino: row.ino,
-    mode: row.mode,
-    nlink: row.nlink,
-    uid: row.uid,
-    gid: row.gid,
-    rdev: row.rdev,
-    sizeBytes: row.sizeBytes,
-    usedBytes: row.usedBytes,
-    atime: { s: row.atimeS, ns: row.atimeNs },
-    mtime: { s: row.mtimeS, ns: row.mtimeNs },
-    ctime: { s: row.ctimeS, ns: row.ctimeNs },
-    parent: row.parent,
-    body: row.body,
-    xattrs: row.xattrs,
+    ino: cells[0],
+    mode: cells[3],
+    nlink: cells[4],
+    uid: cells[5],
+    gid: cells[6],
+    rdev: cells[7],
+    sizeBytes: cells[8],
+    usedBytes: cells[9],
+    atime: { s: cells[10], ns: cells[11] },
+    mtime: { s: cells[12], ns: cells[13] },
+    ctime: { s: cells[14], ns: cells[15] },
+    parent: cells[16],
+    body: cells[17],
+    xattrs: cells[18],
   };
 }
 
@@ -69,13 +92,14 @@ export class Inodes {
     sizeCalculation: ({ xattrs, body }) => 1 + (((xattrs?.length ?? 0) + (body?.length ?? 0)) >> 9),
   });
   private readonly changed = new Map<number, Inode>();
-  private readonly visible: Query<InodeRow>;
-  private readonly orphaned: Query<InodeRow>;
+  private readonly visible: Query<InodeCells>;
+  private readonly orphaned: Query<InodeCells>;
   readonly countLive: () => number;
 
   constructor(readonly versions: Versioned<InodeRow>) {
-    this.visible = versions.table.where(`ino = ? AND ${VISIBLE} LIMIT 1`);
-    this.orphaned = versions.table.where('nlink = 0 AND died = 0');
+    const { database } = versions.table;
+    this.visible = database.listQuery(`SELECT * FROM inodes WHERE ino = ? AND ${VISIBLE} LIMIT 1`);
+    this.orphaned = database.listQuery('SELECT * FROM inodes WHERE nlink = 0 AND died = 0');
     this.countLive = versions.table.counter('died = 0');
   }
 
@@ -91,7 +115,7 @@ export class Inodes {
     const known = epoch === LIVE ? (this.changed.get(ino) ?? this.cache.get(ino)) : undefined;
     if (known) return known;
     const row = this.visible.get(ino, epoch, epoch);
-    const inode = row && fromRow(row);
+    const inode = row && fromCells(row);
     if (inode && epoch === LIVE) this.cache.set(ino, inode);
     return inode;
   }
@@ -118,7 +142,7 @@ export class Inodes {
   /** Files that lost their last name while open. */
   orphans(): Inode[] {
     this.flush();
-    return this.orphaned.all().map(fromRow);
+    return this.orphaned.all().map(fromCells);
   }
 
   flush(): void {

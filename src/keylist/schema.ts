@@ -99,7 +99,9 @@ function createSql(table: TableShape): string {
 export const SCHEMA_SQL = [
   ...Object.values(SHAPES).map(createSql),
   'CREATE INDEX entries_in_order ON entries (parent, cookie, born, ino)',
-  'CREATE INDEX extents_by_stripe ON extents (stripe)',
+  // A home that an earlier version made has the first by stripe alone, and lacks the second. It is only slower.
+  'CREATE INDEX extents_by_stripe ON extents (stripe, at, length)',
+  'CREATE INDEX old_inodes ON inodes (ino, died, born) WHERE died > 0',
   'CREATE INDEX orphans ON inodes (ino) WHERE nlink = 0',
   'CREATE INDEX short_stripes ON stripes (id) WHERE missing > 0',
   'CREATE INDEX replica_stripes ON stripes (id) WHERE role = 2',

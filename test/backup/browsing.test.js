@@ -156,6 +156,34 @@ test('looking asks no store for anything, and moves nothing', async (t) => {
   ]);
 });
 
+test('what a snapshot frees leaves out bytes that other files share, anywhere in a crowded pack', async (t) => {
+  const { drive } = await openedDrive(t);
+  const { fileSystem } = drive;
+  const random = new SeededRandom('sharing');
+  const make = (name) => fileSystem.create(1, bytes(name), node(constants.S_IFREG)).ino;
+  const files = [];
+  for (let number = 0; number < 120; number++) {
+    const [ino, size] = [make(`f${number}`), random.pick([3, 16, 17, 300, 2500])];
+    await fileSystem.write(ino, 0, Buffer.alloc(size, number));
+    files.push({ ino, size });
+  }
+  await drive.createSnapshot('before');
+  let expected = 0;
+  for (const [number, { ino, size }] of [...files.entries()].filter(([index]) => index % 3 === 0)) {
+    const [from, to] = random.pick([
+      [0, 1],
+      [size - 1, size],
+      [1, size - 1],
+      [0, size],
+      [0, 0],
+    ]);
+    fileSystem.copyRange(ino, from, make(`copy${number}`), 0, to - from);
+    fileSystem.unlink(1, bytes(`f${number}`));
+    expected += size - (to - from);
+  }
+  assert.equal((await drive.browser.measuredSnapshots())[0].freesBytes, expected);
+});
+
 test('latest is the newest snapshot, unless one has that name', async (t) => {
   const { drive } = await openedDrive(t);
   const { fileSystem } = drive;

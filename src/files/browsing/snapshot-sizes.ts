@@ -41,7 +41,7 @@ export async function measureSnapshots(files: Files, job: Job): Promise<Map<stri
     row.died > 0 && viewersOf(row).length === 1 ? viewersOf(row)[0] : undefined;
 
   settle(files);
-  const [sums, stripes] = [new Map<string, FileTotals>(), new Set<number>()];
+  const [sums, stripes] = [new Map<string, FileTotals>(), new Map<number, Span[]>()];
   for (const { totals, oldExtents } of across.totals()) {
     for (const { born, died, files: count, sizeBytes } of totals) {
       const sum = sums.get(`${born} ${died}`);
@@ -52,7 +52,12 @@ export async function measureSnapshots(files: Files, job: Job): Promise<Map<stri
         sizeBytes: sizeBytes + (sum?.sizeBytes ?? 0),
       });
     }
-    for (const extent of oldExtents) if (extent.stripe !== LOST && onlyViewerOf(extent)) stripes.add(extent.stripe);
+    for (const extent of oldExtents) {
+      if (extent.stripe === LOST || !onlyViewerOf(extent)) continue;
+      const known = stripes.get(extent.stripe);
+      if (known) known.push(extent);
+      else stripes.set(extent.stripe, [extent]);
+    }
     await breaks.take();
   }
   for (const sum of sums.values()) {
@@ -62,12 +67,12 @@ export async function measureSnapshots(files: Files, job: Job): Promise<Map<stri
     }
   }
   // Copies within the drive, and restored snapshots, point to the same bytes from other rows.
-  for (const stripe of stripes) {
-    const spans = across.spansIn(stripe);
+  for (const [stripe, ownSpans] of stripes) {
+    const spans = across.spansNear(stripe, ownSpans);
     const [owners, allBytes] = [spans.map(onlyViewerOf), coveredBytes(spans)];
     for (const owner of new Set(owners))
       if (owner) owner.sizes.freesBytes += allBytes - coveredBytes(spans.filter((_, index) => owners[index] !== owner));
-    if (spans.length > 100 || breaks.isDue) await breaks.take();
+    await breaks.take();
   }
   return new Map(snapshots.map(({ name, sizes }) => [name, sizes]));
 }

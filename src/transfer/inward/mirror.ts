@@ -96,8 +96,9 @@ export class Mirror implements Sink<Node, LocalItem> {
     if (!this.parts.dryRun) this.parts.copier.finishFolder(folder.ino, item);
   }
 
-  private find({ ino }: Copy, name: Buffer): Inode | null {
-    return ino === null ? null : this.parts.copier.findWritable(ino, name);
+  /** A folder that this run has made has none of the source's names yet. */
+  private find({ ino, isNew }: Node, name: Buffer): Inode | null {
+    return ino === null || isNew ? null : this.parts.copier.findWritable(ino, name);
   }
 
   private async makeFolder(parent: Node, name: Buffer, item: LocalItem, found: Inode | null): Promise<Node> {
