@@ -134,7 +134,11 @@ export class Nodes {
     const known = this.recentlyFrozen.get(ino);
     const inode = known ? undefined : inodes.get(ownNumber(ino), epoch);
     if (!inode) return known;
-    const seen = { ...inode, ino, parent: inode.ino === ROOT_INO ? SNAPSHOTS_INO : inEpoch(inode.parent, epoch) };
+    // No cache has it, so it need not be copied, which is slow.
+    const seen = Object.assign(inode, {
+      ino,
+      parent: inode.ino === ROOT_INO ? SNAPSHOTS_INO : inEpoch(inode.parent, epoch),
+    });
     if (this.recentlyFrozen.size >= FROZEN_REMEMBERED) this.recentlyFrozen.clear();
     if (!seen.xattrs) this.recentlyFrozen.set(ino, seen);
     return seen;

@@ -14,10 +14,11 @@ const NOTHING = Buffer.alloc(0);
 /** `fetchAhead` is called once this file has asked for its bytes, which on a slow line must not wait behind those of later ones. */
 async function* contentOf(
   { fileSystem }: Files,
-  { ino, sizeBytes, usedBytes }: Attributes,
+  { ino, sizeBytes, usedBytes }: Pick<Attributes, 'ino' | 'sizeBytes' | 'usedBytes'>,
   fetchAhead: () => void,
+  spare: Buffer[],
 ): AsyncGenerator<Chunk> {
-  const buffer = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, sizeBytes));
+  const buffer = spare.pop() ?? Buffer.allocUnsafeSlow(CHUNK_BYTES);
   const sparse = usedBytes < sizeBytes;
   fileSystem.open(ino, false);
   try {
@@ -39,6 +40,7 @@ async function* contentOf(
     if (codeOf(error) !== 'ENXIO') throw error;
   } finally {
     fileSystem.release(ino);
+    spare.push(buffer);
   }
 }
 
@@ -96,19 +98,20 @@ export async function* readVolumeTree(
   top: Attributes,
   topName: Buffer,
 ): AsyncGenerator<Item & { path: Buffer }> {
-  const links = new LinkIds();
+  const [links, spare] = [new LinkIds(), [] as Buffer[]];
   let seen = 0;
   for (const { path, attributes, fetchAhead } of lookingAhead(files, walk(files.fileSystem, top, NOTHING))) {
     if (++seen % ITEMS_BETWEEN_PAUSES === 0) await files.world.pause();
     let inode: ReturnType<Files['nodes']['get']>;
     try {
-      inode = { ...files.nodes.get(attributes.ino) };
+      inode = files.nodes.get(attributes.ino);
     } catch (error) {
       if (codeOf(error) !== 'ENOENT') throw error;
       continue;
     }
     if (inode.nlink === 0) continue;
-    const { mode, uid, gid, rdev, sizeBytes, atime, mtime } = inode;
+    // A live inode may change while the item is in use.
+    const { ino, mode, uid, gid, rdev, sizeBytes, usedBytes, atime, mtime } = inode;
     const { linkId, repeats } = links.of(inode.ino, inode);
     yield {
       path,
@@ -124,7 +127,7 @@ export async function* readVolumeTree(
       xattrs: xattrsOf(inode),
       linkId,
       repeats,
-      content: () => contentOf(files, inode, fetchAhead),
+      content: () => contentOf(files, { ino, sizeBytes, usedBytes }, fetchAhead, spare),
     };
   }
 }

@@ -23,7 +23,7 @@ async function load(system: System, stretch: Stretch): Promise<Stretch> {
     const after = batch.resultAt(record) === 0 ? batch.statsAt(record) : null;
     if (!after || !isSameNode(after, item.stats) || after.sizeBytes !== item.sizeBytes) continue;
     if (!isSameTime(after.mtime, item.mtime) || !isSameTime(after.ctime, item.stats.ctime)) continue;
-    items[index] = { ...item, content: (): Chunk[] => (bytes.length > 0 ? [{ offset: 0, bytes }] : []) };
+    Object.assign(item, { content: (): Chunk[] => (bytes.length > 0 ? [{ offset: 0, bytes }] : []) });
   }
   return stretch;
 }
