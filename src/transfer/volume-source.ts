@@ -40,8 +40,9 @@ async function* contentOf(
     if (codeOf(error) !== 'ENXIO') throw error;
   } finally {
     fileSystem.release(ino);
-    spare.push(buffer);
   }
+  // Not after a failure, when a read into it may still be under way.
+  spare.push(buffer);
 }
 
 /** The bytes to be read at and below a node, counting a file once for each name. */
