@@ -21,9 +21,9 @@ import type { Publisher } from './publisher.js';
 import { SegmentWriter } from './segment-writer.js';
 
 /** What an empty key-list takes on disk. */
-const EMPTY_KEY_LIST_BYTES = 100_000;
+const EMPTY_KEY_LIST_BYTES = 104_000;
 /** The part of that which is empty pages. */
-const EMPTY_PAGES_BYTES = 70_000;
+const EMPTY_PAGES_BYTES = 74_000;
 const SEGMENT_REF_BYTES = 180;
 /** A keeper that fails to take its copy must not cost a checkpoint at every cut. */
 const FIRST_CATCH_UP_WAIT_MS = 15_000;
