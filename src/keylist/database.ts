@@ -6,6 +6,8 @@ import { SCHEMA_SQL, TO_FORMAT_2_SQL } from './schema.js';
 
 export type Cell = null | number | string | Buffer;
 
+type Sql = string | ((format: number) => string);
+
 export interface Query<Row> {
   get(...cells: Cell[]): Row | undefined;
   all(...cells: Cell[]): Row[];
@@ -85,21 +87,14 @@ export class Database {
     this.format = 2;
   }
 
-  /** Prepares on first use, and again when the format has changed. */
-  query<Row>(sql: string | ((format: number) => string)): Query<Row> {
-    let statement: Sqlite.Statement<[Cell[]], Row> | undefined;
-    let format = 0;
-    const prepared = (): Sqlite.Statement<[Cell[]], Row> => {
-      if (statement?.database !== this.sqlite || format !== this.format) {
-        statement = this.sqlite.prepare<[Cell[]], Row>(typeof sql === 'string' ? sql : sql(this.format));
-        format = this.format;
-      }
-      return statement;
-    };
-    return {
-      get: (...cells) => this.guarded(() => prepared().get(cells)),
-      all: (...cells) => this.guarded(() => prepared().all(cells)),
-    };
+  /** Prepares on first use, and again when the file or its format has changed. */
+  query<Row>(sql: Sql): Query<Row> {
+    return this.reader<Row>(() => this.sqlite.prepare<[Cell[]], Row>(this.textOf(sql)));
+  }
+
+  /** Gives each row as a list. For what is asked once a file: naming the cells costs the library more than the search. */
+  listQuery<Cells extends readonly Cell[]>(sql: Sql): Query<Cells> {
+    return this.reader<Cells>(() => this.sqlite.prepare<[Cell[]], Cells>(this.textOf(sql)).raw());
   }
 
   /** The function returns the number of rows it changed. */
@@ -182,6 +177,23 @@ export class Database {
       PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
       PRAGMA journal_size_limit = 4194304; PRAGMA temp_store = MEMORY;
       PRAGMA cache_size = -${CACHE_KIB}; PRAGMA cache_spill = OFF;`);
+  }
+
+  private textOf(sql: Sql): string {
+    return typeof sql === 'string' ? sql : sql(this.format);
+  }
+
+  private reader<Row>(prepare: () => Sqlite.Statement<[Cell[]], Row>): Query<Row> {
+    let statement: Sqlite.Statement<[Cell[]], Row> | undefined;
+    let format = 0;
+    const prepared = (): Sqlite.Statement<[Cell[]], Row> => {
+      if (statement?.database !== this.sqlite || format !== this.format) [statement, format] = [prepare(), this.format];
+      return statement;
+    };
+    return {
+      get: (...cells) => this.guarded(() => prepared().get(cells)),
+      all: (...cells) => this.guarded(() => prepared().all(cells)),
+    };
   }
 
   private pragma(name: string): number {

@@ -9,13 +9,17 @@ import { BegunAnew, CHUNK_BYTES, type Chunk, codeOf, type Item, LinkIds, LostDat
 
 const ITEMS_BETWEEN_PAUSES = 500;
 const [HEAD_BYTES, AHEAD_BYTES, AHEAD_ITEMS] = [4 * CHUNK_BYTES, 16 * CHUNK_BYTES, 200];
+const SLASH = 0x2f;
 const NOTHING = Buffer.alloc(0);
 
-/** `onChange` gives the error for a file that the writer has changed meanwhile. */
-async function* contentOf(files: Files, file: Attributes, onChange: () => Error): AsyncGenerator<Chunk> {
+/**
+ * `fetchAhead` is called once this file has asked for its bytes, which on a slow line must not wait behind those of later
+ * ones. `onChange` gives the error for a file that the writer has changed meanwhile.
+ */
+async function* contentOf(files: Files, file: Attributes, fetchAhead: () => void, spare: Buffer[], onChange: () => Error): AsyncGenerator<Chunk> {
   const [{ fileSystem }, { ino, sizeBytes, usedBytes }] = [files, file];
   if (hasChanged(files, file)) throw onChange();
-  const buffer = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, sizeBytes));
+  const buffer = spare.pop() ?? Buffer.allocUnsafeSlow(CHUNK_BYTES);
   const sparse = usedBytes < sizeBytes;
   fileSystem.open(ino, false);
   try {
@@ -23,7 +27,9 @@ async function* contentOf(files: Files, file: Attributes, onChange: () => Error)
       if (sparse) offset = fileSystem.seek(ino, offset, 'data');
       const end = Math.min(sizeBytes, sparse ? fileSystem.seek(ino, offset, 'hole') : sizeBytes);
       while (offset < end) {
-        const count = await fileSystem.read(ino, offset, buffer.subarray(0, end - offset));
+        const reading = fileSystem.read(ino, offset, buffer.subarray(0, end - offset));
+        fetchAhead();
+        const count = typeof reading === 'number' ? reading : await reading;
         if (hasChanged(files, file)) throw new FileChanged();
         if (count === 0) throw new FsError('ESTALE', 'it shrank while it was read');
         yield { offset, bytes: buffer.subarray(0, count) };
@@ -38,6 +44,8 @@ async function* contentOf(files: Files, file: Attributes, onChange: () => Error)
   } finally {
     fileSystem.release(ino);
   }
+  // Not after a failure, when a read into it may still be under way.
+  spare.push(buffer);
 }
 
 /** The bytes to be read at and below a node, counting a file once for each name. */
@@ -82,13 +90,19 @@ function* lookingAhead(files: Files, visits: Iterable<Visit>): Generator<Visit &
   yield* keepAtMost(0);
 }
 
+function depthOf(path: Buffer): number {
+  let depth = Math.min(1, path.length);
+  for (let at = 0; at < path.length; at++) if (path[at] === SLASH) depth++;
+  return depth;
+}
+
 /** A node of the volume and all below it. `path` leads from that node. */
 export async function* readVolumeTree(
   files: Files,
   top: Attributes,
   topName: Buffer,
 ): AsyncGenerator<Item & { path: Buffer }> {
-  const links = new LinkIds();
+  const [links, spare] = [new LinkIds(), [] as Buffer[]];
   let seen = 0;
   for (const { path, attributes, fetchAhead } of lookingAhead(files, walk(files.fileSystem, top, NOTHING))) {
     if (++seen % ITEMS_BETWEEN_PAUSES === 0) await files.world.pause();
@@ -101,7 +115,7 @@ export async function* readVolumeTree(
       const { linkId, repeats } = links.of(inode.ino, inode);
       yield {
         path,
-        depth: path.length === 0 ? 0 : path.toString('latin1').split('/').length,
+        depth: depthOf(path),
         name: path.length === 0 ? topName : lastName(path),
         mode,
         owner: { uid, gid },
@@ -114,8 +128,7 @@ export async function* readVolumeTree(
         linkId,
         repeats,
         content() {
-          fetchAhead();
-          return contentOf(files, inode, () => {
+          return contentOf(files, inode, fetchAhead, spare, () => {
             isDone = path.length === 0 || attempt === READ_ATTEMPTS;
             return isDone ? new FileChanged() : new BegunAnew();
           });
