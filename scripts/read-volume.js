@@ -15,7 +15,11 @@ const TABLES = {
   4: ['stripes', 'id', 'role owner k n sizeBytes L iv'],
   6: ['inodes', 'ino died', 'born mode nlink uid gid rdev sizeBytes usedBytes as ans ms mns cs cns parent body'],
   7: ['entries', 'parent name died', 'born ino'],
-  8: ['extents', 'ino start died', 'born length stripe at pieceKey skipBytes chunk chunkAt chunkBytes frameBytes frameAt plainBytes'],
+  8: [
+    'extents',
+    'ino start died',
+    'born length stripe at pieceKey skipBytes chunk chunkAt chunkBytes frameBytes frameAt plainBytes',
+  ],
   9: ['snapshots', 'epoch', 'name'],
 };
 

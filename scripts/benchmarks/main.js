@@ -80,7 +80,8 @@ if (values.help) {
 }
 const unknown = [
   ...suites.filter(
-    (suite) => !['compare', 'backup', 'space', 'snapshots', 'stress', 'remote', 'scale', 'churn', 'coding'].includes(suite),
+    (suite) =>
+      !['compare', 'backup', 'space', 'snapshots', 'stress', 'remote', 'scale', 'churn', 'coding'].includes(suite),
   ),
   ...settings.remoteParts.filter((part) => !['fast', 'slow', 'rclone'].includes(part)),
   ...media.filter((medium) => !['tmpfs', 'disk'].includes(medium)),

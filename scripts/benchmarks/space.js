@@ -31,7 +31,10 @@ const shell = (script, ...values) => run(bash(script, ...values), { limitS: 3600
 /** Each function makes `tree` what it is on that night, counted from 0. */
 const WORKLOADS = {
   '/usr/include': [1, (tree) => shell('cp -a /usr/include "$1"', tree)],
-  'three large programs': [1, (tree) => shell('cp -L "$(command -v restic)" "$(command -v rclone)" "$(gcc -print-prog-name=cc1)" "$1"', tree)],
+  'three large programs': [
+    1,
+    (tree) => shell('cp -L "$(command -v restic)" "$(command -v rclone)" "$(gcc -print-prog-name=cc1)" "$1"', tree),
+  ],
   'five nights of one tar file, ten members growing': [
     5,
     (tree, night) =>
@@ -47,7 +50,9 @@ const WORKLOADS = {
     2,
     (tree, night) =>
       shell(
-        night === 0 ? 'mkdir "$1/new"; for i in $(seq 25); do head -c 4M /dev/urandom >"$1/new/$i.jpg"; done' : 'mv "$1/new" "$1/holiday"',
+        night === 0
+          ? 'mkdir "$1/new"; for i in $(seq 25); do head -c 4M /dev/urandom >"$1/new/$i.jpg"; done'
+          : 'mv "$1/new" "$1/holiday"',
         tree,
       ),
   ],
@@ -66,14 +71,22 @@ const SCARFS = {
 const TOOLS = {
   scarfs: SCARFS,
   restic: { share: 1, init: 'restic init', night: 'restic backup "$1"' },
-  'borg, zstd': { share: 1, init: 'borg init --encryption repokey', night: 'borg create --compression zstd "::$2" "$1"' },
+  'borg, zstd': {
+    share: 1,
+    init: 'borg init --encryption repokey',
+    night: 'borg create --compression zstd "::$2" "$1"',
+  },
 };
 
 function runIn(folder, script, ...values) {
   const env = {
     ...{ NODE: process.execPath, BIN, FOLDER: folder, XDG_STATE_HOME: join(folder, 'state') },
     ...{ SCARFS_HOME: join(folder, 'home'), SCARFS_PASSPHRASE_FILE: join(folder, 'passphrase') },
-    ...{ RESTIC_REPOSITORY: join(folder, 'data'), RESTIC_CACHE_DIR: join(folder, 'cache'), RESTIC_PASSWORD: PASSPHRASE },
+    ...{
+      RESTIC_REPOSITORY: join(folder, 'data'),
+      RESTIC_CACHE_DIR: join(folder, 'cache'),
+      RESTIC_PASSWORD: PASSPHRASE,
+    },
     ...{ BORG_REPO: join(folder, 'data'), BORG_BASE_DIR: join(folder, 'cache'), BORG_PASSPHRASE: PASSPHRASE },
   };
   return run(bash(`scarfs() { "$NODE" "$BIN" "$@"; }; cd "$FOLDER"; ${script}`, ...values), { env, limitS: 3600 });
@@ -107,8 +120,14 @@ export async function space({ folder }) {
   for (const [name, [nights, prepare]] of Object.entries(WORKLOADS)) {
     console.error(name);
     const root = join(folder, 'space');
-    const [scarfs, restic, borg, content] = await measure(root, nights, prepare).finally(() => rmSync(root, { recursive: true }));
+    const [scarfs, restic, borg, content] = await measure(root, nights, prepare).finally(() =>
+      rmSync(root, { recursive: true }),
+    );
     rows.push([name, ...[scarfs, content, restic, borg, 1.25 * restic + 5].map((size) => size.toFixed(1))]);
   }
-  printTable("MiB stored, with scarfs's parity taken off", ['backup', 'scarfs', 'of that, content', 'restic', 'borg, zstd', 'aim'], rows);
+  printTable(
+    "MiB stored, with scarfs's parity taken off",
+    ['backup', 'scarfs', 'of that, content', 'restic', 'borg, zstd', 'aim'],
+    rows,
+  );
 }

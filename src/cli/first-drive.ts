@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { hasVolume } from '../home/home.js';
 import { greetingOf } from './control/client.js';
 import { homeOf } from './input/options.js';
-import { hasUnattendedSecret, readPassphrase } from './input/passphrase.js';
+import { hasUnattendedSecret, readPassphrase } from './input/secrets/passphrase.js';
 import { reportFailure } from './main.js';
 import { exitSoon } from './output/exit.js';
 import { print } from './output/terminal.js';

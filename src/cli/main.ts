@@ -1,5 +1,5 @@
 import { CommanderError } from 'commander';
-import { withPassphraseHint } from './input/passphrase.js';
+import { withPassphraseHint } from './input/secrets/passphrase.js';
 import { EXIT, exitSoon } from './output/exit.js';
 import { describeFailure, exitStatusOf, systemReason } from './output/failure.js';
 import { notify } from './output/terminal.js';

@@ -1,5 +1,5 @@
-import type { Follower } from '../replica/following/follower.js';
 import type { Extent } from '../keylist/extents.js';
+import type { Follower } from '../replica/following/follower.js';
 import type { Context } from '../stripes/context.js';
 import type { ExtentReader } from '../stripes/reading/extent-reader.js';
 import type { Admission } from '../stripes/writing/admission.js';

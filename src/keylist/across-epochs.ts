@@ -91,7 +91,8 @@ export class AcrossEpochs {
        FROM inodes WHERE ${isCounted}`,
     );
     const oldExtents = database.query<Span & { stripe: number }>(
-      (format) => `SELECT stripe, at, ${storedBytesSql(format)} AS length, born, died FROM extents WHERE died > 0 AND ino ${IN_LIST}`,
+      (format) =>
+        `SELECT stripe, at, ${storedBytesSql(format)} AS length, born, died FROM extents WHERE died > 0 AND ino ${IN_LIST}`,
     );
     for (const range of this.ranges()) {
       const born = first.get(...range)?.born ?? 0;

@@ -59,8 +59,40 @@ type ExtentCells = readonly [
 ];
 
 function fromCells(cells: ExtentCells): ExtentRow {
-  const [ino, start, died, born, length, stripe, at, pieceKey, skipBytes, chunk, chunkAt, chunkBytes, frameBytes, frameAt, plainBytes] = cells;
-  return { ino, start, died, born, length, stripe, at, pieceKey, skipBytes, chunk, chunkAt, chunkBytes, frameBytes, frameAt, plainBytes };
+  const [
+    ino,
+    start,
+    died,
+    born,
+    length,
+    stripe,
+    at,
+    pieceKey,
+    skipBytes,
+    chunk,
+    chunkAt,
+    chunkBytes,
+    frameBytes,
+    frameAt,
+    plainBytes,
+  ] = cells;
+  return {
+    ino,
+    start,
+    died,
+    born,
+    length,
+    stripe,
+    at,
+    pieceKey,
+    skipBytes,
+    chunk,
+    chunkAt,
+    chunkBytes,
+    frameBytes,
+    frameAt,
+    plainBytes,
+  };
 }
 
 /** Stands for the stripe of bytes that are known to be lost. No stripe has this id, so reading them fails. */
@@ -128,7 +160,9 @@ export class Extents {
        ORDER BY start LIMIT ${PAGE_ROWS}`,
     );
     this.byStripe = table.where('stripe = ? ORDER BY ino, start, died');
-    this.spansByStripe = table.database.listQuery((format) => `SELECT at, ${storedBytesSql(format)} FROM extents WHERE stripe = ?`);
+    this.spansByStripe = table.database.listQuery(
+      (format) => `SELECT at, ${storedBytesSql(format)} FROM extents WHERE stripe = ?`,
+    );
   }
 
   /** The extents that overlap a range, whole and in order. Those already yielded may be changed. */

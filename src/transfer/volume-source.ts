@@ -16,7 +16,13 @@ const NOTHING = Buffer.alloc(0);
  * `fetchAhead` is called once this file has asked for its bytes, which on a slow line must not wait behind those of later
  * ones. `onChange` gives the error for a file that the writer has changed meanwhile.
  */
-async function* contentOf(files: Files, file: Attributes, fetchAhead: () => void, spare: Buffer[], onChange: () => Error): AsyncGenerator<Chunk> {
+async function* contentOf(
+  files: Files,
+  file: Attributes,
+  fetchAhead: () => void,
+  spare: Buffer[],
+  onChange: () => Error,
+): AsyncGenerator<Chunk> {
   const [{ fileSystem }, { ino, sizeBytes, usedBytes }] = [files, file];
   if (hasChanged(files, file)) throw onChange();
   const buffer = spare.pop() ?? Buffer.allocUnsafeSlow(CHUNK_BYTES);

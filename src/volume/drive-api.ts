@@ -21,8 +21,8 @@ import type { TransferReport } from '../transfer/items.js';
 import type { Sharing } from '../transfer/sharing.js';
 import type { SavingChoices } from './options.js';
 import type { PurgeReport } from './purge.js';
-import type { ScrubRequest } from './scrub-scopes.js';
 import type { UpgradeReport, UpgradeRequest } from './saving.js';
+import type { ScrubRequest } from './scrub-scopes.js';
 
 export interface DriveStatus extends VolumeStatus {
   space: SpaceReport;

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { decodeSecret } from '../../dist/src/cli/input/secret-text.js';
+import { decodeSecret } from '../../dist/src/cli/input/secrets/secret-text.js';
 
 const utf16le = (text) => Buffer.from(text, 'utf16le');
 const utf16be = (text) => utf16le(text).swap16();

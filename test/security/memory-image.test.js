@@ -87,8 +87,7 @@ volumeTest('units that no head names yet are neither replaced nor deleted by the
 
 volumeTest('one draw never gives one key twice, even for one file', {}, async (volume) => {
   const clone = await cloneOf(volume);
-  for (const running of [volume.running, clone])
-  {
+  for (const running of [volume.running, clone]) {
     running.fileSystem.open(2, true);
     await running.fileSystem.write(2, 0, volume.random.bytes(STRIPE_BYTES));
     running.fileSystem.release(2);

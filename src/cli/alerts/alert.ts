@@ -6,8 +6,8 @@ import type { DriveStatus } from '../../volume/drive-api.js';
 import { nameOf } from '../config/volume-names.js';
 import { withoutSecrets } from '../input/environment.js';
 import { EXIT, EXIT_FOR_HEALTH } from '../output/exit.js';
+import { verdict } from '../output/reports/verdict.js';
 import { printable } from '../output/terminal.js';
-import { verdict } from '../output/verdict.js';
 
 const TIME_LIMIT_MS = 60_000;
 const MAX_VALUE_LENGTH = 4000;

@@ -14,8 +14,8 @@ import { localArgument } from '../input/local-argument.js';
 import { addExamples, homeOf, jsonOption, takeOverOption } from '../input/options.js';
 import { parseTime } from '../input/times.js';
 import { restoreBytes, volumePath } from '../input/volume-path.js';
-import { printBackup, printBackupProblems, summaryOf } from '../output/backup-report.js';
 import { EXIT } from '../output/exit.js';
+import { printBackup, printBackupProblems, summaryOf } from '../output/reports/backup-report.js';
 import { printJson } from '../output/terminal.js';
 
 interface Options extends BackupOptions, KeepOptions {

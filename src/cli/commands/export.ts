@@ -6,7 +6,7 @@ import { withFolderSlash } from '../input/local-paths.js';
 import { addExamples, homeOf, jsonOption } from '../input/options.js';
 import { volumePath } from '../input/volume-path.js';
 import { isStandardOutput, withStandardOutput } from '../output/output-file.js';
-import { concludeTransfer } from '../output/transfer-report.js';
+import { concludeTransfer } from '../output/reports/transfer-report.js';
 
 export function define(command: Command): void {
   command

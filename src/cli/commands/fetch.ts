@@ -12,8 +12,8 @@ import { addExamples, jsonOption } from '../input/options.js';
 import { credentialsFor, STORE_HELP, storeSpecs } from '../input/store-arguments.js';
 import { isStandardOutput, withStandardOutput } from '../output/output-file.js';
 import { withJob } from '../output/progress.js';
+import { concludeTransfer } from '../output/reports/transfer-report.js';
 import { warn } from '../output/terminal.js';
-import { concludeTransfer } from '../output/transfer-report.js';
 
 /** One that cannot be used is passed over, since k of the others may do. */
 async function usableStores(named: readonly StoreSpec[]): Promise<StoreSpec[]> {

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { addExamples } from '../input/options.js';
-import { readPassphrase } from '../input/passphrase.js';
 import { storesOption, withScarRequest } from '../input/scar-request.js';
+import { readPassphrase } from '../input/secrets/passphrase.js';
 import { storeSpecs } from '../input/store-arguments.js';
 import { writeOutput } from '../output/output-file.js';
 

@@ -5,7 +5,7 @@ import { localArgument } from '../input/local-argument.js';
 import { withFolderSlash } from '../input/local-paths.js';
 import { addExamples, homeOf, jsonOption, takeOverOption } from '../input/options.js';
 import { volumePath } from '../input/volume-path.js';
-import { concludeTransfer } from '../output/transfer-report.js';
+import { concludeTransfer } from '../output/reports/transfer-report.js';
 
 export function define(command: Command): void {
   command

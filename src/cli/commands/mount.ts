@@ -8,7 +8,7 @@ import { launchDaemon } from '../daemon/launch.js';
 import type { DaemonSettings } from '../daemon/settings.js';
 import { resolveLinks } from '../input/local-paths.js';
 import { addExamples, globalsOf, homeOf, takeOverOption } from '../input/options.js';
-import { readSecret } from '../input/passphrase.js';
+import { readSecret } from '../input/secrets/passphrase.js';
 import { parseGeneralOptions } from '../mounts/general-options.js';
 import type { MountOptions } from '../mounts/mount-options.js';
 import { mountOptions, volumeOptionsOf } from '../mounts/mount-options.js';

@@ -7,8 +7,8 @@ import { realWorld } from '../../world.js';
 import { requireVolume } from '../control/reach-volume.js';
 import { runOperation } from '../control/run-operation.js';
 import { addExamples, homeOf, takeOverOption } from '../input/options.js';
-import { askNewPassphrase, readSecret, readSecretFile } from '../input/passphrase.js';
-import { adviseOnNewPassphrase } from '../input/passphrase-advice.js';
+import { askNewPassphrase, readSecret, readSecretFile } from '../input/secrets/passphrase.js';
+import { adviseOnNewPassphrase } from '../input/secrets/passphrase-advice.js';
 import { notify, print, warn } from '../output/terminal.js';
 
 /** Spares the user typing a new passphrase twice in vain. The operation checks again for itself. */

@@ -3,8 +3,8 @@ import { type Plan, plan, type Question } from '../../plan/plan.js';
 import { addExamples, jsonOption } from '../input/options.js';
 import { parseSize, wholeNumber } from '../input/quantities.js';
 import { parseBudget } from '../input/store-options.js';
-import { printCosts } from '../output/cost-table.js';
 import { counted, formatSize } from '../output/figures.js';
+import { printCosts } from '../output/reports/cost-table.js';
 import { print, printJson, printTable } from '../output/terminal.js';
 
 function parseChance(text: string): number {

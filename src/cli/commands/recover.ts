@@ -5,12 +5,12 @@ import { ScarfsError } from '../../errors.js';
 import type { Recovered } from '../../replica/recovery/report.js';
 import type { RecoverOptions } from '../../volume/options.js';
 import { addExamples, homeOf, jsonOption } from '../input/options.js';
-import { readSecret } from '../input/passphrase.js';
+import { readSecret } from '../input/secrets/passphrase.js';
 import { STORE_HELP, storeSpecs, warnOfExpiry } from '../input/store-arguments.js';
 import { parseTime } from '../input/times.js';
-import { printEarlierTimes } from '../output/earlier-times.js';
 import { counted, formatDuration, formatTime } from '../output/figures.js';
 import { withJob } from '../output/progress.js';
+import { printEarlierTimes } from '../output/reports/earlier-times.js';
 import { notify, print, printJson, warn } from '../output/terminal.js';
 
 /** The stores' clocks may be ahead of this one. */

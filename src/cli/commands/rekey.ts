@@ -3,7 +3,7 @@ import { ScarfsError } from '../../errors.js';
 import { runOperation } from '../control/run-operation.js';
 import { addExamples, jsonOption, takeOverOption } from '../input/options.js';
 import { volumePath } from '../input/volume-path.js';
-import { concludeMoves } from '../output/move-report.js';
+import { concludeMoves } from '../output/reports/move-report.js';
 
 interface Options {
   pending?: boolean;

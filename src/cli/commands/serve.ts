@@ -9,7 +9,7 @@ import { decodeText, readUpTo } from '../../../stores/text.js';
 import { messageOf, ScarfsError } from '../../errors.js';
 import { addExamples, jsonOption } from '../input/options.js';
 import { durationWithin, parseSize, wholeNumber } from '../input/quantities.js';
-import { MAX_MAIL_BYTES } from '../input/saved-invitation.js';
+import { MAX_MAIL_BYTES } from '../input/secrets/saved-invitation.js';
 import { standardInput } from '../input/standard-input.js';
 import { formatDuration, formatSize } from '../output/figures.js';
 import { withJob } from '../output/progress.js';

@@ -9,8 +9,8 @@ import type { KeepOptions } from '../input/keep-options.js';
 import { keepOptions, policyOf } from '../input/keep-options.js';
 import { addExamples, addSubcommand, homeOf, takeOverOption } from '../input/options.js';
 import { parseTime } from '../input/times.js';
-import { CHANGE_SIGNS } from '../output/backup-report.js';
 import { counted, formatSize, formatTime } from '../output/figures.js';
+import { CHANGE_SIGNS } from '../output/reports/backup-report.js';
 import { notify, print, printJson, printTable, warn } from '../output/terminal.js';
 import { warnOfBareMountPoint } from '../places/bare-mount-point.js';
 

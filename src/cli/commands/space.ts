@@ -3,7 +3,7 @@ import type { SavingChoices } from '../../volume/options.js';
 import { runOperation } from '../control/run-operation.js';
 import { addExamples, jsonOption, takeOverOption } from '../input/options.js';
 import { addSavingOptions } from '../input/saving-options.js';
-import { spaceFacts } from '../output/space.js';
+import { spaceFacts } from '../output/reports/space.js';
 import { notify, printJson, printTable } from '../output/terminal.js';
 
 async function space(

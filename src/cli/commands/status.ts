@@ -9,10 +9,10 @@ import { addExamples, homeOf, jsonOption } from '../input/options.js';
 import { homeMountedAt } from '../mounts/mounted-home.js';
 import { EXIT, EXIT_FOR_HEALTH } from '../output/exit.js';
 import { counted, formatDuration, formatSize, formatTime, SECOND_MS } from '../output/figures.js';
-import { spaceFacts } from '../output/space.js';
-import { printStores } from '../output/store-table.js';
+import { spaceFacts } from '../output/reports/space.js';
+import { printStores } from '../output/reports/store-table.js';
+import { verdict } from '../output/reports/verdict.js';
 import { print, printJson, printTable } from '../output/terminal.js';
-import { verdict } from '../output/verdict.js';
 import { describeSharedDisks, findSharedDisks } from '../places/shared-disks.js';
 
 function printFindings({ problems = [], forks = [], lost = [], k }: DriveStatus): void {

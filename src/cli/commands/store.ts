@@ -18,9 +18,9 @@ import {
 } from '../input/store-options.js';
 import { requireApart } from '../mounts/mount-point.js';
 import { describeBudget } from '../output/cost-advice.js';
-import { concludeMoves } from '../output/move-report.js';
 import { namingNewFolders } from '../output/new-folders.js';
-import { printStores } from '../output/store-table.js';
+import { concludeMoves } from '../output/reports/move-report.js';
+import { printStores } from '../output/reports/store-table.js';
 import { notify, print, printJson, warn } from '../output/terminal.js';
 import { refuseNestingInPool, warnOfNestingAfterMove } from '../places/nesting.js';
 

@@ -6,7 +6,7 @@ import { connectToDaemon, type DaemonConnection } from '../control/client.js';
 import { concludeSync, runOperation } from '../control/run-operation.js';
 import { resolveLinks } from '../input/local-paths.js';
 import { addExamples, homeOf, jsonOption } from '../input/options.js';
-import { hasUnattendedSecret } from '../input/passphrase.js';
+import { hasUnattendedSecret } from '../input/secrets/passphrase.js';
 import { lastMountPoint } from '../mounts/last-mount-point.js';
 import { clearIfDead, isMounted } from '../mounts/mount-point.js';
 import { forgetMount, recordedHome } from '../mounts/mount-records.js';

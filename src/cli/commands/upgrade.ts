@@ -3,7 +3,7 @@ import type { SavingChoices } from '../../volume/options.js';
 import { runOperation } from '../control/run-operation.js';
 import { addExamples, jsonOption, takeOverOption } from '../input/options.js';
 import { addSavingOptions } from '../input/saving-options.js';
-import { concludeMoves } from '../output/move-report.js';
+import { concludeMoves } from '../output/reports/move-report.js';
 import { print, printJson } from '../output/terminal.js';
 
 interface Options extends SavingChoices {

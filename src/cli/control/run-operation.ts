@@ -6,7 +6,7 @@ import type { Drive, DriveStatus } from '../../volume/drive-api.js';
 import { alertsOf } from '../alerts/command-alerts.js';
 import { rememberedIn } from '../config/settings.js';
 import { homeOf } from '../input/options.js';
-import { readSecret } from '../input/passphrase.js';
+import { readSecret } from '../input/secrets/passphrase.js';
 import { volumeOptionsOf } from '../mounts/mount-options.js';
 import { EXIT } from '../output/exit.js';
 import { formatSize } from '../output/figures.js';

@@ -8,8 +8,8 @@ import { ScarfsError } from '../../errors.js';
 import { asUsage } from '../output/failure.js';
 import { warn } from '../output/terminal.js';
 import { refuseRemoteAddress } from '../places/remote-address.js';
-import { askHidden } from './prompt.js';
-import { savedInvitation } from './saved-invitation.js';
+import { askHidden } from './secrets/prompt.js';
+import { savedInvitation } from './secrets/saved-invitation.js';
 
 export const STORE_HELP =
   'a folder; an s3://, peer://, swarm://, table:// or rclone:REMOTE:PATH address; or a file, or - for standard input, that holds an invitation';

@@ -1,6 +1,11 @@
-import { decodeExactly, decodeText, linesOf } from '../../../stores/text.js';
-import { formatRecoveryKey, parseRecoveryKey, recoveryKeysIn, resemblesRecoveryKey } from '../../codec/recovery-key.js';
-import { ScarfsError } from '../../errors.js';
+import { decodeExactly, decodeText, linesOf } from '../../../../stores/text.js';
+import {
+  formatRecoveryKey,
+  parseRecoveryKey,
+  recoveryKeysIn,
+  resemblesRecoveryKey,
+} from '../../../codec/recovery-key.js';
+import { ScarfsError } from '../../../errors.js';
 
 export const MAX_SECRET_BYTES = 65_536;
 

@@ -1,6 +1,6 @@
-import type { Costs, Load } from '../../plan/costs.js';
-import { counted, formatSize } from './figures.js';
-import { print, printTable } from './terminal.js';
+import type { Costs, Load } from '../../../plan/costs.js';
+import { counted, formatSize } from '../figures.js';
+import { print, printTable } from '../terminal.js';
 
 const formatMoney = (money: number | undefined): string[] =>
   money === undefined ? [] : [money.toLocaleString('en-US', { minimumFractionDigits: 2, maximumFractionDigits: 2 })];

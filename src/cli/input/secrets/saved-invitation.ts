@@ -1,11 +1,11 @@
 import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
-import { peerAddressIn } from '../../../stores/peer/pasted-address.js';
-import { decodeText, readUpTo } from '../../../stores/text.js';
-import { ScarfsError } from '../../errors.js';
-import { asUsage, systemReason } from '../output/failure.js';
+import { peerAddressIn } from '../../../../stores/peer/pasted-address.js';
+import { decodeText, readUpTo } from '../../../../stores/text.js';
+import { ScarfsError } from '../../../errors.js';
+import { asUsage, systemReason } from '../../output/failure.js';
+import { isStandardInput, standardInput } from '../standard-input.js';
 import { askHidden } from './prompt.js';
-import { isStandardInput, standardInput } from './standard-input.js';
 
 export const MAX_MAIL_BYTES = 1024 * 1024;
 

@@ -1,6 +1,6 @@
-import type { BackupReport } from '../../reports.js';
-import { counted, formatSize } from './figures.js';
-import { notify, print, warn } from './terminal.js';
+import type { BackupReport } from '../../../reports.js';
+import { counted, formatSize } from '../figures.js';
+import { notify, print, warn } from '../terminal.js';
 
 export const CHANGE_SIGNS = { new: '+', added: '+', changed: 'M', removed: '-' } as const;
 

@@ -1,6 +1,6 @@
-import type { DriveStatus } from '../../volume/drive-api.js';
-import { counted, formatSize, formatTime } from './figures.js';
-import type { Colour } from './terminal.js';
+import type { DriveStatus } from '../../../volume/drive-api.js';
+import { counted, formatSize, formatTime } from '../figures.js';
+import type { Colour } from '../terminal.js';
 
 /** The answer to "is my data safe?". */
 export function verdict(status: DriveStatus): [string, Colour] {

@@ -1,5 +1,5 @@
-import type { SpaceReport } from '../../reports.js';
-import { formatSize } from './figures.js';
+import type { SpaceReport } from '../../../reports.js';
+import { formatSize } from '../figures.js';
 
 /** Rows for a table of facts. */
 export function spaceFacts(space: SpaceReport): string[][] {

@@ -1,6 +1,6 @@
-import type { EarlierTime, EarlierTimes } from '../../replica/recovery/earlier-times.js';
-import { formatDuration, formatTime } from './figures.js';
-import { notify, printTable } from './terminal.js';
+import type { EarlierTime, EarlierTimes } from '../../../replica/recovery/earlier-times.js';
+import { formatDuration, formatTime } from '../figures.js';
+import { notify, printTable } from '../terminal.js';
 
 const LONGEST = 30;
 const NEWEST = 10;

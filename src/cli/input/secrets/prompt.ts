@@ -2,8 +2,8 @@ import { openSync, writeSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { ReadStream } from 'node:tty';
-import { ScarfsError } from '../../errors.js';
-import { printable, showTransient } from '../output/terminal.js';
+import { ScarfsError } from '../../../errors.js';
+import { printable, showTransient } from '../../output/terminal.js';
 
 let terminal: { input: ReadStream; output: number } | undefined;
 

@@ -1,6 +1,6 @@
-import type { StoreReport } from '../../reports.js';
-import { counted, formatBar, formatSize } from './figures.js';
-import { print, printTable } from './terminal.js';
+import type { StoreReport } from '../../../reports.js';
+import { counted, formatBar, formatSize } from '../figures.js';
+import { print, printTable } from '../terminal.js';
 
 const SHORT_ID_LENGTH = 8;
 const BAR_COLUMNS = 10;

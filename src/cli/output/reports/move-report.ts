@@ -1,7 +1,7 @@
-import type { MoveReport } from '../../reports.js';
-import { EXIT } from './exit.js';
-import { counted } from './figures.js';
-import { notify, print, printJson } from './terminal.js';
+import type { MoveReport } from '../../../reports.js';
+import { EXIT } from '../exit.js';
+import { counted } from '../figures.js';
+import { notify, print, printJson } from '../terminal.js';
 
 /** Prints what was moved, and `success` if nothing is left. Sets the exit status. */
 export function concludeMoves(report: MoveReport, json: boolean | undefined, success?: string): void {

@@ -1,5 +1,5 @@
-import { QUOTED } from '../../../stores/text.js';
-import { warn } from '../output/terminal.js';
+import { QUOTED } from '../../../../stores/text.js';
+import { warn } from '../../output/terminal.js';
 
 const WEAK_BITS = 40;
 const HIDDEN_SPACE = /^ | $|[^\S ]|[\u00ad\u200b\u2060\ufeff]/u;

@@ -1,7 +1,7 @@
-import type { TransferReport } from '../../transfer/items.js';
-import { EXIT } from './exit.js';
-import { counted, formatSize } from './figures.js';
-import { notify, print, printJson, warn } from './terminal.js';
+import type { TransferReport } from '../../../transfer/items.js';
+import { EXIT } from '../exit.js';
+import { counted, formatSize } from '../figures.js';
+import { notify, print, printJson, warn } from '../terminal.js';
 
 /** Tells what was copied and what was not, and sets the exit status. */
 export function concludeTransfer(verb: string, report: TransferReport, json = false): void {

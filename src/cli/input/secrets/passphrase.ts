@@ -2,15 +2,16 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createReadStream } from 'node:fs';
 import type { Command } from 'commander';
-import { readUpTo } from '../../../stores/text.js';
-import { resemblesRecoveryKey } from '../../codec/recovery-key.js';
-import { ScarfsError } from '../../errors.js';
-import type { Secret } from '../../home/key-file.js';
-import { rememberedIn } from '../config/settings.js';
-import { type Failure, systemReason } from '../output/failure.js';
-import { warn } from '../output/terminal.js';
-import type { GlobalOptions } from './options.js';
-import { globalsOf, homeOf } from './options.js';
+import { readUpTo } from '../../../../stores/text.js';
+import { resemblesRecoveryKey } from '../../../codec/recovery-key.js';
+import { ScarfsError } from '../../../errors.js';
+import type { Secret } from '../../../home/key-file.js';
+import { rememberedIn } from '../../config/settings.js';
+import { type Failure, systemReason } from '../../output/failure.js';
+import { warn } from '../../output/terminal.js';
+import type { GlobalOptions } from '../options.js';
+import { globalsOf, homeOf } from '../options.js';
+import { isStandardInput, standardInput } from '../standard-input.js';
 import { adviseOnNewPassphrase, suspicionOf } from './passphrase-advice.js';
 import { askHidden } from './prompt.js';
 import {
@@ -20,7 +21,6 @@ import {
   isSavedRecoveryKey,
   MAX_SECRET_BYTES,
 } from './secret-text.js';
-import { isStandardInput, standardInput } from './standard-input.js';
 
 const NO_SOURCE =
   'A passphrase is needed and there is no terminal to ask on. ' +
