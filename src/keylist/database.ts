@@ -93,7 +93,7 @@ export class Database {
   }
 
   /** Gives each row as a list. For what is asked once a file: naming the cells costs the library more than the search. */
-  listQuery<Cells extends readonly Cell[]>(sql: Sql): Query<Cells> {
+  listQuery<Cells extends readonly (Cell | undefined)[]>(sql: Sql): Query<Cells> {
     return this.reader<Cells>(() => this.sqlite.prepare<[Cell[]], Cells>(this.textOf(sql)).raw());
   }
 
