@@ -1,6 +1,6 @@
 import { type Eventually, FsError } from '../../mount/filesystem.js';
 import { isKind } from '../errors.js';
-import { clip, type Extent, endOf } from '../keylist/extents.js';
+import { clip, type Extent, endOf, liesAfter, storedBytes } from '../keylist/extents.js';
 import type { KeyList } from '../keylist/keylist.js';
 import { LIVE } from '../keylist/versions.js';
 import { allOrFirstError } from '../turns.js';
@@ -20,6 +20,17 @@ export class ReadPattern {
   sequentialBytes = 0;
   aheadTo = 0;
   rekeyed = false;
+}
+
+/** Chunks that are not compressed mostly lie in a row. */
+function joinedForReading(extents: readonly Extent[]): Extent[] {
+  const joined: Extent[] = [];
+  for (const extent of extents) {
+    const last = joined.at(-1);
+    if (last && liesAfter(last, extent)) joined[joined.length - 1] = { ...last, length: last.length + extent.length };
+    else joined.push(extent);
+  }
+  return joined;
 }
 
 export class Reading {
@@ -45,7 +56,8 @@ export class Reading {
     if (end <= offset) return 0;
     const stored = this.fillFromMemory(ino, offset, end, into);
     const waits: Promise<unknown>[] = [];
-    for (const extent of stored) {
+    if (stored.length > 1 && stored.some(({ frameBytes }) => frameBytes)) this.ask(stored);
+    for (const extent of joinedForReading(stored)) {
       try {
         const wait = this.storage.reader.read(extent, into.subarray(extent.start - offset, endOf(extent) - offset));
         if (wait) waits.push(wait);
@@ -73,11 +85,7 @@ export class Reading {
   }
 
   fetchAhead(ino: number, sizeBytes: number): void {
-    const stripes = new Set<number>();
-    for (const extent of this.extents(ino, 0, sizeBytes)) {
-      if (stripes.add(extent.stripe).size > MAX_AHEAD_STRIPES) break;
-      this.storage.reader.readAhead(clip(extent, 0, sizeBytes));
-    }
+    this.ask(this.clipped(ino, 0, sizeBytes));
   }
 
   seek(ino: number, offset: number, to: 'data' | 'hole'): number {
@@ -92,6 +100,26 @@ export class Reading {
     }
     if (to === 'data') throw new FsError('ENXIO');
     return position;
+  }
+
+  /** Asks for what lies in a row in one stripe at once, and for so many stripes at most. Returns how far it got. */
+  private ask(extents: Iterable<Extent>): number | undefined {
+    const [ranges, stripes] = [[] as { stripe: number; at: number; length: number }[], new Set<number>()];
+    let end: number | undefined;
+    for (const extent of extents) {
+      const [{ stripe, at }, last] = [extent, ranges.at(-1)];
+      if (stripes.add(stripe).size > MAX_AHEAD_STRIPES) break;
+      if (last?.stripe === stripe && last.at + last.length === at) last.length += storedBytes(extent);
+      else ranges.push({ stripe, at, length: storedBytes(extent) });
+      end = endOf(extent);
+    }
+    for (const range of ranges) this.storage.reader.readAhead(range);
+    return end;
+  }
+
+  /** With `toLastEnd`, the last extent is not cut short. */
+  private *clipped(ino: number, start: number, end: number, toLastEnd = false): Generator<Extent> {
+    for (const extent of this.extents(ino, start, end)) yield clip(extent, start, toLastEnd ? endOf(extent) : end);
   }
 
   private extents(ino: number, start: number, end: number): Iterable<Extent> {
@@ -137,12 +165,8 @@ export class Reading {
     const from = Math.max(pattern.aheadTo, pattern.nextOffset);
     // Several stripes at a time, so that each store is asked for its units in one go.
     if (from - pattern.nextOffset > (2 * aheadBytes) / 3) return;
-    const stripes = new Set<number>();
-    for (const extent of this.extents(ino, from, Math.floor(pattern.nextOffset + aheadBytes))) {
-      if (stripes.add(extent.stripe).size > MAX_AHEAD_STRIPES) break;
-      this.storage.reader.readAhead(clip(extent, from, endOf(extent)));
-      pattern.aheadTo = endOf(extent);
-    }
+    pattern.aheadTo =
+      this.ask(this.clipped(ino, from, Math.floor(pattern.nextOffset + aheadBytes), true)) ?? pattern.aheadTo;
   }
 
   private countStreams(pattern: ReadPattern): number {

@@ -130,14 +130,25 @@ export function clip<T extends Extent>(extent: T, start: number, end: number): T
   return Object.assign(part, { at: extent.at + shift, skipBytes: extent.pieceKey ? extent.skipBytes + shift : 0 });
 }
 
-/** Whether `first`, made longer, would say all that both do. */
-export function isContinuedBy(first: Extent, next: Extent): boolean {
-  const isSame = (a?: Buffer | null, b?: Buffer | null): boolean => (a && b ? a.equals(b) : !a && !b);
+const isSame = (a?: Buffer | null, b?: Buffer | null): boolean => (a && b ? a.equals(b) : !a && !b);
+
+/** Whether `first`, made longer, would give the bytes of both. */
+export function liesAfter(first: Extent, next: Extent): boolean {
   return (
     endOf(first) === next.start &&
-    sourceOf(first) === sourceOf(next) &&
+    first.stripe === next.stripe &&
+    (first.frameBytes || next.frameBytes
+      ? first.at === next.at
+      : !first.pieceKey || first.skipBytes + first.length === next.skipBytes) &&
     offsetOf(first) + first.length === offsetOf(next) &&
-    isSame(first.pieceKey, next.pieceKey) &&
+    isSame(first.pieceKey, next.pieceKey)
+  );
+}
+
+/** Whether it would also say all that both do. */
+export function isContinuedBy(first: Extent, next: Extent): boolean {
+  return (
+    liesAfter(first, next) &&
     isSame(first.chunk, next.chunk) &&
     (!first.chunk || (first.chunkAt ?? 0) + first.length === next.chunkAt)
   );

@@ -204,6 +204,8 @@ export class Replica {
     const { keyList, coding } = this.context;
     const { segments } = this.parts.publisher.cut;
     if (segments.length * SEGMENT_REF_BYTES > coding.unitSizeBytes / 5) return true;
+    // The head alone could hold it.
+    if (segments.length > 0 && keyList.database.usedBytes() - EMPTY_PAGES_BYTES < coding.unitSizeBytes / 4) return true;
     const capacity = payloadBytes(coding.unitSizeBytes);
     let storedBytes = moreBytes;
     for (const segment of segments) {

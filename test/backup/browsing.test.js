@@ -4,6 +4,7 @@ import { test } from 'node:test';
 import { FsError } from '../../dist/mount/filesystem.js';
 import { resolvePath, walk } from '../../dist/src/files/paths.js';
 import { planPruning } from '../../dist/src/files/retention.js';
+import { bytesFor } from '../support/many-files.js';
 import { all, openedDrive, plant } from '../support/open-drive.js';
 import { shell } from '../support/run-cli.js';
 import { SeededRandom } from '../support/seeded-random.js';
@@ -108,7 +109,12 @@ test('diff, find, versions and sizes agree with reading every state, whatever wa
 
 test('looking asks no store for anything, and moves nothing', async (t) => {
   const { tree, drive, backup } = await openedDrive(t);
-  plant(tree, { 'Tax 2025.pdf': 'x'.repeat(1000), 'old/tax.txt': 'y'.repeat(200), 'old/#1': '', 'always.txt': 'z' });
+  plant(tree, {
+    'Tax 2025.pdf': bytesFor('x', 1000),
+    'old/tax.txt': bytesFor('y', 200),
+    'old/#1': '',
+    'always.txt': 'z',
+  });
   await backup({ name: 'one' });
   await shell('cd "$1"; rm -r old; echo more >>Tax*', tree);
   await backup({ name: 'two' });
@@ -164,7 +170,7 @@ test('what a snapshot frees leaves out bytes that other files share, anywhere in
   const files = [];
   for (let number = 0; number < 120; number++) {
     const [ino, size] = [make(`f${number}`), random.pick([3, 16, 17, 300, 2500])];
-    await fileSystem.write(ino, 0, Buffer.alloc(size, number));
+    await fileSystem.write(ino, 0, bytesFor(`${number}`, size));
     files.push({ ino, size });
   }
   await drive.createSnapshot('before');

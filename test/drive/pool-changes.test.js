@@ -70,8 +70,10 @@ test('k and n change on a live volume, and the work resumes after Ctrl-C and kil
   const sixth = join(volume.root, 'sixth');
   await volume.ok('store', 'add', sixth, '--bandwidth', '4M');
   volume.stores.push(sixth);
+  await volume.ok('sync');
+  const beforeRecoding = unitPaths(sixth).length;
   const recoding = volume.start('store', 'set', '-k', '2', '-n', '6');
-  await eventually('recoding is under way', () => unitPaths(sixth).length > 30);
+  await eventually('recoding is under way', () => unitPaths(sixth).length > beforeRecoding + 30);
   recoding.child.kill('SIGINT');
   assert.match(expectStatus(await recoding.done, 130).stderr, /Interrupted/);
   await volume.kill();

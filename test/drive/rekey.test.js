@@ -17,7 +17,7 @@ async function volumeWithFiles(t, ...mountOptions) {
   const bytes = randomBytes(STRIPES * 800_000);
   await writeFile(volume.path('read'), bytes);
   await volume.ok('sync');
-  await writeFile(volume.path('unread'), bytes);
+  await writeFile(volume.path('unread'), randomBytes(bytes.length));
   await volume.unmount();
   // Only while it is unmounted can no stripe move between `locate` and the reading of its units.
   const units = (await unitsOfFile(volume, '/read')).flat();

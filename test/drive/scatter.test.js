@@ -44,7 +44,7 @@ test('flipped, truncated and swapped units count as missing', async (t) => {
   const volume = await mountVolume(t, { mount: ['--rekey', 'off'] });
   const bytes = randomBytes(3_000_000);
   await writeFile(volume.path('file'), bytes);
-  await writeFile(volume.path('other\x1b[2J'), bytes);
+  await writeFile(volume.path('other\x1b[2J'), randomBytes(bytes.length));
   await volume.unmount();
   const [first, second, third] = await unitsOfFile(volume, 'file');
   flipByte(first[0]);
@@ -80,7 +80,10 @@ test('stores see only distinct objects of one size, small files are packed, and 
   const secrets = ['a-telling-name', 'some telling content'];
   await mkdir(volume.path('many'));
   for (let index = 0; index < 10_000; index++) {
-    writeFileSync(volume.path('many', `${secrets[0]}-${index}`), Buffer.alloc(1024, secrets[1]));
+    writeFileSync(
+      volume.path('many', `${secrets[0]}-${index}`),
+      Buffer.concat([Buffer.from(secrets[1]), randomBytes(1024)], 1024),
+    );
   }
   await volume.ok('sync');
   const ofFiles = new Set((await unitsOfFile(volume, 'many')).flat()).size;

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { payloadBytes } from '../../dist/src/codec/codec.js';
+import { BATCH_WAIT_MS } from '../../dist/src/files/chunking/workshop.js';
 import { Bystanders } from '../../dist/src/guards/bystanders.js';
 import { GUARDS } from '../../dist/src/guards/settings.js';
 import { objectName } from '../../dist/stores/store.js';
@@ -55,11 +56,13 @@ test('puts wait for their batch and are shuffled, but no longer than the limit, 
   assert.ok(changesOfStripe(full.puts) > 20);
 
   for (const [name, then, waitMs] of [
-    ['alone', () => world.elapse(1000), GUARDS.standard.batchWaitMs],
+    ['alone', () => world.elapse(1000), BATCH_WAIT_MS + GUARDS.standard.batchWaitMs],
     ['hurried', () => watched.sync(), 1],
   ]) {
     const startMs = world.nowMs();
-    const { puts } = await during(watched, () => watched.write(name, contentOf(0)).then(then));
+    const { puts } = await during(watched, () =>
+      watched.write(name, new SeededRandom(name).bytes(STRIPE_BYTES)).then(then),
+    );
     assert.deepEqual(distinct(puts, 'atMs'), [startMs + waitMs]);
   }
 });

@@ -33,11 +33,10 @@ function freeBytes(folder) {
 /** Goes on after every refusal, as `cp -r` does. */
 function overfill(volume, count) {
   mkdirSync(volume.path('tree'));
-  const bytes = bytesFor('any', 20_000);
   let refusals = 0;
   for (let index = 0; index < count; index++) {
     try {
-      writeFileSync(volume.path('tree', `${index}`.padEnd(240, '-')), bytes);
+      writeFileSync(volume.path('tree', `${index}`.padEnd(240, '-')), bytesFor(`${index}`, 20_000));
     } catch (error) {
       assert.equal(error.code, 'ENOSPC');
       refusals++;

@@ -49,8 +49,8 @@ describe('scarfs serve', { concurrency: true, timeout: 120_000 }, () => {
     assert.equal((await runServe('--dir', dir, '--revoke', 'laptop')).status, 0);
     await eventually(() => assert.rejects(store.space(), { fault: 'refused', message: /revoked/ }));
     assert.deepEqual(JSON.parse((await runServe('--dir', dir, '--list', '--json')).stdout).spaces, [
-      { name: 'default', state: 'invited', quotaBytes: 2 ** 20, usedBytes: 0 },
-      { name: 'laptop', state: 'revoked', quotaBytes: null, usedBytes: 8192 },
+      { name: 'default', state: 'invited', quotaBytes: 2 ** 20, usedBytes: 0, keptBytes: 0, keepDeletedMs: 0 },
+      { name: 'laptop', state: 'revoked', quotaBytes: null, usedBytes: 8192, keptBytes: 0, keepDeletedMs: null },
     ]);
   });
 

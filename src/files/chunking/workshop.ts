@@ -4,7 +4,7 @@ import { type Chunk, restOf } from './chunk.js';
 
 const BATCH_BYTES = 1024 * 1024;
 const BATCH_CHUNKS = 64;
-const BATCH_WAIT_MS = 2;
+export const BATCH_WAIT_MS = 2;
 const MAX_BATCHES = 4;
 
 /**

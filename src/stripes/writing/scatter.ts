@@ -149,7 +149,7 @@ export class Scatter {
     }
     return new ScarfsError(
       'offline',
-      `Writing needs ${needed} stores, and ${pool.writableDomains()} take writes (${why}). Bring them back, or add others.`,
+      `Writing needs ${needed} store${needed === 1 ? '' : 's'}, and ${pool.writableDomains()} take writes (${why}). Bring them back, or add others.`,
     );
   }
 
