@@ -114,7 +114,7 @@ function findCompiler() {
 
 function buildTypeScript() {
   const sources = filesUnder(SOURCE_FOLDERS, /\.c?ts$/);
-  const inputs = fingerprint(['tsconfig.json', 'package.json', ...sources]);
+  const inputs = fingerprint(['tsconfig.json', 'package.json', 'scripts/bundle.js', ...sources]);
   if (isUpToDate(DIST_STAMP, inputs)) return;
   console.error('scarfs: compiling TypeScript');
   rmSync(DIST_STAMP, { force: true });
@@ -127,6 +127,7 @@ function buildTypeScript() {
     if (existsSync(bin)) chmodSync(bin, 0o755);
   }
   if (run.status !== 0) process.exit(1);
+  if (spawnSync(process.execPath, ['scripts/bundle.js'], { stdio: ['ignore', 2, 2] }).status !== 0) process.exit(1);
   writeFileSync(DIST_STAMP, [inputs, ...filesUnder(['dist'], /\.c?js$/)].join('\n'));
 }
 

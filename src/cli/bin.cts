@@ -8,8 +8,9 @@ if (major < 20 || (major === 20 && minor < 19)) {
   process.stderr.write(`scarfs: Node 20.19 or later is needed, and this is ${process.versions.node}.\n`);
   process.exitCode = 1;
 } else {
-  import('./main.js')
-    .then(({ main }) => main(process.argv.slice(2)))
+  // The build joins entries.ts and all that it imports into that file.
+  Promise.resolve()
+    .then(() => (require('./bundle.cjs') as typeof import('./entries.js')).runCommand(process.argv.slice(2)))
     .catch((error: Error) => {
       process.stderr.write(`scarfs: The installation is incomplete: ${error.message}. Install scarfs again.\n`);
       process.exitCode = 1;

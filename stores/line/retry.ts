@@ -41,6 +41,10 @@ export class Attempts {
     const { attempts, firstDelayMs, patienceMs } = isThrottled ? throttled : FAILING;
     const isLate = this.inARow > 1 && nowMs - this.sinceMs > patienceMs;
     if (isLate || this.inARow >= attempts || this.count >= ROWS_OF_ATTEMPTS * attempts) return null;
-    return Math.min(firstDelayMs * 2 ** (this.count - 1), LONGEST_DELAY_MS) * (0.5 + Math.random() / 2);
+    // While others are answered, only a store that has asked for it is given longer and longer pauses.
+    return (
+      Math.min(firstDelayMs * 2 ** ((isThrottled ? this.count : this.inARow) - 1), LONGEST_DELAY_MS) *
+      (0.5 + Math.random() / 2)
+    );
   }
 }

@@ -17,8 +17,11 @@ const LIST_IMPORTS = asModule(`
 
 test('help loads neither SQLite, S3 nor the DHT, for any command', async () => {
   const names = COMMANDS.map(({ name }) => name);
+  // The bundle loads what these modules do, and when they do.
+  const entries = new URL('../../dist/src/cli/entries.js', import.meta.url);
+  const script = `(await import('${entries}')).runCommand(${JSON.stringify(['help', ...names])})`;
   const { stdout, stderr } = expectStatus(
-    await run(process.execPath, ['--import', LIST_IMPORTS, BIN, 'help', ...names]),
+    await run(process.execPath, ['--import', LIST_IMPORTS, '--input-type=module', '-e', script]),
   );
   assert.match(stdout, /^Usage: scarfs init/);
   for (const name of names) assert.ok(stderr.includes(`/commands/${name}.js`), `${name} was not loaded`);

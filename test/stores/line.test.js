@@ -5,7 +5,12 @@ import { describe, it } from 'node:test';
 import { Holder } from '../../dist/src/pool/holder.js';
 import { Line } from '../../dist/stores/line/line.js';
 import { StoreError } from '../../dist/stores/store.js';
+import { SeededRandom } from '../support/seeded-random.js';
 import { VirtualClock } from '../support/virtual-clock.js';
+
+// The pauses between attempts are drawn from this.
+const jitter = new SeededRandom('jitter');
+Math.random = () => jitter.below(2 ** 32) / 2 ** 32;
 
 const KIB = 1024;
 const UNIT_BYTES = 256 * KIB;

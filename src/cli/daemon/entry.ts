@@ -4,34 +4,35 @@ import { describeFailure } from '../output/failure.js';
 import { describeFault, openLog } from './log.js';
 import type { LaunchMessage, LaunchRequest } from './settings.js';
 
-/** The program of the daemon in the background. `launchDaemon` starts it and listens until it is ready. */
-
 function tell(message: LaunchMessage): Promise<unknown> {
   return new Promise((sent) => (process.connected ? process.send?.(message, sent) : sent(null)));
 }
 
-const [{ settings, secret }] = (await once(process, 'message')) as [LaunchRequest];
-let ready = false;
+/** The program of the daemon in the background. `launchDaemon` starts it and listens until it is ready. */
+export async function serveLauncher(): Promise<void> {
+  const [{ settings, secret }] = (await once(process, 'message')) as [LaunchRequest];
+  let ready = false;
 
-async function fail(error: unknown): Promise<void> {
-  if (ready) openLog(settings.open.home)(`The daemon failed: ${describeFault(error)}`);
-  process.exitCode = EXIT.failed;
-  await tell({ failure: describeFailure(error) });
+  async function fail(error: unknown): Promise<void> {
+    if (ready) openLog(settings.open.home)(`The daemon failed: ${describeFault(error)}`);
+    process.exitCode = EXIT.failed;
+    await tell({ failure: describeFailure(error) });
+  }
+
+  // The mount point is left dead on purpose: programs get errors, instead of writing to the bare folder.
+  process.on('uncaughtException', (error) => fail(error).then(() => exitSoon(0)));
+
+  try {
+    const { runDaemon } = await import('./daemon.js');
+    await runDaemon(settings, secret, {
+      notice: (notice) => tell({ notice }),
+      ready(): void {
+        ready = true;
+        tell({ ready });
+      },
+    });
+  } catch (error) {
+    await fail(error);
+  }
+  exitSoon();
 }
-
-// The mount point is left dead on purpose: programs get errors, instead of writing to the bare folder.
-process.on('uncaughtException', (error) => fail(error).then(() => exitSoon(0)));
-
-try {
-  const { runDaemon } = await import('./daemon.js');
-  await runDaemon(settings, secret, {
-    notice: (notice) => tell({ notice }),
-    ready(): void {
-      ready = true;
-      tell({ ready });
-    },
-  });
-} catch (error) {
-  await fail(error);
-}
-exitSoon();

@@ -12,7 +12,7 @@ const STOP_SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 export async function launchDaemon(request: LaunchRequest): Promise<void> {
   const { open, mountPoint } = request.settings;
   // The arguments are only for those who look at the list of processes.
-  const child = fork(new URL('./entry.js', import.meta.url), ['scarfs', '--home', open.home, 'mount', mountPoint], {
+  const child = fork(new URL('./start.cjs', import.meta.url), ['scarfs', '--home', open.home, 'mount', mountPoint], {
     cwd: '/',
     detached: true,
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],

@@ -25,7 +25,7 @@ export function formatDuration(durationMs: number): string {
 
 /** `1 file`, `2,000 files`. */
 export function counted(count: number, noun: string): string {
-  return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
+  return `${`${count}`.replace(/(?<=\d)(?=(\d{3})+$)/g, ',')} ${noun}${count === 1 ? '' : 's'}`;
 }
 
 export function formatShare(share: number): string {

@@ -1,0 +1,1 @@
+void (require('../bundle.cjs') as { runDaemon(): Promise<void> }).runDaemon();
