@@ -9,11 +9,13 @@ import {
   damageOneRecordEach,
   loseAllButK,
   scrubThroughOutages,
+  takeTurns,
 } from './mishaps/loss.js';
 import { fillAndDelete } from './mishaps/room.js';
 
 export const MISHAPS = Object.entries({
   loseAllButK: [loseAllButK, 5],
+  takeTurns: [takeTurns, 1],
   damageJournal: [damageJournal, 4],
   damageOneRecordEach: [damageOneRecordEach, 1],
   damageManyRecords: [damageManyRecords, 1],

@@ -33,18 +33,18 @@ test("a delete moved ahead of the replica's commit is caught", async () => {
 
 /** Each takes away one of the defences, as a fault in the code would. */
 const SABOTAGE = [
-  ['loseAllButK', Copies, 'has', () => true, /no readable state|had reached every store|lost changes/],
-  ['damageJournal', LostChanges, 'noteLost', () => undefined, /lost changes|wrong bytes|deep-equal|ENOENT/, 13],
+  ['takeTurns', Copies, 'has', () => true, /no readable state|A stripe needs/, 4],
+  ['damageJournal', LostChanges, 'noteLost', () => undefined, /lost changes|wrong bytes|deep-equal|ENOENT/, 7],
   [
     'damageManyRecords',
     Verifier,
     'sampleReplica',
     async () => undefined,
     /no readable state|strictly equal|A stripe needs/,
-    21,
+    23,
   ],
   ['meetFork', HeadWatch, 'forkIn', () => null, /holds a fork was written to/],
-  ['fillAndDelete', Ballast, 'wantedUnits', () => 0, /did not give the room back/],
+  ['fillAndDelete', Ballast, 'wantedUnits', () => 0, /did not give the room back/, 3],
 ];
 
 for (const [mishap, part, method, stub, failure, first = 1] of SABOTAGE) {
@@ -55,8 +55,8 @@ for (const [mishap, part, method, stub, failure, first = 1] of SABOTAGE) {
 }
 
 for (const [part, method, failure, first] of [
-  [Follower, 'catchUp', /A stripe needs|follower is behind/, 15],
-  [Updates, 'entryChanged', /has not told of/, 10],
+  [Follower, 'catchUp', /A stripe needs|follower is behind/, 50],
+  [Updates, 'entryChanged', /has not told of/, 5],
 ]) {
   test(`a follower without ${part.name}.${method} is caught`, async (t) => {
     t.mock.method(part.prototype, method, () => undefined);

@@ -1,9 +1,10 @@
 /** Invariants 8 and 9: loss is proportional, and verdicts are earned. */
 import assert from 'node:assert/strict';
 import { walk } from '../../../dist/src/files/paths.js';
+import { quorumOf } from '../../../dist/src/pool/coding.js';
 import { checkContents, checkSync, mendedCopy, pruneStrayPins, removeLost } from '../checks.js';
-import { entriesOf, isFile } from '../model.js';
-import { atRest, elsewhere, leaveOnly, QUIET, recover, restarted } from './scene.js';
+import { checkRange, entriesOf, isFile } from '../model.js';
+import { atRest, elsewhere, leaveOnly, QUIET, recover, restarted, writeFile } from './scene.js';
 
 /** The files that a scrub names as unreadable are exactly those that are, and each lacks k sound units. */
 async function checkNaming(running, state) {
@@ -50,6 +51,30 @@ export async function loseAllButK(run) {
     }
   });
 }
+
+/** 8. Stores take turns to be away while the replica grows. Those that came back last can serve the head they were given. */
+export const takeTurns = (run, homeFiles) =>
+  atRest(run, homeFiles, async ({ stores, members, state, k, n, home }) => {
+    const { random } = run;
+    const awayCount = members.length - quorumOf({ k, n });
+    if (awayCount === 0 || members.length > n) return;
+    const order = random.shuffled(members);
+    await restarted(run, stores, home, QUIET, async (running) => {
+      for (const [turn, away] of [order.slice(0, awayCount), order.slice(-awayCount)].entries()) {
+        for (const store of members) store.fault = away.includes(store) ? 'unplugged' : null;
+        for (let count = turn === 0 ? 12 : 1; count > 0; count--)
+          await writeFile(running, random.bytes(110).toString('hex'), random.bytes(9));
+        await running.drive.sync();
+      }
+    });
+    for (const store of members) store.fault = null;
+    const given = leaveOnly(stores, order.slice(0, k));
+    await elsewhere(run, stores, 'offsite', async (running) => {
+      const { fileSystem } = await recover(run, running, given);
+      for (const entry of [...entriesOf(state)].filter(isFile))
+        await checkRange(fileSystem, entry, 0, entry.content.length);
+    });
+  });
 
 function damageLabel({ random }, store) {
   const label = Buffer.from(store.label ?? []);
