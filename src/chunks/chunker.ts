@@ -3,7 +3,7 @@ import { chunkTools } from '../codec/chunking/select.js';
 import { GEAR_BYTES } from '../codec/chunking/tools.js';
 import { chunkGearKey, chunkNameKey, fromHex } from '../codec/keys.js';
 import { codec } from '../codec/select.js';
-import { chunkOf, type OfChunk, type Run } from '../keylist/extents.js';
+import { chunkOf, type OfChunk, type Run } from '../keylist/extent.js';
 import type { KeyList } from '../keylist/keylist.js';
 import type { Saving } from '../keylist/settings.js';
 import type { Piece } from './pieces.js';

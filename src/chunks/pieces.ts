@@ -2,7 +2,7 @@
 import { openFrame } from '../codec/chunking/frames.js';
 import { chunkTools } from '../codec/chunking/select.js';
 import { codec } from '../codec/select.js';
-import { chunkOf, type Extent, isContinuedBy, type OfChunk, type Run } from '../keylist/extents.js';
+import { chunkOf, type Extent, isContinuedBy, type OfChunk, type Run } from '../keylist/extent.js';
 
 /** Bytes as they are to be stored. */
 export interface Piece extends Run, OfChunk {

@@ -1,4 +1,4 @@
-import type { Run } from '../keylist/extents.js';
+import type { Run } from '../keylist/extent.js';
 import { BufferPool } from '../stripes/buffers.js';
 
 interface Growing {

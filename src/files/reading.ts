@@ -1,6 +1,6 @@
 import { type Eventually, FsError } from '../../mount/filesystem.js';
 import { isKind } from '../errors.js';
-import { clip, type Extent, endOf, liesAfter, storedBytes } from '../keylist/extents.js';
+import { clip, type Extent, endOf, liesAfter, storedBytes } from '../keylist/extent.js';
 import type { KeyList } from '../keylist/keylist.js';
 import { LIVE } from '../keylist/versions.js';
 import { allOrFirstError } from '../turns.js';

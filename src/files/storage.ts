@@ -1,4 +1,4 @@
-import type { Extent } from '../keylist/extents.js';
+import type { Extent } from '../keylist/extent.js';
 import type { Follower } from '../replica/following/follower.js';
 import type { Context } from '../stripes/context.js';
 import type { ExtentReader } from '../stripes/reading/extent-reader.js';

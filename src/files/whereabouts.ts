@@ -1,6 +1,6 @@
 /** From paths to stripes and back. */
 import { ROOT_INO } from '../../mount/filesystem.js';
-import type { Extent } from '../keylist/extents.js';
+import type { Extent } from '../keylist/extent.js';
 import { LIVE } from '../keylist/versions.js';
 import type { Condition, Findings } from '../reports.js';
 import type { Files } from './files.js';

@@ -1,5 +1,5 @@
 import { type Eventually, FsError } from '../../mount/filesystem.js';
-import { clip, type Extent, endOf, type Run } from '../keylist/extents.js';
+import { clip, type Extent, endOf, type Run } from '../keylist/extent.js';
 import type { Inode } from '../keylist/inodes.js';
 import type { KeyList } from '../keylist/keylist.js';
 import { Sequence, type SequenceHost } from './chunking/sequence.js';

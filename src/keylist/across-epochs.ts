@@ -4,7 +4,7 @@
  */
 import { constants } from 'node:fs';
 import type { Query } from './database.js';
-import { storedBytesSql } from './extents.js';
+import { storedBytesSql } from './extent.js';
 import type { KeyList } from './keylist.js';
 import { type Version, VISIBLE } from './versions.js';
 

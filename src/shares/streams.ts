@@ -1,4 +1,4 @@
-import { clip, endOf } from '../keylist/extents.js';
+import { clip, endOf } from '../keylist/extent.js';
 import { Role } from '../keylist/stripes.js';
 import type { Context } from '../stripes/context.js';
 import type { Scatter } from '../stripes/writing/scatter.js';

@@ -1,4 +1,4 @@
-import type { Extent } from '../keylist/extents.js';
+import type { Extent } from '../keylist/extent.js';
 import { heldUnits, type Stripe } from '../keylist/stripes.js';
 import type { Context } from './context.js';
 

@@ -1,5 +1,5 @@
 import { payloadBytes } from '../codec/codec.js';
-import { LOST, type Stored, storedBytes } from '../keylist/extents.js';
+import { LOST, type Stored, storedBytes } from '../keylist/extent.js';
 import type { Stripe } from '../keylist/stripes.js';
 import { Role } from '../keylist/stripes.js';
 import type { Condition, Findings } from '../reports.js';

@@ -1,5 +1,5 @@
 import { isKind } from '../errors.js';
-import type { ExtentRow } from '../keylist/extents.js';
+import type { ExtentRow } from '../keylist/extent.js';
 import { quorumOf } from '../pool/coding.js';
 import type { Holder } from '../pool/holder.js';
 import type { Replica } from '../replica/replica.js';

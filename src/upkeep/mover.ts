@@ -1,6 +1,6 @@
 import { isKind, ScarfsError, unlessRefused } from '../errors.js';
 import type { Job } from '../job.js';
-import type { ExtentRow } from '../keylist/extents.js';
+import type { ExtentRow } from '../keylist/extent.js';
 import { NEVER_NAMED } from '../keylist/queues.js';
 import { isStream } from '../keylist/shares.js';
 import { type Placement, Role, type Stripe } from '../keylist/stripes.js';

@@ -1,4 +1,4 @@
-import { type ExtentRow, sourceOf } from '../keylist/extents.js';
+import { type ExtentRow, sourceOf } from '../keylist/extent.js';
 import { Role } from '../keylist/stripes.js';
 import type { Savings } from '../reports.js';
 import type { Context } from '../stripes/context.js';

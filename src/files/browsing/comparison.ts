@@ -2,7 +2,7 @@
 import { ROOT_INO } from '../../../mount/filesystem.js';
 import type { Job } from '../../job.js';
 import { AcrossEpochs } from '../../keylist/across-epochs.js';
-import { endOf, LOST, offsetOf, sourceOf } from '../../keylist/extents.js';
+import { endOf, LOST, offsetOf, sourceOf } from '../../keylist/extent.js';
 import type { Inode } from '../../keylist/inodes.js';
 import type { KeyList } from '../../keylist/keylist.js';
 import type { SnapshotDiff } from '../../reports.js';

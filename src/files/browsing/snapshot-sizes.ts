@@ -1,7 +1,7 @@
 import type { Job } from '../../job.js';
 import type { FileTotals } from '../../keylist/across-epochs.js';
 import { AcrossEpochs, isVisible, type Span } from '../../keylist/across-epochs.js';
-import { LOST } from '../../keylist/extents.js';
+import { LOST } from '../../keylist/extent.js';
 import type { Version } from '../../keylist/versions.js';
 import type { SnapshotSizes } from '../../reports.js';
 import type { Files } from '../files.js';

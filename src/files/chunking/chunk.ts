@@ -1,5 +1,5 @@
 import type { Piece } from '../../chunks/pieces.js';
-import type { OfChunk, Run } from '../../keylist/extents.js';
+import type { OfChunk, Run } from '../../keylist/extent.js';
 
 /** A chunk that has been cut from a file, and that no extent has yet. */
 export interface Chunk extends Run {

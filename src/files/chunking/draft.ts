@@ -1,5 +1,5 @@
 import { Layer, type Piece, type Vessel } from '../../chunks/pieces.js';
-import { type Extent, storedBytes } from '../../keylist/extents.js';
+import { type Extent, storedBytes } from '../../keylist/extent.js';
 import type { Storage } from '../storage.js';
 
 /** Bytes that compress very well would otherwise stay in memory without end. */

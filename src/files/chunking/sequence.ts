@@ -1,4 +1,4 @@
-import { clip, type Extent, type Run } from '../../keylist/extents.js';
+import { clip, type Extent, type Run } from '../../keylist/extent.js';
 import type { Inode } from '../../keylist/inodes.js';
 import type { Storage } from '../storage.js';
 import { type Chunk, labelOf, restOf } from './chunk.js';

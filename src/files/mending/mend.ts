@@ -5,8 +5,8 @@
 import { constants } from 'node:fs';
 import type { JournaledStripes } from '../../home/replay.js';
 import type { EntryRow } from '../../keylist/entries.js';
-import type { Extent, ExtentRow } from '../../keylist/extents.js';
-import { endOf, LOST, MAX_EXTENT_BYTES } from '../../keylist/extents.js';
+import type { Extent, ExtentRow } from '../../keylist/extent.js';
+import { endOf, LOST, MAX_EXTENT_BYTES } from '../../keylist/extent.js';
 import type { Inode, InodeRow } from '../../keylist/inodes.js';
 import type { KeyList } from '../../keylist/keylist.js';
 import type { TableShape } from '../../keylist/schema.js';

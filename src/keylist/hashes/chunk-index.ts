@@ -1,5 +1,6 @@
 import type { Query } from '../database.js';
-import type { Extent, ExtentRow, Extents } from '../extents.js';
+import type { Extent, ExtentRow } from '../extent.js';
+import type { Extents } from '../extents.js';
 import { CHUNK_PREFIX } from '../schema.js';
 
 /** Of the extents that hold one part of a chunk, those in the newest stripes are tried. */

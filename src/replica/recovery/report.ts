@@ -1,7 +1,7 @@
 /** What a recovery tells the user. */
 
 import { displayAddress } from '../../../stores/address.js';
-import { LOST } from '../../keylist/extents.js';
+import { LOST } from '../../keylist/extent.js';
 import type { KeyList } from '../../keylist/keylist.js';
 import type { Head } from '../head.js';
 import { cutNameOf } from '../head.js';

@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { MAX_FRAME_BYTES, openFrame } from '../../codec/chunking/frames.js';
 import { codec } from '../../codec/select.js';
 import { lostFromJournal } from '../../home/journal.js';
-import { type Extent, offsetOf, type Stored, sourceOf, storedBytes } from '../../keylist/extents.js';
+import { type Extent, offsetOf, type Stored, sourceOf, storedBytes } from '../../keylist/extent.js';
 import { Role } from '../../keylist/stripes.js';
 import type { Context } from '../context.js';
 import type { Backlog } from '../writing/backlog.js';

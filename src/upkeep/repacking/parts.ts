@@ -1,4 +1,4 @@
-import { clip, type ExtentRow, endOf, offsetOf, sourceOf } from '../../keylist/extents.js';
+import { clip, type ExtentRow, endOf, offsetOf, sourceOf } from '../../keylist/extent.js';
 
 /**
  * Bytes that a repack moves. It lays all its parts end to end, and makes extents for that row as if it were one file,

@@ -9,7 +9,7 @@ import {
   offsetOf,
   placeOf,
   sourceOf,
-} from '../../keylist/extents.js';
+} from '../../keylist/extent.js';
 import type { KeyList } from '../../keylist/keylist.js';
 import { firstAfter, groupBy, type Part } from './parts.js';
 

@@ -3,7 +3,7 @@
 import { Layer, type Piece, type Vessel, type VesselSource } from '../../chunks/pieces.js';
 import { pieceKey } from '../../codec/keys.js';
 import { codec } from '../../codec/select.js';
-import { chunkOf, clip, type Extent, type ExtentRow, endOf, sourceOf, storedBytes } from '../../keylist/extents.js';
+import { chunkOf, clip, type Extent, type ExtentRow, endOf, sourceOf, storedBytes } from '../../keylist/extent.js';
 import { isStream } from '../../keylist/shares.js';
 import { Role, type Stripe } from '../../keylist/stripes.js';
 import type { Context } from '../../stripes/context.js';

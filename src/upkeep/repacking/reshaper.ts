@@ -1,6 +1,6 @@
 import type { Piece } from '../../chunks/pieces.js';
 import { openFrame } from '../../codec/chunking/frames.js';
-import { type Extent, type ExtentRow, endOf, offsetOf, type Run } from '../../keylist/extents.js';
+import { type Extent, type ExtentRow, endOf, offsetOf, type Run } from '../../keylist/extent.js';
 import { isStream } from '../../keylist/shares.js';
 import type { Stripe } from '../../keylist/stripes.js';
 import type { Context } from '../../stripes/context.js';
