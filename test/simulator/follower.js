@@ -52,7 +52,6 @@ export class Follower {
   /** With every store mended and all synced, it must be where the writer is, or have a reason that it names. */
   async settle() {
     const { run } = this;
-    const { stamp } = run.running.volume.parts.context.keyList.settings.require('identity');
     if (this.running) {
       await this.#surviving(async () => {
         await this.running.volume.parts.context.pool.probeAll();
@@ -61,6 +60,8 @@ export class Follower {
       });
     }
     if (run.running.dead) return;
+    // A change of k ends with a new master key, which may have come during that wait.
+    const { stamp } = run.running.volume.parts.context.keyList.settings.require('identity');
     const isExcused = this.#met?.stamp !== stamp || this.#met.home !== run.home;
     if (!this.running || (isExcused && this.running.volume.parts.follower.obstacle)) await this.#startAnew(stamp);
     if (!this.running || run.running.dead) return;
