@@ -3,14 +3,17 @@ import { heldUnits, type Stripe } from '../keylist/stripes.js';
 import type { Context } from './context.js';
 
 /** Whether all that is known of a stripe says that a new one would be no safer. */
-function isWhole({ keyList, pool }: Context, stripe: Stripe): boolean {
+function isWhole(context: Context, stripe: Stripe): boolean {
+  const { keyList, pool } = context;
   if (heldUnits(stripe) < stripe.n) return false;
   const suspects = keyList.state.get('suspects') ?? {};
   const ids = stripe.holders.slice(0, stripe.n);
   if (ids.some((id) => !pool.holders.has(id) || stripe.draw >= (suspects[id] ?? Number.POSITIVE_INFINITY)))
     return false;
   const inReach = ids.filter((id) => pool.holders.get(id)?.givesUnits).length;
-  return inReach === stripe.n || inReach >= pool.writableDomains();
+  if (inReach === stripe.n) return true;
+  // While the pool takes no writes, new bytes wait in the journal, where they can be read.
+  return context.poolTakesWrites && inReach >= Math.max(stripe.k, pool.writableDomains());
 }
 
 /**

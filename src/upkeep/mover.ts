@@ -67,17 +67,19 @@ export class Mover {
     const { keyList, world, coding } = this.context;
     const report = noMoves();
     let done = 0;
-    const attempt = async (count: number, work: () => Promise<number>): Promise<void> => {
+    const attempt = async (batch: readonly number[], work: () => Promise<number>): Promise<void> => {
       job.signal?.throwIfAborted();
       try {
         const moved = await work();
         report.moved += moved;
       } catch (error) {
         if (!(error instanceof ScarfsError) || keyList.database.failure) throw error;
-        report[error.kind === 'unreadable' ? 'unreadable' : 'waiting'] += count;
+        const left = batch.length === 1 ? 1 : batch.filter((id) => keyList.extents.liveBytes(id) > 0).length;
+        report[error.kind === 'unreadable' ? 'unreadable' : 'waiting'] += left;
+        report.moved += batch.length - left;
         report.problem = error.message;
       }
-      done += count;
+      done += batch.length;
       job.onProgress?.({ task: job.task ?? 'Moving stripes', done, total: ids.length, unit: 'stripes' });
     };
     const recoded: number[] = [];
@@ -90,19 +92,19 @@ export class Mover {
         (purpose === 'reshape' || stripe.k !== coding.k || stripe.n !== coding.n)
       )
         recoded.push(id);
-      else await attempt(1, () => this.alone(id, () => this.rewrite(id, purpose, reshaped)));
+      else await attempt([id], () => this.alone(id, () => this.rewrite(id, purpose, reshaped)));
     });
     done -= reshaped.size;
     const batchSize = Math.max(1, Math.floor(REPACK_BYTES / this.context.capacityBytes));
     recoded.sort((a, b) => a - b);
     for (let first = 0; first < recoded.length; first += batchSize) {
       const batch = recoded.slice(first, first + batchSize);
-      await attempt(batch.length, () => this.merge(batch));
+      await attempt(batch, () => this.merge(batch));
     }
     const stale = [...reshaped].sort((a, b) => a - b);
     for (let first = 0; first < stale.length; first += batchSize) {
       const batch = stale.slice(first, first + batchSize);
-      await attempt(batch.length, () => this.merge(batch));
+      await attempt(batch, () => this.merge(batch));
       for (const id of batch) if (keyList.extents.liveBytes(id) === 0) this.parts.marks.clear(id);
     }
     return report;

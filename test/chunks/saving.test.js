@@ -200,3 +200,17 @@ for (const [way, act] of Object.entries({
     await volume.assertFiles();
   });
 }
+
+volumeTest('a chunk that is out of reach is stored anew, however few stores are left', {}, async (volume) => {
+  const bytes = volume.random.bytes(2 * STRIPE_BYTES);
+  await volume.write('old', bytes);
+  await volume.sync();
+  for (const store of volume.stores.slice(1)) store.fault = 'unplugged';
+  volume.running.volume.parts.cache.drop();
+  await volume.drive.status();
+  const ino = await volume.write('new', bytes);
+  await volume.running.fileSystem.fsync(ino);
+  const read = Buffer.alloc(bytes.length);
+  await volume.running.fileSystem.read(ino, 0, read);
+  assert.ok(read.equals(bytes));
+});

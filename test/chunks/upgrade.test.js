@@ -102,3 +102,30 @@ volumeTest(
     }
   },
 );
+
+async function loseUnits(volume, path) {
+  for (const { store, name } of await volume.unitsOf(path))
+    volume.stores.find(({ address }) => address === store).objects.delete(name);
+  await volume.reopen({ background: false });
+}
+
+volumeTest('a good copy is not given up for one that is damaged unseen', OLD, async (volume) => {
+  const bytes = volume.random.bytes(3 * STRIPE_BYTES);
+  await volume.write('good', bytes);
+  await volume.drive.upgrade({});
+  await volume.write('damaged', bytes);
+  await volume.sync();
+  await loseUnits(volume, '/damaged');
+  await volume.drive.upgrade({ rewrites: true });
+  volume.remove('damaged');
+  await volume.assertFiles();
+});
+
+volumeTest('a rewrite counts only the stripes that it could not read as unreadable', OLD, async (volume) => {
+  await volume.write('lost', STRIPE_BYTES);
+  await volume.write('whole', 5 * STRIPE_BYTES);
+  await volume.sync();
+  await loseUnits(volume, '/lost');
+  const { moved, unreadable } = await volume.drive.upgrade({ rewrites: true });
+  assert.deepEqual([moved, unreadable], [5, 1]);
+});

@@ -3,8 +3,8 @@ import { MAX_UNITS, payloadBytes } from '../../codec/codec.js';
 import { lostFromJournal } from '../../home/journal.js';
 import { isUnmoved, type Stripe } from '../../keylist/stripes.js';
 import { allOrFirstError } from '../../turns.js';
-import type { Context } from '../context.js';
-import { gather, type Verdict } from './gather.js';
+import { type Context, tokensOf } from '../context.js';
+import { gather, getUnit, type Verdict } from './gather.js';
 
 const CACHE_BYTES = 64 * 1024 * 1024;
 
@@ -94,6 +94,20 @@ export class StripeCache {
     copy((link) => units.get(link));
     for (const unit of units.values()) this.context.unitBuffers.give(unit);
     return true;
+  }
+
+  /** Fetches all n units, and says whether each is good. */
+  async isSound(stripe: Stripe): Promise<boolean> {
+    const { context } = this;
+    const checks = tokensOf(stripe)
+      .slice(0, stripe.n)
+      .map(async (token, link) => {
+        const unit = await context.inBatch(() => getUnit(context, stripe, token, link));
+        if (typeof unit !== 'string') context.unitBuffers.give(unit);
+        this.note(stripe, link, typeof unit === 'string' ? unit : 'good');
+        return typeof unit !== 'string';
+      });
+    return (await Promise.all(checks)).every(Boolean);
   }
 
   /** For a stripe whose dead bytes have been wiped, and must not come back with a later move. */

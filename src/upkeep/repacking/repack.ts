@@ -64,7 +64,7 @@ function withRepeats(laid: Extent[], repeats: readonly Repeat[]): Extent[] {
 export class Repacker {
   constructor(
     private readonly context: Context,
-    private readonly cache: Pick<StripeCache, 'readAside'>,
+    private readonly cache: Pick<StripeCache, 'isSound' | 'readAside'>,
     private readonly scatter: Pick<Scatter, 'put' | 'batch'>,
     private readonly deadStripes: Pick<DeadStripes, 'held'>,
   ) {}
@@ -87,7 +87,7 @@ export class Repacker {
     const pointTo = (moved: readonly Extent[], id: number): void =>
       repoint(keyList, id, bySource.get(id) ?? [], moved, takesNewChunk);
     // A chunk that is found elsewhere may be gone after the next wait.
-    const reshaper = new Reshaper(this.context, sources, terms.rechunks === true, (shared) => {
+    const reshaper = new Reshaper(this.context, this.cache, sources, terms.rechunks === true, (shared) => {
       const indexOf = (position: number): number =>
         firstAfter(parts, position, (part) => part.position + part.from.length);
       const touched = parts.slice(indexOf(shared[0]?.start ?? 0), indexOf(endOf(shared.at(-1) as Extent) - 1) + 1);

@@ -4,7 +4,9 @@ import { type Extent, type ExtentRow, endOf, offsetOf, type Run } from '../../ke
 import { isStream } from '../../keylist/shares.js';
 import type { Stripe } from '../../keylist/stripes.js';
 import type { Context } from '../../stripes/context.js';
+import type { StripeCache } from '../../stripes/reading/cache.js';
 import { findShared } from '../../stripes/shared-chunks.js';
+import { inParallel } from '../../turns.js';
 import type { Part } from './parts.js';
 
 /** Frames may hold a thousand times their size, so they are opened a little at a time. */
@@ -38,9 +40,12 @@ export class Reshaper {
   private loose: { start: number; last: ExtentRow; buffers: Buffer[]; sizeBytes: number } | null = null;
   private lastFrame: { stored: Buffer; plain: Buffer } | null = null;
   private readonly firstByName = new Map<string, number>();
+  /** By stripe that has been fetched: its draw if it was sound, or else null. */
+  private readonly checked = new Map<number, number | null>();
 
   constructor(
     private readonly context: Context,
+    private readonly cache: Pick<StripeCache, 'isSound'>,
     private readonly sources: ReadonlyMap<number, Stripe>,
     private readonly rechunks: boolean,
     /** Must point extents to these at once. They are sorted. */
@@ -108,13 +113,32 @@ export class Reshaper {
     this.loose = isEnd ? null : { ...loose, buffers: [rest], sizeBytes: rest.length };
   }
 
+  /** Bytes that have just been read are given up only for a copy that has been read too. */
+  private async checkTwins(
+    opened: readonly Opened[],
+    names: readonly (Buffer | null | undefined)[],
+    fits: (stripe: Stripe) => boolean,
+  ): Promise<void> {
+    const { context, checked } = this;
+    const twins = opened.flatMap(({ ino, start, bytes }, index) => {
+      const name = names[index];
+      return (name && findShared(context, { name, start, sizeBytes: bytes.length }, ino, fits)) ?? [];
+    });
+    await inParallel(new Set(twins.map(({ stripe }) => stripe)), 8, async (id) => {
+      const stripe = checked.has(id) ? undefined : context.keyList.stripes.get(id);
+      if (stripe) checked.set(id, (await this.cache.isSound(stripe)) ? stripe.draw : null);
+    });
+  }
+
   private async step(): Promise<void> {
     const { context, opened } = this;
     const { chunker, coding } = context;
     [this.opened, this.openedBytes] = [[], 0];
     const names = await chunker.nameAll(opened.map(({ bytes, isChunk }) => (isChunk ? bytes : Buffer.alloc(0))));
-    const mayUse = ({ id, iv, k, n }: Stripe): boolean =>
+    const fits = ({ id, iv, k, n }: Stripe): boolean =>
       iv !== null && !this.sources.has(id) && k === coding.k && n === coding.n;
+    await this.checkTwins(opened, names, fits);
+    const mayUse = (stripe: Stripe): boolean => fits(stripe) && this.checked.get(stripe.id) === stripe.draw;
     const shared: Extent[] = [];
     const fresh = opened.flatMap((one, index) => {
       const [{ ino, start, bytes }, name] = [one, names[index]];
