@@ -33,7 +33,9 @@ function endOfOptions(text: Unwrapped, start: number): number {
   }
   // What clings to it and is no punctuation is a part of it, which the parser is to refuse.
   const endsWord =
-    gaps.has(end) || (CLOSING.test(joined.charAt(end)) && (gaps.has(end + 1) || !/\w/.test(joined.charAt(end + 1))));
+    gaps.has(end) ||
+    joined.charAt(end) === '<' ||
+    (CLOSING.test(joined.charAt(end)) && (gaps.has(end + 1) || !/\w/.test(joined.charAt(end + 1))));
   while (!endsWord && !gaps.has(end)) end++;
   return end;
 }

@@ -206,7 +206,10 @@ export class PeerStore implements Store {
     const { name } = this.link;
     switch (status) {
       case STATUS.full:
-        return new StoreError('full', `${name} is full. Delete something, or ask its owner for a larger quota.`);
+        return new StoreError(
+          'full',
+          `${name} is full. Ask its owner for a larger quota or, unless it keeps what is deleted, delete something.`,
+        );
       case STATUS.readOnly:
         return new StoreError('read-only', `${name} cannot write to its disk. Tell its owner.`);
       case STATUS.diskFault:

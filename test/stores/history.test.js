@@ -1,6 +1,8 @@
 /** Stores that keep what is deleted or replaced. */
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, it } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { at, seenFrom, since } from '../../dist/stores/earlier.js';
@@ -129,6 +131,20 @@ describe('a peer that keeps what is deleted', () => {
     const renewed = await network.store(await invite(peer.dir, 'laptop', 1024 ** 2));
     assert.deepEqual(await read(seenFrom(since(0), renewed), token), unit);
     await assert.rejects(seenFrom(since(0), await network.store(peer.invitation)).readLabel(), /--keep-deleted/);
+  });
+
+  it('still does after an earlier scarfs has rewritten its files', async (t) => {
+    const network = peerNetwork(t);
+    const peer = await network.peer({ keepDeletedMs: HOUR_MS });
+    await invite(peer.dir, 'laptop', undefined, 2 * HOUR_MS);
+    await peer.close();
+    for (const path of ['peer.json', 'invitations/laptop.json'].map((name) => join(peer.dir, name)))
+      writeFileSync(path, JSON.stringify({ ...JSON.parse(readFileSync(path)), keepDeletedMs: undefined }));
+    await network.peer({ dir: peer.dir });
+    assert.deepEqual(
+      (await reportSpaces(peer.dir)).map(({ keepDeletedMs }) => keepDeletedMs),
+      [HOUR_MS, 2 * HOUR_MS],
+    );
   });
 
   it('removes nothing by a clock that jumps ahead and is put right', () => {

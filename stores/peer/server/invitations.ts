@@ -17,7 +17,8 @@ export const FIRST_INVITATION = 'default';
 export const SWARM_SPACE = 'swarm';
 const NAME = /^[a-z0-9][a-z0-9._-]{0,63}$/;
 const SUFFIX = '.json';
-const REVOKED = '.revoked';
+/** How long its space keeps things. It outlasts the invitation, which is made anew after an attack, and an earlier scarfs. */
+const KEEPING = '.keeping';
 
 export interface Terms {
   /** Null leaves only the peer's own quota. */
@@ -53,10 +54,10 @@ function pathOf(dir: string, name: string): string {
 
 /** A damaged file invites nobody. */
 async function readInvitation(dir: string, name: string): Promise<Invitation | null> {
-  const { nonce, quotaBytes, keepDeletedMs = null } = (await readRecord(pathOf(dir, name))) ?? {};
+  const { nonce, quotaBytes } = (await readRecord(pathOf(dir, name))) ?? {};
   const isTerm = (value: unknown): value is number | null => value === null || isCount(value);
-  return isKey(nonce) && isTerm(quotaBytes) && isTerm(keepDeletedMs)
-    ? { name, nonce, quotaBytes, keepDeletedMs }
+  return isKey(nonce) && isTerm(quotaBytes)
+    ? { name, nonce, quotaBytes, keepDeletedMs: await keepingOf(dir, name) }
     : null;
 }
 
@@ -84,9 +85,8 @@ export function addressOf(settings: Settings, invitation: Invitation): string {
   });
 }
 
-/** After an attack the invitation is revoked and made anew, which must not end the keeping of what is to be recovered. */
-async function keptUntilRevoked(dir: string, name: string): Promise<number | null> {
-  const { keepDeletedMs } = (await readRecord(pathOf(dir, name) + REVOKED)) ?? {};
+async function keepingOf(dir: string, name: string): Promise<number | null> {
+  const { keepDeletedMs } = (await readRecord(pathOf(dir, name) + KEEPING)) ?? {};
   return isCount(keepDeletedMs) ? keepDeletedMs : null;
 }
 
@@ -102,10 +102,10 @@ export async function writeInvitation(
   const fields = {
     nonce: known?.nonce ?? randomBytes(KEY_BYTES).toString('hex'),
     quotaBytes: quotaBytes ?? known?.quotaBytes ?? null,
-    keepDeletedMs: keepDeletedMs ?? known?.keepDeletedMs ?? (await keptUntilRevoked(dir, name)),
   };
+  if (keepDeletedMs !== undefined) await writeRecord(pathOf(dir, name) + KEEPING, { keepDeletedMs });
   await writeRecord(pathOf(dir, name), fields);
-  return { name, ...fields };
+  return { name, ...fields, keepDeletedMs: await keepingOf(dir, name) };
 }
 
 /** Returns the invitation's peer:// address. */
@@ -117,8 +117,6 @@ export async function invite(dir: string, name: string, quotaBytes?: number, kee
 /** The space stays, and a new invitation of the same name opens it under a new secret. */
 export async function revoke(dir: string, name: string): Promise<void> {
   await requireSettings(dir);
-  const { keepDeletedMs = null } = (await readInvitation(dir, name)) ?? {};
-  if (keepDeletedMs !== null) await writeRecord(pathOf(dir, name) + REVOKED, { keepDeletedMs });
   if ((await unlink(pathOf(dir, name)).catch(tolerate('ENOENT'))) === null) {
     throw new StoreError('refused', `There is no invitation named ${name}. See them with --list.`);
   }

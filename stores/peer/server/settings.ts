@@ -6,6 +6,8 @@ import { isCount, isKey, readRecord, writeRecord } from './records.js';
 
 const SETTINGS_FILE = 'peer.json';
 const NODES_FILE = 'nodes.json';
+/** Apart from the other settings, since an earlier scarfs drops what it does not know from those. */
+const KEEPING_FILE = 'keeping.json';
 const FORMAT = 1;
 
 /** What a peer remembers, so that it comes back the same. Keys are in hex. */
@@ -35,7 +37,11 @@ export async function readSettings(dir: string): Promise<Settings | null> {
   const path = join(dir, SETTINGS_FILE);
   const fields = await readRecord(path);
   if (!fields) return null;
-  const { format, seed, bind, network, quotaBytes, requestsPerS, keepDeletedMs = 0, swarm } = fields;
+  const { format, seed, bind, network, quotaBytes, requestsPerS, swarm } = fields;
+  const keeping = await readRecord(join(dir, KEEPING_FILE));
+  const keepDeletedMs = keeping ? keeping.keepDeletedMs : 0;
+  if (!isCount(keepDeletedMs))
+    throw new StoreError('refused', `${join(dir, KEEPING_FILE)} is damaged. Delete it, and give --keep-deleted again.`);
   if (isCount(format) && format > FORMAT) {
     throw new StoreError('refused', `${path} was written by a later scarfs. Upgrade this one.`);
   }
@@ -48,7 +54,6 @@ export async function readSettings(dir: string): Promise<Settings | null> {
     (network === 'public' || (Array.isArray(network) && network.every(isEndpoint))) &&
     isCount(quotaBytes) &&
     isCount(requestsPerS) &&
-    isCount(keepDeletedMs) &&
     (swarm === null || (isKey(id) && isKey(joinSecret)));
   if (isSound) return { ...fields, keepDeletedMs } as unknown as Settings;
   throw new StoreError('refused', `${path} is damaged. Restore it from a copy: it holds the key that clients know.`);
@@ -60,8 +65,10 @@ export async function requireSettings(dir: string): Promise<Settings> {
   throw new StoreError('refused', `${dir} is not a peer's folder. Run scarfs serve on it once, or correct --dir.`);
 }
 
-export function writeSettings(dir: string, settings: Settings): Promise<void> {
-  return writeRecord(join(dir, SETTINGS_FILE), { format: FORMAT, ...settings });
+export async function writeSettings(dir: string, { keepDeletedMs, ...settings }: Settings): Promise<void> {
+  const path = join(dir, KEEPING_FILE);
+  if (keepDeletedMs > 0 || (await readRecord(path))) await writeRecord(path, { keepDeletedMs });
+  await writeRecord(join(dir, SETTINGS_FILE), { format: FORMAT, ...settings });
 }
 
 /** Without these, a restarted bootstrap node would show the first peer to call as the whole network. */
