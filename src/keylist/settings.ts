@@ -62,9 +62,13 @@ export interface Settings {
   counters: Counters;
   /** By holder: what the names of its ballast are derived from, and the first cut that says so. */
   ballastEditions: Readonly<Record<string, readonly [number: number, cut: number]>>;
-  /** By the path of a copy that `backup` keeps: the path of its source, both in hex, and its size when last finished. */
-  backupSources: Readonly<Record<string, { readonly source: string; readonly sizeBytes: number }>>;
-  /** When `backup` last made its snapshot. */
+  /** By the path of a copy that `backup` keeps: the path of its source, both in hex, and its size and time when last finished. */
+  backupSources: Readonly<
+    Record<string, { readonly source: string; readonly sizeBytes: number; readonly settledMs?: number }>
+  >;
+  /** By the same paths: the copies that a backup has begun and not finished, with the times of the last such runs. */
+  unfinishedBackups: Readonly<Record<string, readonly (readonly [fromMs: number, toMs: number])[]>>;
+  /** When `backup` last left nothing out and reached the pool. 0 if never. */
   lastBackupMs: number;
   /** The epochs of the snapshots that no rule prunes, and of those that a mount has made by itself. */
   keptSnapshots: readonly number[];

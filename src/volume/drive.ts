@@ -177,7 +177,13 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
         throw new ScarfsError('busy', 'Another backup to this volume is running. Try again when it has finished.');
       isBackingUp = true;
       const report = await backup.run().finally(() => (isBackingUp = false));
-      return { ...report, sync: noteSync(await volume.sync(job)) };
+      let sync: SyncReport | undefined;
+      try {
+        sync = noteSync(await volume.sync(job));
+        return { ...report, sync };
+      } finally {
+        if (!sync || sync.outcome === 'waiting') backup.discount();
+      }
     },
     browser,
     sharing: new Sharing(

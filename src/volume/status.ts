@@ -82,7 +82,7 @@ export function reportHistory({
   const { syncMs = 0, scrubMs = null } = readHistory(home.folder);
   // A mount makes cuts by itself, and a home that was recovered has only the pool's word.
   const cutMs = publisher.watch.confirmed.cut === publisher.cut.number ? (publisher.cut.timeMs ?? 0) : 0;
-  const lastBackupMs = context.keyList.settings.get('lastBackupMs') ?? null;
+  const lastBackupMs = context.keyList.settings.get('lastBackupMs') || null;
   return { home: home.folder, lastSyncMs: Math.max(syncMs, cutMs) || null, lastBackupMs, lastScrubMs: scrubMs };
 }
 

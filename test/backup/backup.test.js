@@ -10,6 +10,7 @@ import { assertSameTree, makeSampleTree } from '../support/sample-tree.js';
 import { AS_ROOT } from '../support/small-disk.js';
 
 const NOBODY = 65_534;
+const NEW_FILE = { mode: fs.constants.S_IFREG | 0o644, umask: 0, uid: 0, gid: 0 };
 const counts = (report) => [report.new, report.changed, report.removed, report.unchanged];
 const textOf = (...path) => fs.readFileSync(join(...path), 'utf8');
 const linksIn = (folder) => shell(`cd "$1"; find . -type f -printf '%p %n\\n' | sort`, folder);
@@ -242,4 +243,73 @@ test('without root, what cannot be read is named and keeps its copy', async (t) 
   const copy = await exported(`/.snapshots/${report.snapshot}/tree`);
   const texts = ['closed', 'shut/inside', 'was a folder/inside', 'open'].map((path) => textOf(copy, path));
   assert.deepEqual(texts, ['old', 'old', 'old', 'new']);
+});
+
+for (const [what, act] of Object.entries({
+  added: (fileSystem, folder) => fileSystem.create(folder, Buffer.from('mine'), NEW_FILE).ino,
+  edited: (fileSystem, folder) => fileSystem.lookup(folder, Buffer.from('mine')).ino,
+  'moved in': (fileSystem, folder) => {
+    fileSystem.rename(1, Buffer.from('mine'), folder, Buffer.from('mine'), 'replace');
+    return null;
+  },
+})) {
+  test(`a file that was ${what} on the drive is kept before a backup takes it from the copy`, async (t) => {
+    const { tree, drive, backup, exported } = await openedDrive(t);
+    const { fileSystem } = drive;
+    plant(tree, what === 'edited' ? { file: 'text', mine: 'old' } : { file: 'text' });
+    await fileSystem.write(fileSystem.create(1, Buffer.from('mine'), NEW_FILE).ino, 0, Buffer.from('precious'));
+    await backup();
+    await letTimesSettle();
+    const ino = act(fileSystem, fileSystem.lookup(1, Buffer.from('tree')).ino);
+    if (ino) await fileSystem.write(ino, 0, Buffer.from('precious'));
+    const { warnings } = await backup({ keep: { last: 1 } });
+    const [rescue] = drive.listSnapshots();
+    assert.match(warnings.join(), new RegExp(`changed on the drive.*${rescue.name}`));
+    assert.equal(textOf(await exported(`/.snapshots/${rescue.name}/tree`), 'mine'), 'precious');
+    plant(tree, { file: 'other text' });
+    assert.deepEqual((await backup()).warnings, []);
+  });
+}
+
+test('what an interrupted backup has stored gets no snapshot of its own', async (t) => {
+  const { tree, drive, backup } = await openedDrive(t);
+  const fill = (text) => plant(tree, Object.fromEntries(Array.from({ length: 20 }, (_, name) => [name, text])));
+  const stop = new AbortController();
+  fill('first');
+  const job = { signal: stop.signal, onProgress: ({ done }) => done >= 50 && stop.abort() };
+  await assert.rejects(backup({ to: Buffer.from('/laptop') }, job), { name: 'AbortError' });
+  assert.equal(await drive.snapshotIfChanged({ last: 1 }), null);
+  drive.fileSystem.create(1, Buffer.from('other'), NEW_FILE);
+  assert.notEqual(await drive.snapshotIfChanged({ last: 1 }), null);
+  fill('second');
+  assert.deepEqual((await backup({ to: Buffer.from('/laptop') })).warnings, []);
+});
+
+test('a source with nothing but folders counts as empty', async (t) => {
+  const { tree, backup } = await openedDrive(t);
+  plant(tree, { 'media/disk/file': 'text' });
+  await backup();
+  fs.rmSync(join(tree, 'media/disk/file'));
+  await assert.rejects(backup(), /it is empty.*--allow-empty/);
+  await backup({ allowEmpty: true });
+  assert.equal((await backup()).removed, 0);
+});
+
+test('a whole local path may have wildcards above the source', async (t) => {
+  const { root, tree, backup, paths } = await openedDrive(t);
+  plant(tree, { a: '', b: '', c: '', 'sub/a': '', 'sub/b': '' });
+  await backup({ excludes: [`${root}/t*/a`, `${root}/**/b`, `${root}/other*/c`, `${tree.replace(/[^/]+/g, '*')}/c`] });
+  assert.deepEqual(await paths('/tree'), ['c', 'sub', 'sub/a']);
+});
+
+test('a backup that has not reached the stores is not the last backup', async (t) => {
+  const { root, tree, drive, backup } = await openedDrive(t);
+  plant(tree, { file: 'text' });
+  await backup();
+  const { lastBackupMs } = await drive.status();
+  const swap = (from, to) => ['a', 'b'].map((name) => fs.renameSync(join(root, name + from), join(root, name + to)));
+  swap('', '.away');
+  plant(tree, { file: 'other text' });
+  const { sync } = await backup().finally(() => swap('.away', ''));
+  assert.deepEqual([sync.outcome, (await drive.status()).lastBackupMs], ['waiting', lastBackupMs]);
 });

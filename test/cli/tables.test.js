@@ -4,6 +4,7 @@ import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
+import { describeSnapshots } from '../../dist/src/cli/output/entries.js';
 import { DEFAULT_KDF_COST } from '../../dist/src/codec/passphrase.js';
 import { putSecret } from '../../dist/src/secrets/secrets.js';
 import { createTable } from '../../dist/stores/table/create.js';
@@ -66,4 +67,9 @@ test('the first secret gives a table the default KDF cost', async (t) => {
   await createTable(path, MIB);
   run(0, 'secret put pin --table a', '1234');
   assert.deepEqual(decodeHeader(readFileSync(path).subarray(0, 4096), path).kdfCost, DEFAULT_KDF_COST);
+});
+
+test('a range of snapshots has no others in it', () => {
+  const all = [...'abcdefghij'];
+  assert.equal(describeSnapshots([...'abcdfgj'], all), 'a to d (4), f, g, j');
 });

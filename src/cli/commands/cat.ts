@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { ScarfsError } from '../../errors.js';
 import { runOperation } from '../control/run-operation.js';
 import { addExamples } from '../input/options.js';
-import { volumePath } from '../input/volume-path.js';
+import { pathToLookAt } from '../input/volume-path.js';
 import { withStandardOutput } from '../output/output-file.js';
 import { printJson } from '../output/terminal.js';
 
@@ -27,7 +27,7 @@ export function define(command: Command): void {
     .argument('<path>', 'inside the volume or under its mount point; also under .snapshots/NAME and .snapshots/latest')
     .option('--json', 'print its size and its bytes in base 64, for a file of up to 64 MiB')
     .action(async (argument: string, { json }: { json?: boolean }) => {
-      const path = await volumePath(command, argument);
+      const path = await pathToLookAt(command, argument);
       if (json) await printAsJson(command, path);
       else await withStandardOutput(false, (write) => runOperation(command, 'exportToOutput', path, write));
     });

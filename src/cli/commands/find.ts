@@ -1,8 +1,10 @@
 import { type Command, Option } from 'commander';
 import { ScarfsError } from '../../errors.js';
+import { pathText } from '../../files/paths.js';
 import type { FoundPath } from '../../reports.js';
 import { runOperation } from '../control/run-operation.js';
 import { addExamples, jsonOption } from '../input/options.js';
+import { restoreBytes } from '../input/volume-path.js';
 import { longLine } from '../output/entries.js';
 import { printRows } from '../output/row-printer.js';
 import { notify } from '../output/terminal.js';
@@ -25,8 +27,14 @@ async function find(
     const path = found.live ? found.path : `/.snapshots/${found.snapshots.at(-1)}${found.path}`;
     return long ? longLine(found, path) : path;
   };
+  const text = pathText(restoreBytes(pattern, pattern));
   await printRows(json, lineOf, async (output) => {
-    const count = await runOperation(command, 'find', { pattern, ignoresCase: ignoreCase, live, snapshot }, output);
+    const count = await runOperation(
+      command,
+      'find',
+      { pattern: text, ignoresCase: ignoreCase, live, snapshot },
+      output,
+    );
     const advice = /[*?/]/.test(pattern) ? '' : ` For part of a name, give '*${pattern}*'.`;
     if (count === 0 && !json) notify(`Nothing matches.${advice}`);
   });

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import type { PathEntry } from '../../reports.js';
 import { runOperation } from '../control/run-operation.js';
 import { addExamples, jsonOption } from '../input/options.js';
-import { volumePath } from '../input/volume-path.js';
+import { pathToLookAt } from '../input/volume-path.js';
 import { longLine } from '../output/entries.js';
 import { printRows } from '../output/row-printer.js';
 
@@ -20,7 +20,7 @@ export function define(command: Command): void {
     .option('-R, --recursive', 'list all below it, by whole paths')
     .addOption(jsonOption())
     .action(async (argument: string, { long, recursive = false, json }: Options) => {
-      const path = await volumePath(command, argument);
+      const path = await pathToLookAt(command, argument);
       const lineOf = (entry: PathEntry): string => {
         const name = recursive ? entry.path : entry.name;
         return long ? longLine(entry, name) : name;

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { runOperation } from '../control/run-operation.js';
 import { addExamples, jsonOption } from '../input/options.js';
-import { volumePath } from '../input/volume-path.js';
+import { pathToLookAt } from '../input/volume-path.js';
 import { describeSnapshots, formatMode, formatModified, formatSizeOf } from '../output/entries.js';
 import { printJson, printTable } from '../output/terminal.js';
 
@@ -14,13 +14,13 @@ export function define(command: Command): void {
     .argument('<path>', 'inside the volume or under its mount point; it need not be there any more')
     .addOption(jsonOption())
     .action(async (path: string, { json }: { json?: boolean }) => {
-      const report = await runOperation(command, 'versions', await volumePath(command, path));
+      const report = await runOperation(command, 'versions', await pathToLookAt(command, path));
       if (json) return printJson(report);
       const rows = report.versions.map((version) => [
         formatModified(version),
         formatSizeOf(version),
         formatMode(version),
-        [describeSnapshots(version.snapshots), version.live && 'now'].filter(Boolean).join(', and '),
+        [describeSnapshots(version.snapshots, report.snapshots), version.live && 'now'].filter(Boolean).join(', and '),
       ]);
       printTable([['MODIFIED', 'SIZE', 'MODE', 'IN'], ...rows], [1]);
     });

@@ -21,13 +21,18 @@ export function restoreBytes(path: string, argument: string): Buffer {
 }
 
 /** Turns a PATH argument, which is inside the volume or under its last mount point, into a path from its root. */
-export async function volumePath(command: Command, argument: string): Promise<Buffer> {
+export async function volumePath(command: Command, argument: string, base = '/'): Promise<Buffer> {
   if (argument === '') throw new ScarfsError('usage', 'A path is empty. Give / for the whole volume.');
   const mountPoint = await lastMountPoint(homeOf(command));
-  let path = argument;
+  let path = posix.resolve(base, argument);
   if (mountPoint !== null) {
     const local = await resolveLinks(argument, mountPoint);
     if (isInside(local, mountPoint)) path = local.slice(mountPoint.length);
   }
   return restoreBytes(posix.resolve('/', path), argument);
+}
+
+/** The same, but a path that begins with `./` or `../` is that of a local file, whose copy is meant. */
+export function pathToLookAt(command: Command, argument: string): Promise<Buffer> {
+  return volumePath(command, argument, /^\.\.?\/./.test(argument) ? process.cwd() : '/');
 }

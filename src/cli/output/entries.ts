@@ -32,7 +32,13 @@ export function longLine(facts: NodeFacts, name: string): string {
   return `${formatMode(facts)}  ${owner}  ${formatSizeOf(facts).padStart(8)}  ${formatModified(facts)}  ${name}${target}`;
 }
 
-/** Such as `monday to friday (5)`, for names in their order. */
-export function describeSnapshots(names: readonly string[]): string {
-  return names.length <= 3 ? names.join(', ') : `${names[0]} to ${names.at(-1)} (${names.length})`;
+/** Such as `monday to friday (5), sunday`. Both lists are in order, and a range has only names of the first. */
+export function describeSnapshots(names: readonly string[], all: readonly string[]): string {
+  const places = new Map(all.map((name, index) => [name, index]));
+  const runs: string[][] = [];
+  for (const [index, name] of names.entries()) {
+    if (index > 0 && all[(places.get(name) ?? 0) - 1] === names[index - 1]) runs.at(-1)?.push(name);
+    else runs.push([name]);
+  }
+  return runs.flatMap((run) => (run.length <= 3 ? run : `${run[0]} to ${run.at(-1)} (${run.length})`)).join(', ');
 }

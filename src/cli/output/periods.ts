@@ -13,8 +13,8 @@ function inWords(durationMs: number): string {
 
 /** For `mount`. With --if-needed it stays quiet, since that is run again and again with nobody watching. */
 export function sayBackPeriods(command: Command): void {
-  const { rekey, scrubEvery, scrubSample, scrubQuickEvery, snapshotEvery, ifNeeded } = command.opts<
-    MountOptions & { ifNeeded?: boolean }
+  const { rekey, scrubEvery, scrubSample, scrubQuickEvery, snapshotEvery, ifNeeded, readOnly } = command.opts<
+    MountOptions & { ifNeeded?: boolean; readOnly?: boolean }
   >();
   if (ifNeeded) return;
   if (typeof rekey === 'object') notify(`Data moves at an age of ${inWords(rekey.everyMs)}.`);
@@ -23,6 +23,6 @@ export function sayBackPeriods(command: Command): void {
   else if (scrubEvery === undefined && typeof scrubSample === 'number')
     warn('--scrub-sample does nothing by itself. Add --scrub-every, such as --scrub-every 1d.');
   if (typeof scrubQuickEvery === 'number') notify(`A quick scrub is made every ${inWords(scrubQuickEvery)}.`);
-  if (typeof snapshotEvery === 'number')
+  if (typeof snapshotEvery === 'number' && !readOnly)
     notify(`A snapshot is made every ${inWords(snapshotEvery)}, if something has changed.`);
 }

@@ -5,6 +5,7 @@ import { LIVE } from '../../keylist/versions.js';
 import type { SnapshotInfo } from '../../reports.js';
 import type { Files } from '../files.js';
 import { MAX_EPOCH } from '../nodes.js';
+import { pathText } from '../paths.js';
 import { applyRetention, type RetentionPolicy } from '../retention.js';
 import type { Snapshots } from '../snapshots.js';
 import { settle } from './breaks.js';
@@ -13,15 +14,23 @@ import { Comparison, seenIn } from './comparison.js';
 /** A volume can make only so many snapshots in its life. These are left for backups: one a day for fifty years. */
 const RESERVED_EPOCHS = 20_000;
 
+/** What a backup has left unfinished is no reason for a snapshot, which would pass for the latest backup. */
 async function hasChanged(files: Files, job: Job): Promise<boolean> {
   const { keyList } = files.nodes;
   const epoch = keyList.epochs.named.at(-1)?.epoch;
-  if (epoch === undefined) return !keyList.entries.list(ROOT_INO).next().done;
+  const unfinished = Object.keys(keyList.settings.get('unfinishedBackups') ?? {}).map(
+    (path) => `${pathText(Buffer.from(path, 'hex'))}/`,
+  );
   const comparison = new Comparison(files, job);
   settle(files);
-  await comparison.narrow(epoch, LIVE);
-  const [then, now] = [seenIn(keyList, ROOT_INO, epoch), seenIn(keyList, ROOT_INO, LIVE)];
-  return !(then && now && (await comparison.isSame(then, now)));
+  if (epoch !== undefined) await comparison.narrow(epoch, LIVE);
+  const then = epoch === undefined ? null : seenIn(keyList, ROOT_INO, epoch);
+  for await (const [kind, path] of comparison.differences(then, seenIn(keyList, ROOT_INO, LIVE), '')) {
+    const isOf = (copy: string): boolean =>
+      `${path}/`.startsWith(copy) || (kind === 'added' && copy.startsWith(`${path}/`));
+    if (path !== '' && !unfinished.some(isOf)) return true;
+  }
+  return false;
 }
 
 /** Null if none was made. While `isBusy` says so, the tree is half way to a state that gets a snapshot anyway. */

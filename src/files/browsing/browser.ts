@@ -42,7 +42,10 @@ export class Browser {
   }
 
   /** Oldest first. A path in a snapshot stands for the same path in all. */
-  async versions(path: VolumePath, job: Job = {}): Promise<{ path: string; versions: PathVersion[] }> {
+  async versions(
+    path: VolumePath,
+    job: Job = {},
+  ): Promise<{ path: string; versions: PathVersion[]; snapshots: string[] }> {
     const given = namesIn(path);
     const own = given[0]?.equals(SNAPSHOTS_NAME) ? given.slice(2) : given;
     const names = this.states().some(({ epoch }) => this.lookUp(own, epoch)) ? own : (copyOf(this.files, own) ?? own);
@@ -63,7 +66,9 @@ export class Browser {
       if (name === null) version.live = true;
       else version.snapshots.push(name);
     }
-    if (newestFirst.length > 0) return { path: text, versions: newestFirst.map(({ version }) => version).reverse() };
+    const snapshots = this.states().flatMap(({ name }) => name ?? []);
+    if (newestFirst.length > 0)
+      return { path: text, versions: newestFirst.map(({ version }) => version).reverse(), snapshots };
     throw new ScarfsError('failed', `There is no ${text} in the volume or its snapshots. "scarfs find" searches them.`);
   }
 

@@ -18,7 +18,9 @@ export interface TreeState {
 export const LIVE_STATE: TreeState = { name: null, epoch: LIVE };
 
 /** A pattern without a slash inside is for names. Any other is for the end of a path or, after a first slash, all of it. */
-function matcherFor(pattern: string, ignoresCase: boolean): (name: string, path: string) => boolean {
+function matcherFor(given: string, ignoresCase: boolean): (name: string, path: string) => boolean {
+  // A byte that is not UTF-8 is given as it is printed.
+  const pattern = given.replace(/(?<!\\)\\x[89a-f][0-9a-f]/g, '\\$&');
   const isForPaths = pattern.slice(0, -1).includes('/');
   // That also keeps a first ! or # from having its meaning in a file of patterns.
   const patterns = new Patterns([pattern.startsWith('/') ? pattern : `**/${pattern}`], ignoresCase);

@@ -7,6 +7,7 @@ import { findPath, namesIn, pathText } from '../../files/paths.js';
 import { keepsAny, planPruning, type RetentionPolicy } from '../../files/retention.js';
 import type { Snapshots } from '../../files/snapshots.js';
 import type { Job } from '../../job.js';
+import type { Inode } from '../../keylist/inodes.js';
 import type { BackupReport } from '../../reports.js';
 import { codeOf, joinPath, MAX_LISTED, reasonOf, Tally, writeTree } from '../items.js';
 import type { LocalItem } from '../local-source.js';
@@ -15,6 +16,7 @@ import { System, WITHOUT_ADDON } from '../system.js';
 import { Copier } from './copier.js';
 import { Changes, type Folder, Mirror } from './mirror.js';
 import { readAhead } from './read-ahead.js';
+import { CopyRecord } from './records.js';
 import { type Exclusions, SourceSelection } from './selection.js';
 import type { Foresight } from './sieve.js';
 import { Sieve } from './sieve.js';
@@ -37,6 +39,8 @@ export interface BackupRequest extends Exclusions {
   readonly mountPoint?: string;
 }
 
+const BY_HAND = 'was changed on the drive, or by a backup that was killed';
+
 /** One run. */
 export class Backup {
   private readonly tally: Tally;
@@ -48,6 +52,8 @@ export class Backup {
   private readonly leftOut = new Set<string>();
   private avoided: Buffer[] = [];
   private rescued: string | null = null;
+  private readonly beganMs: number;
+  private readonly lastBackupMs: number;
 
   constructor(
     private readonly files: Files,
@@ -57,8 +63,10 @@ export class Backup {
     job: Job,
   ) {
     this.dryRun = request.dryRun === true;
+    this.beganMs = Math.floor(files.world.nowMs());
+    this.lastBackupMs = files.nodes.keyList.settings.get('lastBackupMs') ?? 0;
     this.folderPath = plainPath(request.to ?? Buffer.alloc(0));
-    const lastBytes = request.sources.reduce((sum, source) => sum + (this.recordOf(source)?.sizeBytes ?? 0), 0);
+    const lastBytes = request.sources.reduce((sum, source) => sum + this.recordOf(source).sizeBytes, 0);
     this.tally = new Tally('Backing up', job, lastBytes);
     this.copier = new Copier(files, this.tally, surroundings.damaged);
     this.changes = new Changes(this.dryRun || request.lists === true);
@@ -69,8 +77,12 @@ export class Backup {
     const { sources, createdMs } = request;
     await this.check();
     if (!this.system) tally.warn(WITHOUT_ADDON, this.folderPath);
+    const records = dryRun ? [] : sources.map((source) => this.recordOf(source));
+    for (const record of records) record.markUnfinished();
     for (const source of sources) {
       await this.mirror(source).catch((error: unknown) => {
+        for (const record of files.nodes.keyList.database.failure ? [] : records)
+          record.markUnfinished([this.beganMs, files.world.nowMs()]);
         if (typeof codeOf(error) !== 'string') throw error;
         const what = `${pathText(source.path)} as ${pathText(this.copyPathOf(source))}`;
         throw new ScarfsError('failed', `Cannot back up ${what}: ${reasonOf(error)}. No snapshot was made.`);
@@ -79,7 +91,8 @@ export class Backup {
     const nowMs = files.world.nowMs();
     const name = request.name ?? snapshots.freeName(createdMs ?? nowMs);
     if (!dryRun) await snapshots.create(name, createdMs);
-    if (!dryRun) files.nodes.keyList.settings.set('lastBackupMs', nowMs);
+    for (const record of records) record.markFinished();
+    if (!dryRun && !tally.hasFailures) files.nodes.keyList.settings.set('lastBackupMs', nowMs);
     const pruned = await this.prune(dryRun ? [{ name, createdMs: createdMs ?? nowMs }] : []);
     const { failed, warnings, bytes } = tally.finish();
     return {
@@ -96,6 +109,12 @@ export class Backup {
       failed,
       warnings,
     };
+  }
+
+  /** For a run that has not reached the pool. */
+  discount(): void {
+    const { settings, database } = this.files.nodes.keyList;
+    if (!database.failure) settings.set('lastBackupMs', this.lastBackupMs);
   }
 
   private async check(): Promise<void> {
@@ -116,12 +135,14 @@ export class Backup {
     const { files, copier, changes, tally, dryRun } = this;
     const copy = findPath(files, this.copyPathOf(source));
     // What is there was not put there from this source, and may be somebody's only copy.
-    let isStrange = copy !== null && this.recordOf(source)?.source !== source.path.toString('hex');
-    if (!copy) this.record(source, 0);
-    const beforeLoss = (): Promise<void> | undefined => {
-      if (!isStrange) return;
-      isStrange = false;
-      return this.rescue(source);
+    const record = this.recordOf(source);
+    const isStrange = copy !== null && !record.isOfSource;
+    let isRescued = false;
+    if (!copy) this.settle(source, 0);
+    const beforeLoss = ({ ctime }: Inode): Promise<void> | undefined => {
+      if (isRescued || !(isStrange || record.isByHand(ctime, this.beganMs))) return;
+      isRescued = true;
+      return this.rescue(source, isStrange ? `was no backup of ${pathText(source.path)}` : BY_HAND);
     };
     const [reader, bytesBefore] = [this.readerOf(source, tally), tally.bytes];
     const sink = new Mirror({ copier, changes, tally, source: reader, dryRun, beforeLoss }, this.folder(), source.name);
@@ -132,11 +153,11 @@ export class Backup {
       return dryRun && foreseen === 'read' ? 'unread' : foreseen;
     };
     await writeTree(readAhead(reader.readRuns(source.path), this.system, foresee), sink, source.path, tally);
-    this.record(source, tally.bytes - bytesBefore);
+    this.settle(source, tally.bytes - bytesBefore);
   }
 
-  private async rescue(source: BackupSource): Promise<void> {
-    const strange = `${pathText(this.copyPathOf(source))} in the volume was no backup of ${pathText(source.path)}`;
+  private async rescue(source: BackupSource, why: string): Promise<void> {
+    const strange = `${pathText(this.copyPathOf(source))} in the volume ${why}`;
     if (this.dryRun) return this.tally.note(`${strange}. What it holds would first be kept in a snapshot.`);
     if (this.rescued === null) {
       const name = this.snapshots.freeName(this.files.world.nowMs(), 'before-backup-');
@@ -146,7 +167,7 @@ export class Backup {
       });
       this.rescued = name;
     }
-    this.record(source, 0);
+    this.settle(source, 0);
     this.tally.note(`${strange}. What it held is in the snapshot ${this.rescued}, which is kept until you delete it.`);
   }
 
@@ -179,14 +200,11 @@ export class Backup {
     return joinPath(this.folderPath, name);
   }
 
-  private recordOf(source: BackupSource): { source: string; sizeBytes: number } | undefined {
-    return this.files.nodes.keyList.settings.get('backupSources')?.[this.copyPathOf(source).toString('hex')];
+  private recordOf(source: BackupSource): CopyRecord {
+    return new CopyRecord(this.files.nodes.keyList.settings, this.copyPathOf(source), source.path);
   }
 
-  private record(source: BackupSource, sizeBytes: number): void {
-    if (this.dryRun) return;
-    const { settings } = this.files.nodes.keyList;
-    const record = { [this.copyPathOf(source).toString('hex')]: { source: source.path.toString('hex'), sizeBytes } };
-    settings.set('backupSources', { ...settings.get('backupSources'), ...record });
+  private settle(source: BackupSource, sizeBytes: number): void {
+    if (!this.dryRun) this.recordOf(source).settle(sizeBytes, this.files.world.nowMs());
   }
 }

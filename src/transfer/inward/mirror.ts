@@ -43,7 +43,7 @@ export interface MirrorParts {
   readonly source: Pick<LocalSource, 'isDeletion'>;
   readonly dryRun: boolean;
   /** Awaited before anything that is in the volume is changed or removed. */
-  beforeLoss(): Promise<void> | undefined;
+  beforeLoss(found: Inode): Promise<void> | undefined;
 }
 
 /** Where `backup` writes: it makes one name of a folder equal to a local tree. What cannot be read keeps its copy. */
@@ -81,7 +81,7 @@ export class Mirror implements Sink<Node, LocalItem> {
     if (original.ino === null && !dryRun) return void (await this.make(folder, item));
     const found = this.find(folder, item.name);
     if (found && found.ino === original.ino) return changes.note('unchanged', folder.path, item.name);
-    if (found) await this.parts.beforeLoss();
+    if (found) await this.parts.beforeLoss(found);
     if (found && isDirectory(found)) await this.remove(folder, item.name);
     if (!dryRun) copier.link(folder.ino as number, item, original.ino as number);
     changes.note(found && !isDirectory(found) ? 'changed' : 'new', folder.path, item.name);
@@ -116,7 +116,7 @@ export class Mirror implements Sink<Node, LocalItem> {
       changes.note(reused, folder.path, name);
       return found.ino;
     }
-    if (found) await this.parts.beforeLoss();
+    if (found) await this.parts.beforeLoss(found);
     if (found && isDirectory(found)) {
       // A folder gives way only to a file that can be read.
       if (isFile(item) && !dryRun) for await (const _ of item.content()) break;
@@ -136,7 +136,8 @@ export class Mirror implements Sink<Node, LocalItem> {
 
   private async remove(folder: Folder, name: Buffer): Promise<void> {
     const { copier, changes, tally, dryRun } = this.parts;
-    await this.parts.beforeLoss();
+    const doomed = this.find(folder, name);
+    if (doomed) await this.parts.beforeLoss(doomed);
     const found = this.find(folder, name);
     if (!found) return;
     if (isDirectory(found)) await this.removeFrom({ ino: found.ino, path: joinPath(folder.path, name) }, null);

@@ -22,13 +22,26 @@ async function isCacheTag(path: Buffer): Promise<boolean> {
   return buffer.equals(CACHE_SIGNATURE);
 }
 
-/** People also write `./name`, and whole local paths. Those are given a twin that starts at the source. */
+/** What is left of a pattern's names once they have matched all of `top`. A `**` may do so in several ways. */
+function remainders(names: readonly string[], top: readonly string[]): string[] {
+  const [[first, ...rest], [folder, ...below]] = [names, top];
+  if (folder === undefined) return names.join('') === '' ? [] : [`/${names.join('/')}`];
+  if (first === '**') return [...remainders(rest, top), ...remainders(names, below)];
+  return first && (first === folder || new Patterns([`/${first}`]).matches(folder)) ? remainders(rest, below) : [];
+}
+
+/** People also write `./name`, and whole local paths, whose first name is spelt out. Those get twins that start at the source. */
 function anchored(lines: readonly string[], tops: readonly string[]): string[] {
   return lines.flatMap((line) => {
     const sign = line.startsWith('!') ? '!' : '';
-    const pattern = line.slice(sign.length);
-    const top = ['.', ...tops].find((one) => pattern.startsWith(`${one}/`) && pattern.length > one.length + 1);
-    return top === undefined ? line : [line, sign + pattern.slice(top.length)];
+    const names = line.slice(sign.length).split('/');
+    const twins = ['.', ...tops].flatMap((path) => {
+      const top = path.split('/');
+      const spelt = path === '.' ? 1 : 2;
+      const starts = top.slice(0, spelt).every((name, index) => name === names[index]);
+      return starts ? remainders(names.slice(spelt), top.slice(spelt)) : [];
+    });
+    return [line, ...new Set(twins.map((twin) => sign + twin))];
   });
 }
 

@@ -43,21 +43,30 @@ export function requireOwnPlaces(sources: readonly BackupSource[], folder: Buffe
   }
 }
 
-function holdsAnything({ nodes }: Files, copy: Inode): boolean {
+function holdsAnything(files: Files, copy: Inode): boolean {
+  const { entries, inodes } = files.nodes.keyList;
   if (!isDirectory(copy)) return copy.sizeBytes > 0;
-  for (const { name } of nodes.keyList.entries.list(copy.ino)) if (!name.equals(LOST_AND_FOUND)) return true;
+  for (const { name, ino } of entries.list(copy.ino)) {
+    const found = name.equals(LOST_AND_FOUND) ? null : inodes.get(ino);
+    if (found && (!isDirectory(found) || holdsAnything(files, found))) return true;
+  }
   return false;
 }
 
-async function survey(path: Buffer, reader: LocalSource): Promise<{ isFolder: boolean; isEmpty: boolean }> {
-  let names: Set<string> | null = null;
-  for await (const item of reader.read(path)) {
-    if (item.depth === 0 && !isDirectory(item))
-      return { isFolder: false, isEmpty: !isFile(item) || item.sizeBytes === 0 };
-    if (item.depth === 1 && !item.name.equals(LOST_AND_FOUND)) break;
-    names ??= item.names;
+/** Folders alone count for nothing: they may be where disks get mounted. What cannot be read does count. */
+async function survey(
+  path: Buffer,
+  readerFor: (tally: Tally) => LocalSource,
+): Promise<{ isFolder: boolean; isEmpty: boolean }> {
+  const tally = new Tally('', {});
+  const counts = (below: string): boolean =>
+    !below.slice(pathText(path).length).split('/').includes(`${LOST_AND_FOUND}`);
+  for await (const item of readerFor(tally).read(path)) {
+    if (isDirectory(item)) continue;
+    if (item.depth === 0) return { isFolder: false, isEmpty: !isFile(item) || item.sizeBytes === 0 };
+    if (counts(pathText(item.path))) return { isFolder: true, isEmpty: false };
   }
-  return { isFolder: true, isEmpty: [...(names ?? [])].every((name) => name === LOST_AND_FOUND.toString()) };
+  return { isFolder: true, isEmpty: !tally.finish().failed.some((one) => counts(one.path)) };
 }
 
 /** A disk that is not mounted looks like a missing or an empty folder, and its copy may be all that is left of it. */
@@ -70,7 +79,7 @@ export async function requirePresent(
 ): Promise<void> {
   const refusal = (cause: string, advice: string): ScarfsError =>
     new ScarfsError('failed', `Cannot back up ${pathText(path)}: ${cause}. Nothing was changed. ${advice}`);
-  const { isFolder, isEmpty } = await survey(path, readerFor(new Tally('', {}))).catch((error: unknown) => {
+  const { isFolder, isEmpty } = await survey(path, readerFor).catch((error: unknown) => {
     if (typeof codeOf(error) !== 'string') throw error;
     throw refusal(reasonOf(error), 'Check its path, and that its disk is mounted.');
   });

@@ -27,6 +27,8 @@ export function printBackup(report: BackupReport, isVerbose: boolean): void {
   const unlisted = report.new + report.changed + report.removed - report.paths.length;
   if (report.paths.length > 0 && unlisted > 0) print(`and ${number(unlisted)} more`);
   for (const path of isVerbose ? report.leftOut : []) print(`Passed by ${path}`);
+  for (const name of isVerbose || report.dryRun ? report.pruned : [])
+    print(`${report.dryRun ? 'Would prune' : 'Pruned'} ${name}`);
   for (const { source, path } of report.copies)
     print(`${report.dryRun ? 'Would back' : 'Backed'} up ${source} as ${path}`);
   for (const line of summaryOf(report)) print(line);
