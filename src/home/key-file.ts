@@ -114,7 +114,7 @@ export async function unlockKeyFile(bytes: Buffer, secret: Secret): Promise<Unlo
     return { secretKey, masterKeys, stores: JSON.parse(pool.toString()), isInterim: wraps.length > 2 };
   }
   if (isForeignRecoveryKey(secret))
-    throw new ScarfsError('wrong-passphrase', 'This recovery key belongs to another volume.');
+    throw new ScarfsError('wrong-passphrase', 'This recovery key belongs to another volume, or has been replaced.');
   throw new ScarfsError(
     'wrong-passphrase',
     'Wrong passphrase. If it is forgotten, give the recovery key in its place.',

@@ -149,6 +149,7 @@ export function getSecret(request: SecretRequest): Promise<SecretReport> {
 
 export function deleteSecret(request: SecretRequest): Promise<void> {
   return withTiers(request, null, async (tiers) => {
+    for (const tier of [...tiers]) tiers.push(...(await tier.beforeLowering(request.name, request.passphrase)));
     if (!latestOf(tiers)) throw notFound();
     const oldestFirst = tiers.sort((left, right) => (left.latest?.serial ?? 0) - (right.latest?.serial ?? 0));
     await forEachTier(oldestFirst, rethrow, (tier) => tier.erase());

@@ -73,10 +73,25 @@ export class Tier {
     firstCost: KdfCost,
     highest: KdfCost | undefined,
   ): Promise<Tier> {
-    const { salt, segmentEnds } = file.header;
     const own = statedCost(file) ?? firstCost;
     const higher = highest && workOf(highest) > workOf(own) ? highest : null;
     const [cost, higherCost] = higher && !statedCost(file) ? [higher, null] : [own, higher];
+    return Tier.read(file, name, passphrase, cost, higherCost);
+  }
+
+  /** What was put into the table before its cost was lowered, if it was. */
+  async beforeLowering(name: string, passphrase: string): Promise<Tier[]> {
+    return this.higherCost ? [await Tier.read(this.file, name, passphrase, this.higherCost, null)] : [];
+  }
+
+  private static async read(
+    file: TableFile,
+    name: string,
+    passphrase: string,
+    cost: KdfCost,
+    higherCost: KdfCost | null,
+  ): Promise<Tier> {
+    const { salt, segmentEnds } = file.header;
     const nameSalt = createHash('sha256').update('scarfs/1 secret salt\0').update(salt).update(name.normalize('NFC'));
     const secretKey = await stretch(passphrase, nameSalt.digest().subarray(0, SALT_BYTES), cost);
     const copies: Copy[] = [];

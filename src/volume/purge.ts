@@ -2,6 +2,7 @@ import { ScarfsError } from '../errors.js';
 import { findPath } from '../files/paths.js';
 import type { Job } from '../job.js';
 import { Role } from '../keylist/stripes.js';
+import { ignoreStoreError } from '../pool/holder.js';
 import { idsOf } from '../upkeep/bulk-moves.js';
 import type { Parts } from './parts.js';
 
@@ -46,9 +47,22 @@ async function dropDeadBytes(parts: Parts, { signal, onProgress }: Job): Promise
 
 function forgetDeletedBackups({ context, files }: Parts): void {
   const { settings } = context.keyList;
-  const records = Object.entries(settings.get('backupSources') ?? {});
-  const left = records.filter(([path]) => findPath(files, Buffer.from(path, 'hex')));
-  if (left.length < records.length) settings.set('backupSources', Object.fromEntries(left));
+  for (const name of ['backupSources', 'unfinishedBackups'] as const) {
+    const records = Object.entries(settings.get(name) ?? {});
+    const left = records.filter(([path]) => findPath(files, Buffer.from(path, 'hex')));
+    if (left.length < records.length) settings.set(name, Object.fromEntries(left));
+  }
+}
+
+async function storesThatKeep({ context }: Parts): Promise<string[]> {
+  const names = [...context.pool.holders.values()].map(async ({ site }) => {
+    const isKept = await site
+      .store()
+      .then(({ history }) => history?.isKept())
+      .catch(ignoreStoreError);
+    return isKept ? [site.name] : [];
+  });
+  return [...new Set((await Promise.all(names)).flat())];
 }
 
 /** Deleted bytes lie in stripes that are partly alive, and names and keys in the replica's deltas and in the home. */
@@ -70,8 +84,11 @@ export async function purge(parts: Parts, job: Job): Promise<PurgeReport> {
   keys.requireRoom();
   keyList.database.dropRemnants();
   durability.commit();
+  const keeping = await storesThatKeep(parts);
   const problems = [
     unwritten,
+    keeping.length > 0 &&
+      `What was deleted is still kept by ${keeping.join(', ')}, for as long as they are set to keep it.`,
     keyList.inodes.orphans().length > 0 && 'Some deleted files are still open. Close them, and purge again.',
     untidy.size > 0 &&
       `Old objects are still on ${[...untidy].join(', ')}. \`scarfs status\` says why, and \`scarfs sync\` deletes them.`,

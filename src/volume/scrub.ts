@@ -69,7 +69,11 @@ export async function scrub(parts: Parts, request: ScrubRequest, job: Job): Prom
   const conditions = new Map() as Findings;
   for (const [id, { draw }] of unchecked) if (keyList.stripes.get(id)?.draw !== draw) unchecked.delete(id);
   const census = await takeCensus(context, unchecked, ({ id }) => conditions.set(id, () => 'atRisk'));
-  const { health, problems, outdated } = judgeCensus(parts, census);
+  const verdict = judgeCensus(parts, census);
+  const { problems, outdated } = verdict;
+  // Only a scrub can tell that the stores still keep all of an earlier time.
+  const isKept = parts.home.earlierTimeMs && census.degradedStripes === 0 && pool.troubled().length === 0;
+  const health = isKept && verdict.health === 'degraded' ? 'safe' : verdict.health;
   const isUnsure = (badPins > 0 && !repair) || unchecked.size > 0 || unanswered.length > 0;
   const sentences = [
     moves.problem,

@@ -7,6 +7,7 @@ import { deleteSecret, getSecret, putSecret } from '../../dist/src/secrets/secre
 import { fromCells, toCells } from '../../dist/src/secrets/shares.js';
 import { openStore } from '../../dist/stores/open.js';
 import { growTable } from '../../dist/stores/table/create.js';
+import { TableFile } from '../../dist/stores/table/table-file.js';
 import { CHEAP_COST, changedPages, looksRandom, MIB, newTable, overwrite } from '../support/tables.js';
 
 const VALUE = Buffer.from('correct horse battery staple');
@@ -172,4 +173,19 @@ test('a secret is not written to a table whose cost is lower than that of anothe
   await assert.rejects(putSecret({ ...request, name: 'new' }, VALUE), /may have been lowered/);
   assert.ok(readFileSync(lowered).equals(image));
   assert.deepEqual(await getSecret({ ...request, name: 'only here' }), { value: VALUE, healed: [sound], problems: [] });
+});
+
+test('a secret is deleted from a table whose cost has been lowered since', async (t) => {
+  const [sound, lowered] = [await newTable(t), await newTable(t)];
+  const cost = { memoryKiB: 64, passes: 1 };
+  const state = async (kdfCost) => {
+    const file = await TableFile.open(lowered, 'write');
+    await file.load();
+    await file.save({ kdfCost }).finally(() => file.handle.close());
+  };
+  await putSecret({ ...requestFor(sound, lowered), cost }, VALUE);
+  await state(CHEAP_COST);
+  await deleteSecret(requestFor(sound, lowered));
+  await state(cost);
+  await assert.rejects(getSecret(requestFor(lowered)), NOT_FOUND);
 });

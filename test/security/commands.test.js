@@ -5,7 +5,7 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { makeVolume, mountVolume } from '../support/cli-volume.js';
-import { expectStatus, shell } from '../support/run-cli.js';
+import { BIN, expectStatus, shell } from '../support/run-cli.js';
 import { AS_ROOT } from '../support/small-disk.js';
 
 test('purge and a new recovery key work on a mounted volume', async (t) => {
@@ -34,4 +34,15 @@ test("a home that others may write to is closed, and a stranger's socket is told
   const { stderr } = expectStatus(await volume.run('passwd', '--new-recovery-key'), 1);
   assert.match(stderr, /belongs to user 4242/);
   assert.equal(connections, 0);
+});
+
+test('the recovery key stays unless the new one is both shown and of use', async (t) => {
+  const volume = await makeVolume(t, { stores: 3 });
+  const keyFile = join(volume.root, 'key.txt');
+  writeFileSync(keyFile, (await volume.ok('passwd', '--new-recovery-key')).stdout);
+  const script = `SCARFS_HOME=$1 SCARFS_PASSPHRASE_FILE=$2 "$3" "$4" passwd --new-recovery-key 2>&1 >/dev/full || echo $?`;
+  assert.match(await shell(script, volume.home, keyFile, process.execPath, BIN), /stays as it was.*\n1\n$/s);
+  await volume.elsewhere('second').ok('recover', '--recovery-key-file', keyFile, ...volume.stores);
+  volume.unplug(0);
+  assert.equal(expectStatus(await volume.run('passwd', '--new-recovery-key'), 1).stdout, '');
 });

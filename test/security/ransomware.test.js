@@ -36,7 +36,7 @@ test('a writer that deletes everything and changes the passphrase is undone', { 
   await volume.ok('snapshot', 'delete', 'monday');
   await volume.unmount();
   await volume.ok('passwd', '--new-passphrase-file', theirs, '--new-recovery-key');
-  await volume.ok('purge', '--passphrase-file', theirs);
+  assert.match(expectStatus(await volume.run('purge', '--passphrase-file', theirs), 3).stderr, /is still kept by/);
   for (const { invitation } of peers) await (await network.store(invitation)).writeLabel(randomBytes(56));
   rmSync(volume.home, { recursive: true });
 
@@ -72,6 +72,7 @@ test('a writer that deletes everything and changes the passphrase is undone', { 
     await assertSameTree(rescue.path('tree'), tree);
     assert.ok(existsSync(rescue.path('.snapshots', 'monday', 'tree')));
     await rescue.unmount();
+    await rescue.ok('scrub');
   });
 
   await t.test('from a peer and the bucket, with the recovery key of that time', async () => {

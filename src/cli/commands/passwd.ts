@@ -1,6 +1,8 @@
+import { fstatSync, fsyncSync, writeFileSync } from 'node:fs';
 import type { Command } from 'commander';
 import { KEY_BYTES } from '../../codec/codec.js';
 import { formatRecoveryKey } from '../../codec/recovery-key.js';
+import { ScarfsError } from '../../errors.js';
 import { Home } from '../../home/home.js';
 import type { Secret } from '../../home/key-file.js';
 import { realWorld } from '../../world.js';
@@ -9,7 +11,10 @@ import { runOperation } from '../control/run-operation.js';
 import { addExamples, homeOf, takeOverOption } from '../input/options.js';
 import { askNewPassphrase, readSecret, readSecretFile } from '../input/secrets/passphrase.js';
 import { adviseOnNewPassphrase } from '../input/secrets/passphrase-advice.js';
+import { systemReason } from '../output/failure.js';
 import { notify, print, warn } from '../output/terminal.js';
+
+const STDOUT = 1;
 
 /** Spares the user typing a new passphrase twice in vain. The operation checks again for itself. */
 async function requireRightSecret(home: string, secret: Secret): Promise<void> {
@@ -30,12 +35,28 @@ async function newPassphrase({ newPassphraseFile }: Options): Promise<string> {
 }
 
 /** It is shown first, so that a change which is cut short cannot leave a key that nobody has seen. */
-function showNewRecoveryKey(): string {
+async function showNewRecoveryKey(command: Command): Promise<string> {
+  const away = (await runOperation(command, 'listStores', null)).filter(({ state }) => state !== 'online');
+  if (away.length > 0) {
+    const trouble = away.map(({ address, state }) => `${address} is ${state}`).join('; ');
+    throw new ScarfsError(
+      'offline',
+      `Changing the recovery key needs every store (${trouble}). Bring them back or remove them first.`,
+    );
+  }
   const recoveryKey = formatRecoveryKey(realWorld.randomBytes(KEY_BYTES));
   notify(
     'This is the new recovery key. Keep it off this machine, and keep the old one until this command has succeeded.',
   );
-  print(recoveryKey);
+  try {
+    writeFileSync(STDOUT, `${recoveryKey}\n`);
+    if (fstatSync(STDOUT).isFile()) fsyncSync(STDOUT);
+  } catch (error) {
+    throw new ScarfsError(
+      'failed',
+      `Cannot write the new recovery key: ${systemReason(error)}. The recovery key stays as it was.`,
+    );
+  }
   return recoveryKey;
 }
 
@@ -46,7 +67,7 @@ async function passwd(options: Options, command: Command): Promise<void> {
   await requireRightSecret(home, old);
   const keepsPassphrase = options.newRecoveryKey && options.newPassphraseFile === undefined;
   const passphrase = keepsPassphrase ? undefined : await newPassphrase(options);
-  const recoveryKey = options.newRecoveryKey ? showNewRecoveryKey() : undefined;
+  const recoveryKey = options.newRecoveryKey ? await showNewRecoveryKey(command) : undefined;
   const secret = 'passphrase' in old ? old.passphrase : old.recoveryKey;
   await runOperation(command, recoveryKey ? 'changeRecoveryKey' : 'changePassphrase', {
     secret,
@@ -76,6 +97,6 @@ export function define(command: Command): void {
     command,
     'passwd',
     'passwd --recovery-key-file key.txt --new-passphrase-file new.txt',
-    'passwd --new-recovery-key > key.txt',
+    'passwd --new-recovery-key > new-key.txt',
   );
 }

@@ -1,6 +1,7 @@
 /** The times that a volume can be returned to. They are those of its heads, as the stores' histories give them. */
 import { since } from '../../../stores/earlier.js';
 import type { StoreSpec, Version } from '../../../stores/store.js';
+import type { Label } from '../../codec/label.js';
 import { isKind, ScarfsError } from '../../errors.js';
 import type { Job } from '../../job.js';
 import type { Environment } from '../../pool/environment.js';
@@ -90,6 +91,16 @@ function timesOf(heads: Life[]): EarlierTime[] {
     });
 }
 
+/** Until when a store had a label of this volume. A recovery needs one. */
+async function labelledUntil({ site, member }: Holder, { salt }: Label): Promise<number> {
+  const { history } = await site.store();
+  const versions = member === null ? ((await history?.versions(null)) ?? []) : [];
+  for (const version of versions.reverse().slice(0, MAX_LABELS)) {
+    if ((await history?.readLabel(version))?.includes(salt)) return version.toMs;
+  }
+  return Number.POSITIVE_INFINITY;
+}
+
 async function timesIn(discovery: Discovery, request: KeyRequest & Job, world: World): Promise<EarlierTimes> {
   const { party, keys } = await findEveryMasterKey(discovery, request);
   const [keepers, heads] = [await party.keepers(), [] as Life[]];
@@ -99,7 +110,9 @@ async function timesIn(discovery: Discovery, request: KeyRequest & Job, world: W
     heads.push(...found);
     isComplete &&= isAll;
   }
-  const times = timesOf(heads);
+  const ends = await Promise.all(keepers.map((holder) => labelledUntil(holder, party.label).catch(ignoreStoreError)));
+  const endMs = Math.max(...ends.map((untilMs) => untilMs ?? Number.POSITIVE_INFINITY));
+  const times = timesOf(heads.map((head) => ({ ...head, toMs: Math.min(head.toMs, endMs) })));
   if (times.length > 0) return { times, isComplete, warnings: discovery.problems.map((problem) => `${problem}.`) };
   throw new ScarfsError(
     'unreadable',

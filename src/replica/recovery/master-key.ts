@@ -21,6 +21,7 @@ export interface KeyRequest {
   secretKeys(label: Label): Promise<Buffer[]>;
   /** Only to say what is wrong with it. */
   readonly secret?: Secret;
+  readonly atMs?: number;
 }
 
 export interface MasterKeys {
@@ -34,6 +35,7 @@ export interface MasterKeys {
 /** Where twins are looked for if no anchor shows the edition, as with every wrong passphrase. */
 const GUESSED = { editions: [1, 2, 3, 4, 5, 6, 7, 8], numbers: 16 };
 const MAX_HOLDER_NUMBER = 128;
+const IF_WIPED = ' If they were wiped, and keep what is deleted, `scarfs recover --list` shows their earlier times.';
 const NO_SHARE = 'it gives no share of the master key, so it is damaged or out of date';
 
 /** A store without a label joins under what is left of its id, and under the right one once an anchor gives that. */
@@ -171,9 +173,11 @@ function nothingFound({ parties, problems }: Discovery, { secret }: KeyRequest, 
   return new ScarfsError('wrong-passphrase', `Wrong ${what}: it opens no volume in these stores${why}.${more}`);
 }
 
-function requireParties({ parties, problems, laterFormat }: Discovery): void {
+function requireParties({ parties, problems, laterFormat }: Discovery, advice = ''): void {
   if (parties.length === 0)
-    throw laterFormat ?? new ScarfsError('offline', `None of these stores holds a volume${inBrackets(problems)}.`);
+    throw (
+      laterFormat ?? new ScarfsError('offline', `None of these stores holds a volume${inBrackets(problems)}.${advice}`)
+    );
 }
 
 export async function findMasterKeys(
@@ -181,8 +185,9 @@ export async function findMasterKeys(
   request: KeyRequest,
   log?: (message: string) => void,
 ): Promise<MasterKeys> {
-  const { parties } = discovery;
-  requireParties(discovery);
+  const { parties, unlabelled } = discovery;
+  const mayGoBack = request.atMs === undefined && unlabelled.some(({ backend }) => backend.history);
+  requireParties(discovery, mayGoBack ? IF_WIPED : '');
   const { cost, disagreement } = highestCost(discovery);
   const weakness = request.secret && 'passphrase' in request.secret && weakCostWarning(cost, 'The labels give');
   let shortage: unknown;

@@ -28,7 +28,8 @@ export async function savedInvitation(argument: string): Promise<string | null> 
   if (!isInput && !found?.isFile() && !found?.isFIFO()) return null;
   const text = await readText(argument);
   const address = asUsage(() => peerAddressIn(text, ['swarm', 'peer']));
-  if (address !== null || (!isInput && found?.isFile() && !/(peer|swarm)(-join)?:/i.test(text))) return address;
+  const isOtherFile = !isInput && found?.isFile() && text.trim() !== '' && !/(peer|swarm)(-join)?:/i.test(text);
+  if (address !== null || isOtherFile) return address;
   const source = isInput ? 'Standard input' : argument;
   throw new ScarfsError(
     'usage',

@@ -27,7 +27,10 @@ export function verdict(status: DriveStatus): [string, Colour] {
   const waiting = pendingBytes > 0 ? formatSize(pendingBytes) : status.replicaBehind && 'the latest changes';
   const local = waiting ? ` Still only on this machine: ${waiting}.` : '';
   if (status.earlierTimeMs)
-    return [`As it was at ${formatTime(status.earlierTimeMs)}: everything can be read.`, 'yellow'];
+    return [
+      `As it was at ${formatTime(status.earlierTimeMs)}. "scarfs scrub" checks whether the stores still keep it all.`,
+      'yellow',
+    ];
   if (health === 'degraded') {
     const away = down > 0 ? `Bring back or replace ${counted(down, 'store')}.` : 'Run "scarfs scrub --repair".';
     const advice = stores.some(({ hold }) => hold) ? 'Some stores are on hold: see below.' : away;
