@@ -40,9 +40,13 @@ export async function writeToOutput(items: AsyncIterable<Item>, job: OutputJob, 
     } catch (cause) {
       if (!(cause instanceof LostData)) throw cause;
       const advice = 'Bring back the stores that "scarfs status" shows as offline.';
-      throw new ScarfsError('unreadable', `Part of the file cannot be read, so the output is cut short. ${advice}`, {
-        cause,
-      });
+      throw new ScarfsError(
+        'unreadable',
+        `The file is damaged or out of reach, so the output is cut short. ${advice}`,
+        {
+          cause,
+        },
+      );
     }
     tally.count(item);
   }

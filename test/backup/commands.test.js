@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import * as fs from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join, relative } from 'node:path';
+import { join } from 'node:path';
 import { test } from 'node:test';
 import { makeVolume, PASSPHRASE, prepareVolume, QUICK_KDF } from '../support/cli-volume.js';
 import { plant } from '../support/open-drive.js';
@@ -126,6 +125,6 @@ test('originals are found by their bytes and by a relative path, and a dry run n
   await shell(`mkdir "$1"; cd "$1"; echo text >$'caf\\xe9'; echo mine >file`, tree);
   await volume.ok('backup', tree, '--name', 'first');
   assert.equal((await volume.ok('find', 'caf\\xe9')).stdout, '/tree/caf\\xe9\n');
-  assert.equal((await volume.ok('cat', `./${relative(tmpdir(), tree)}/file`)).stdout, 'mine\n');
+  assert.equal((await volume.ok('cat', './tree/file')).stdout, 'mine\n');
   assert.match((await volume.ok('backup', tree, '--keep-last', '1', '-n')).stdout, /^Would prune first$/m);
 });

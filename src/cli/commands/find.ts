@@ -1,6 +1,5 @@
 import { type Command, Option } from 'commander';
 import { ScarfsError } from '../../errors.js';
-import { pathText } from '../../files/paths.js';
 import type { FoundPath } from '../../reports.js';
 import { runOperation } from '../control/run-operation.js';
 import { addExamples, jsonOption } from '../input/options.js';
@@ -27,12 +26,12 @@ async function find(
     const path = found.live ? found.path : `/.snapshots/${found.snapshots.at(-1)}${found.path}`;
     return long ? longLine(found, path) : path;
   };
-  const text = pathText(restoreBytes(pattern, pattern));
+  const bytes = restoreBytes(pattern, pattern);
   await printRows(json, lineOf, async (output) => {
     const count = await runOperation(
       command,
       'find',
-      { pattern: text, ignoresCase: ignoreCase, live, snapshot },
+      { pattern: bytes, ignoresCase: ignoreCase, live, snapshot },
       output,
     );
     const advice = /[*?/]/.test(pattern) ? '' : ` For part of a name, give '*${pattern}*'.`;

@@ -187,7 +187,7 @@ export async function runDaemon(
 ): Promise<SyncReport> {
   const { open, mountPoint } = settings;
   optimiseLater();
-  markAsIoFlusher();
+  await markAsIoFlusher();
   const log = openLog(open.home, events.notice);
   const { name, driver, notice } = await chooseDriver(settings.driver);
   if (notice) log(notice);

@@ -17,7 +17,7 @@ import { factsOf, listPath, textOfNames } from './listing.js';
 import { measureSnapshots } from './snapshot-sizes.js';
 
 export interface FindRequest {
-  readonly pattern: string;
+  readonly pattern: VolumePath;
   readonly ignoresCase?: boolean;
   /** Only the live tree, or only one snapshot. By default all are searched. */
   readonly live?: boolean;

@@ -4,7 +4,7 @@ import { AcrossEpochs, isVisible, type NameRow } from '../../keylist/across-epoc
 import { LIVE } from '../../keylist/versions.js';
 import type { FoundPath } from '../../reports.js';
 import type { Files } from '../files.js';
-import { pathText } from '../paths.js';
+import { pathText, type VolumePath } from '../paths.js';
 import { Patterns } from '../patterns.js';
 import { Breaks, settle } from './breaks.js';
 import { factsOf } from './listing.js';
@@ -39,7 +39,7 @@ function* byName(rows: Iterable<NameRow>): Generator<NameRow[]> {
 /** Goes through all the states in one walk. They are given oldest first. */
 export async function* findPaths(
   files: Files,
-  { pattern, ignoresCase = false }: { pattern: string; ignoresCase?: boolean },
+  { pattern, ignoresCase = false }: { pattern: VolumePath; ignoresCase?: boolean },
   states: readonly TreeState[],
   job: Job,
 ): AsyncGenerator<FoundPath> {
@@ -47,7 +47,7 @@ export async function* findPaths(
   const [across, breaks, matches] = [
     new AcrossEpochs(keyList),
     new Breaks(files, job),
-    matcherFor(pattern, ignoresCase),
+    matcherFor(pathText(pattern), ignoresCase),
   ];
   async function* below(ino: number, folder: string, within: readonly TreeState[]): AsyncGenerator<FoundPath> {
     const statesOf = (rows: readonly NameRow[]): TreeState[] =>
