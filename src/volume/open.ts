@@ -76,7 +76,7 @@ async function refetch(
   keepOld: boolean,
   /** Absent if the key-list is damaged. */
   watch?: HeadWatch,
-  ownCut?: RebuildRequest['ownCut'],
+  own?: Pick<RebuildRequest, 'ownCut' | 'ownK'>,
 ): Promise<Unlocked | null> {
   const world = options.world ?? realWorld;
   let foundNewer = false;
@@ -85,7 +85,13 @@ async function refetch(
     foundNewer ||= wanted;
     return wanted;
   };
-  const request = { stores: keys.stores, secretKeys: async () => [keys.secretKey], isWanted, ownCut };
+  const request = {
+    stores: keys.stores,
+    secretKeys: async () => [keys.secretKey],
+    isWanted,
+    ownKeys: keys.masterKeys,
+    ...own,
+  };
   const { keyFile, isFork } = await rebuild(home, request, options, world).catch((error: unknown) => {
     if (!(error instanceof ScarfsError)) throw error;
     const state = watch ? 'The pool is newer than this home' : 'The key-list is damaged';
@@ -150,6 +156,7 @@ async function startOrRefetch(
   }
   const { watch } = volume.parts.publisher;
   const unsaved = volume.parts.isUnsaved();
+  const ownK = volume.parts.context.coding.k;
   const { cut } = volume.parts.publisher;
   const run = watch.confirmed.cut === cut.number ? cut.run : runOf(volume.parts.context.keyList, watch.confirmed.cut);
   await volume.abandon();
@@ -159,14 +166,10 @@ async function startOrRefetch(
       'Another machine is taking this volume over just now. Unmount it there, or try again.',
     );
   }
-  const outcome = await refetch(
-    home,
-    keys,
-    options,
-    unsaved,
-    watch,
-    run ? { run, number: watch.confirmed.cut } : undefined,
-  );
+  const outcome = await refetch(home, keys, options, unsaved, watch, {
+    ownCut: run ? { run, number: watch.confirmed.cut } : undefined,
+    ownK,
+  });
   if (outcome) options.log?.('The pool was newer than this home, which has caught up.');
   if (outcome || options.access === 'read') return outcome;
   throw new ScarfsError('not-writer', DIVERGED);

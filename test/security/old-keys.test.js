@@ -82,6 +82,26 @@ for (const [how, plant] of Object.entries(PLANTINGS)) {
   });
 }
 
+/** The first store plants a state after the passphrase has been replaced. */
+async function plantAfterPasswd(volume) {
+  const forged = await forgeState(volume);
+  await volume.drive.changePassphrase('another');
+  await volume.drive.close();
+  PLANTINGS['beside what it holds'](volume.stores[0], forged);
+}
+
+volumeTest('a home takes no state from one store for a passphrase that has been replaced', {}, async (volume) => {
+  await volume.write('file', 100);
+  await volume.sync();
+  await volume.spawn('second').recover(PASSPHRASE);
+  await plantAfterPasswd(volume);
+  assert.match((await recoverWith(volume, PASSPHRASE)).warnings, /store-4 has no share.*planted/);
+  for (const away of [0, 1]) {
+    for (const store of volume.stores.slice(5 - away)) store.fault = 'unplugged';
+    await assert.rejects(volume.spawn('second').open(PASSPHRASE, { access: 'read' }), /Only \S+store-0 can give/);
+  }
+});
+
 for (const threshold of [1, 3]) {
   volumeTest(`a false share of threshold ${threshold} under the true stamp stops no recovery`, {}, async (volume) => {
     await volume.write('file', STRIPE_BYTES);

@@ -42,7 +42,8 @@ test('a writer that deletes everything and changes the passphrase is undone', { 
 
   const rescue = volume.elsewhere('rescue');
   assert.notEqual((await rescue.run('recover', ...volume.stores)).status, 0);
-  const { times } = await rescue.json('recover', '--list', ...volume.stores);
+  const { times, warnings } = await rescue.json('recover', '--list', ...volume.stores);
+  assert.match(warnings.join(), /KDF cost of 8 KiB and 1 pass, less than the default/);
   const { timeMs } = times.findLast((time) => time.timeMs <= safeMs + 1000);
   const time = new Date(timeMs).toISOString();
   assert.ok(times.every(({ untilMs }) => untilMs !== null));

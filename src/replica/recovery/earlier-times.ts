@@ -102,7 +102,7 @@ async function labelledUntil({ site, member }: Holder, { salt }: Label): Promise
 }
 
 async function timesIn(discovery: Discovery, request: KeyRequest & Job, world: World): Promise<EarlierTimes> {
-  const { party, keys } = await findEveryMasterKey(discovery, request);
+  const { party, keys, warnings } = await findEveryMasterKey(discovery, request);
   const [keepers, heads] = [await party.keepers(), [] as Life[]];
   let isComplete = true;
   for (const { masterKey, threshold } of keys) {
@@ -113,7 +113,8 @@ async function timesIn(discovery: Discovery, request: KeyRequest & Job, world: W
   const ends = await Promise.all(keepers.map((holder) => labelledUntil(holder, party.label).catch(ignoreStoreError)));
   const endMs = Math.max(...ends.map((untilMs) => untilMs ?? Number.POSITIVE_INFINITY));
   const times = timesOf(heads.map((head) => ({ ...head, toMs: Math.min(head.toMs, endMs) })));
-  if (times.length > 0) return { times, isComplete, warnings: discovery.problems.map((problem) => `${problem}.`) };
+  if (times.length > 0)
+    return { times, isComplete, warnings: [...warnings, ...discovery.problems.map((problem) => `${problem}.`)] };
   throw new ScarfsError(
     'unreadable',
     `These stores keep no state that this secret opens${inBrackets(discovery.problems)}. Give more of the volume's stores.`,

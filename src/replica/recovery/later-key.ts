@@ -1,30 +1,50 @@
 import { ScarfsError } from '../../errors.js';
 import type { KeyList } from '../../keylist/keylist.js';
+import type { Holder } from '../../pool/holder.js';
 import { anchorTrail, readAnchor } from '../identity.js';
 import type { MasterKeys } from './master-key.js';
 import { pinsByKeeper } from './pin-search.js';
 import { namesOf, splitsOf } from './splits.js';
 
-/** Such a store may have moved on to secrets that were not given, which no search can show. */
-export function strayWarnings({ settings, stores }: KeyList, { party, believed }: MasterKeys): string[] {
+/** The holders with a share of this state's master key. */
+function loyalTo({ settings }: KeyList, { believed }: MasterKeys): Holder[] {
   const { stamp } = settings.require('identity');
-  const loyal = believed.flatMap((split) => (split.stamp === stamp ? [...split.anchors.keys()] : []));
-  return party.stores
-    .filter(({ id, isSwarm, holders }) => stores.get(id) && !isSwarm && holders.some(({ readable }) => readable))
+  return believed.flatMap((split) => (split.stamp === stamp ? [...split.anchors.keys()] : []));
+}
+
+/** Such a store may have moved on to secrets that were not given, which no search can show. */
+export function strayWarnings(keyList: KeyList, keys: MasterKeys): string[] {
+  const loyal = loyalTo(keyList, keys);
+  return keys.party.stores
+    .filter(
+      ({ id, isSwarm, holders }) => keyList.stores.get(id) && !isSwarm && holders.some(({ readable }) => readable),
+    )
     .filter(({ id }) => !loyal.some(({ site }) => site.storeId === id))
     .map(
       ({ name }) =>
-        `${name} has no share of this state's master key. It is damaged or out of date, or the others were put back and it holds a newer state.`,
+        `${name} has no share of this state's master key. It is damaged or out of date, or it holds a newer state and the others were put back or have planted this one.`,
     );
+}
+
+/** Honest stores have no anchors for a secret that has been replaced, and so cannot object to a key that is planted for it. */
+export function requireBacking(keyList: KeyList, keys: MasterKeys, ownK: number): void {
+  const loyal = loyalTo(keyList, keys);
+  if (loyal.length >= ownK) return;
+  throw new ScarfsError(
+    'offline',
+    `Only ${namesOf(loyal)} can give a new master key for this secret, and this volume took ${ownK} stores. It may have been planted. ` +
+      'Bring the other stores back or, if the secret has been replaced, use `scarfs recover` with the new one and a new --home.',
+  );
 }
 
 /**
  * Throws if a store has left this state's master key for a later one: the others may have been put back. The key-list
  * knows both trails of anchors, so this also sees a change of the secret that was given.
  */
-export async function requireLatestKey({ settings }: KeyList, { party, believed }: MasterKeys): Promise<void> {
-  const { stamp, edition, passphrase, recovery } = settings.require('identity');
-  const loyal = believed.flatMap((split) => (split.stamp === stamp ? [...split.anchors.keys()] : []));
+export async function requireLatestKey(keyList: KeyList, keys: MasterKeys): Promise<void> {
+  const [{ settings }, { party, believed }] = [keyList, keys];
+  const { edition, passphrase, recovery } = settings.require('identity');
+  const loyal = loyalTo(keyList, keys);
   const others = {
     unitSizeBytes: party.unitSizeBytes,
     keepers: async () => (await party.keepers()).filter((one) => !loyal.includes(one)),

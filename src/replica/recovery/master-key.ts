@@ -159,6 +159,10 @@ function highestCost({ parties }: Discovery): { cost: KdfCost; disagreement: str
   return { cost, disagreement: agree ? null : `The labels disagree on the KDF cost${inBrackets(costs)}.` };
 }
 
+function weaknessOf(cost: KdfCost, { secret }: KeyRequest): string | null {
+  return (secret && 'passphrase' in secret && weakCostWarning(cost, 'The labels give')) || null;
+}
+
 /** `doubt` says what a passphrase may have failed for, other than being wrong. */
 function nothingFound({ parties, problems }: Discovery, { secret }: KeyRequest, doubt: string | null): ScarfsError {
   const stores = parties.flatMap((party) => party.stores);
@@ -189,7 +193,7 @@ export async function findMasterKeys(
   const mayGoBack = request.atMs === undefined && unlabelled.some(({ backend }) => backend.history);
   requireParties(discovery, mayGoBack ? IF_WIPED : '');
   const { cost, disagreement } = highestCost(discovery);
-  const weakness = request.secret && 'passphrase' in request.secret && weakCostWarning(cost, 'The labels give');
+  const weakness = weaknessOf(cost, request);
   let shortage: unknown;
   for (const party of parties.slice(0, MAX_PARTIES)) {
     for (const secretKey of await request.secretKeys({ ...party.label, cost })) {
@@ -209,7 +213,7 @@ export async function findMasterKeys(
     request,
     disagreement
       ? `${disagreement} Only the highest was tried: leave out the stores whose cost you did not choose.`
-      : weakness || null,
+      : weakness,
   );
 }
 
@@ -217,9 +221,10 @@ export async function findMasterKeys(
 export async function findEveryMasterKey(
   discovery: Discovery,
   request: KeyRequest,
-): Promise<{ party: Party; keys: { masterKey: Buffer; threshold: number }[] }> {
+): Promise<{ party: Party; keys: { masterKey: Buffer; threshold: number }[]; warnings: string[] }> {
   requireParties(discovery);
   const { cost, disagreement } = highestCost(discovery);
+  const warnings = [weaknessOf(cost, request), disagreement].filter((warning) => typeof warning === 'string');
   let shortage: ScarfsError | undefined;
   for (const party of discovery.parties.slice(0, MAX_PARTIES)) {
     for (const secretKey of await request.secretKeys({ ...party.label, cost })) {
@@ -229,7 +234,7 @@ export async function findEveryMasterKey(
         for (const masterKey of await masterKeysFrom([...anchors.values()], secretKey))
           keys.push({ masterKey, threshold });
       }
-      if (keys.length > 0) return { party, keys };
+      if (keys.length > 0) return { party, keys, warnings };
       if (splits[0]) shortage ??= shortageOf(party, discovery, splits[0].anchors);
     }
   }

@@ -30,9 +30,17 @@ export function dissenters(split: Split, other: Split): Holder[] {
   return [...other.anchors.keys()].filter((holder) => !split.anchors.has(holder));
 }
 
+/** A swarm can make up members, so against a store outside of it they are one. */
+function weightAgainst({ anchors }: Split, dissenter: Holder): number {
+  const members = [...anchors.keys()].filter(({ member }) => member !== null).length;
+  return dissenter.member === null ? anchors.size - Math.max(0, members - 1) : anchors.size;
+}
+
 /** Those that say, against `split`, that the volume needs more stores than stand behind it. */
 export function objectionsTo(split: Split, all: readonly Split[]): Split[] {
-  return all.filter((other) => other.threshold > split.anchors.size && dissenters(split, other).length > 0);
+  return all.filter((other) =>
+    dissenters(split, other).some((holder) => other.threshold > weightAgainst(split, holder)),
+  );
 }
 
 export function namesOf(holders: Iterable<Holder>): string {
