@@ -36,6 +36,8 @@ export interface Identity {
   readonly shares: string;
   readonly passphrase: Recipient;
   readonly recovery: Recipient;
+  /** The trail keys of the last recovery keys that were replaced. Each keeps a notice in the stores. */
+  readonly replaced?: readonly string[];
 }
 
 export interface Counters {

@@ -8,7 +8,7 @@ import { anchorTrailKey, fromHex, unwrapKey } from '../codec/keys.js';
 import type { Fields, Value } from '../codec/values.js';
 import type { Identity, Recipient } from '../keylist/settings.js';
 import type { World } from '../world.js';
-import type { PinSite, Trail } from './trail.js';
+import type { Pin, PinSite, Trail } from './trail.js';
 
 export function recipientOf(secretKey: Buffer): Recipient {
   return {
@@ -22,14 +22,20 @@ export function anchorTrail({ trailKey }: Recipient): Trail {
   return { key: fromHex(trailKey), levels: 3, isOpen: true, check: (record) => readAnchor(record, 0) };
 }
 
+/** Says that this recovery key was replaced. Without it, a home that knows no present secret would take the stores for wiped. */
+export function noticeFor(trailKey: string): Pin {
+  const trail = { key: fromHex(trailKey), levels: 1, isOpen: true, check: () => undefined };
+  return { trail, level: 0, number: 0, twin: 'plain' };
+}
+
 export async function newIdentity(
   world: World,
-  { edition, threshold, passphrase, recovery }: Omit<Identity, 'stamp' | 'masterKey' | 'shares'>,
+  { threshold, ...rest }: Omit<Identity, 'stamp' | 'masterKey' | 'shares'>,
 ): Promise<Identity> {
   const masterKey = world.randomBytes(32);
   const shares = (await splitKey(masterKey, threshold)).toString('hex');
   const stamp = world.randomBytes(16).toString('hex');
-  return { edition, stamp, masterKey: masterKey.toString('hex'), threshold, shares, passphrase, recovery };
+  return { ...rest, stamp, masterKey: masterKey.toString('hex'), threshold, shares };
 }
 
 export interface Anchor {

@@ -7,7 +7,7 @@ import type { Ballast } from '../pool/ballast.js';
 import type { Holder } from '../pool/holder.js';
 import type { Context } from '../stripes/context.js';
 import { fence, type Head, headRecord, headsIn, headTrail, readWriter, writerRecord } from './head.js';
-import { anchorRecord, anchorTrail, readAnchor } from './identity.js';
+import { anchorRecord, anchorTrail, noticeFor, readAnchor } from './identity.js';
 import { type FoundPin, getPin, markersFor, type Pin, sealPin, search, type Trail, tokenOf } from './trail.js';
 
 export interface WantedPin extends Pin {
@@ -74,6 +74,7 @@ export class Pins {
           anchorRecord(world, identity, recipient, holder),
         ),
       ),
+      ...(identity.replaced ?? []).map((key) => ({ ...noticeFor(key), record: () => [] })),
     ];
   }
 
@@ -166,20 +167,23 @@ export class Pins {
       const old = { key: fromHex(key), levels, isOpen: true, check: () => undefined };
       retired.push(...(await look(old, 0)), ...(await this.fencesNear(holder, old, topTerm)));
     }
+    const notices = await Promise.all((identity.replaced ?? []).map((key) => this.get(holder, noticeFor(key))));
+    const isBlank = heads.length === 0 && onAnchorTrails.length === 0;
+    const isReplaced = isBlank && Boolean((await this.get(holder, noticeFor(identity.recovery.trailKey)))?.record);
     await holder.check();
     const anchors = onAnchorTrails.flatMap((pin) =>
       pin.level === 0 && pin.record ? { pin, ...readAnchor(pin.record, pin.number) } : [],
     );
     const foreign = new Set(anchors.filter(({ stamp }) => stamp !== identity.stamp).map(({ pin }) => pin));
     const [newest] = anchors.sort((a, b) => b.pin.number - a.pin.number);
-    const found = [...onHeadTrail, ...onAnchorTrails, ...fences, ...retired];
+    const found = [...onHeadTrail, ...onAnchorTrails, ...fences, ...retired, ...notices.flatMap((pin) => pin ?? [])];
     this.remember(holder, incarnation, found, (pin) => pin.record !== null && !foreign.has(pin));
     return {
       heads,
       fences: fences.flatMap(({ number, record }) => (record ? [{ term: number, writer: readWriter(record) }] : [])),
-      newestEdition: newest?.pin.number ?? 0,
+      newestEdition: isReplaced ? identity.edition + 1 : (newest?.pin.number ?? 0),
       newestThreshold: newest?.threshold ?? 0,
-      hasRivalKey: [...foreign].some(({ number }) => number >= identity.edition),
+      hasRivalKey: isReplaced || [...foreign].some(({ number }) => number >= identity.edition),
     };
   }
 

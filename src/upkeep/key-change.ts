@@ -14,6 +14,7 @@ import type { Context } from '../stripes/context.js';
 import type { Durability } from '../stripes/writing/durability.js';
 
 const MAX_RETIRED_TRAILS = 16;
+const MAX_NOTICES = 8;
 
 /** What is left out stays as it is. */
 export interface NewSecrets {
@@ -54,12 +55,16 @@ export class KeyChange {
     await this.parts.replica.commitAndCollect();
     const old = settings.require('identity');
     const { salt, cost } = this.parts.keys.content();
+    const recovery =
+      secrets.recoveryKey === undefined ? old.recovery : recipientOf(parseRecoveryKey(secrets.recoveryKey));
+    const replaced = [...(old.replaced ?? []), old.recovery.trailKey].filter((key) => key !== recovery.trailKey);
     const identity = await newIdentity(world, {
       edition: old.edition + 1,
       threshold: coding.k,
       passphrase:
         secrets.passphrase === undefined ? old.passphrase : recipientOf(await stretch(secrets.passphrase, salt, cost)),
-      recovery: secrets.recoveryKey === undefined ? old.recovery : recipientOf(parseRecoveryKey(secrets.recoveryKey)),
+      recovery,
+      ...(replaced.length > 0 && { replaced: replaced.slice(-MAX_NOTICES) }),
     });
     const trails = [headTrail(fromHex(old.masterKey)), anchorTrail(old.passphrase), anchorTrail(old.recovery)];
     const retiredTrails = [

@@ -3,6 +3,8 @@ import assert from 'node:assert/strict';
 import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { formatRecoveryKey } from '../../dist/src/codec/recovery-key.js';
+import { noticeFor } from '../../dist/src/replica/identity.js';
+import { tokenOf } from '../../dist/src/replica/trail.js';
 import { actualListing } from '../simulator/model.js';
 import { followerTest, moveAll } from '../support/following.js';
 import { PASSPHRASE } from '../support/virtual-volume.js';
@@ -35,9 +37,20 @@ followerTest('after a new passphrase it says to recover', {}, async (volume, sec
   await assert.rejects(second.open(), { kind: 'wrong-passphrase', message: /scarfs recover/ });
 });
 
-followerTest('nothing is called lost when both secrets have changed', {}, async (volume, second) => {
+followerTest('after both secrets have changed it says to recover', {}, async (volume, second) => {
   await volume.drive.changePassphrase('another', formatRecoveryKey(volume.random.bytes(32)));
   await moveAll(volume);
+  await assertOutdated(volume, second, /passphrase has changed too, use `scarfs recover`/);
+  await assert.rejects(second.open(), { kind: 'wrong-passphrase', message: /scarfs recover/ });
+});
+
+followerTest('nothing is called lost when the notice of that change is gone', {}, async (volume, second) => {
+  await volume.drive.changePassphrase('another', formatRecoveryKey(volume.random.bytes(32)));
+  await moveAll(volume);
+  const { keyList, pool } = volume.running.volume.parts.context;
+  const notice = noticeFor(keyList.settings.require('identity').replaced[0]);
+  await volume.running.volume.parts.scheduler.stop();
+  for (const holder of pool.holders.values()) await holder.delete([tokenOf(notice, holder)]);
   await assertOutdated(volume, second, /show nothing under its keys.*scarfs recover/);
   await second.open();
   await assertOutdated(volume, second, /show nothing under its keys.*scarfs recover/);

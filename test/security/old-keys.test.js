@@ -190,6 +190,35 @@ for (const [change, act] of Object.entries({
   });
 }
 
+for (const [how, changes] of Object.entries({
+  'at once': (key) => [['another', key()]],
+  'one by one': (key) => [['another'], [undefined, key()], [undefined, key()], ['a third']],
+})) {
+  volumeTest(`an old home writes nothing after both secrets have changed ${how}`, {}, async (volume) => {
+    await volume.write('file', STRIPE_BYTES);
+    await volume.drive.close();
+    const old = copyHome(volume.running.home);
+    await volume.spawn('second').recover(PASSPHRASE);
+    volume.running = await volume.spawn().open(PASSPHRASE);
+    for (const secrets of changes(() => formatRecoveryKey(volume.random.bytes(32))))
+      await volume.drive.changePassphrase(...secrets);
+    assert.deepEqual((await volume.drive.scrub({ prune: true })).unknownObjects, 0);
+    await volume.drive.close();
+    restoreHome(volume.running.home, old);
+    const writes = volume.sum((store) => store.writes);
+    for (const [home, access] of [
+      ['home', 'write'],
+      ['home', 'take-over'],
+      ['second', 'take-over'],
+    ])
+      await assert.rejects(volume.spawn(home).open(PASSPHRASE, { access }), /passphrase has been changed/);
+    assert.equal(
+      volume.sum((store) => store.writes),
+      writes,
+    );
+  });
+}
+
 volumeTest('a new recovery key takes the place of the old one, in the home and in the pool', {}, async (volume) => {
   await volume.write('file', STRIPE_BYTES);
   const fresh = formatRecoveryKey(volume.random.bytes(32));

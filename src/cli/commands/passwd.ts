@@ -36,12 +36,11 @@ async function newPassphrase({ newPassphraseFile }: Options): Promise<string> {
 
 /** It is shown first, so that a change which is cut short cannot leave a key that nobody has seen. */
 async function showNewRecoveryKey(command: Command): Promise<string> {
-  const away = (await runOperation(command, 'listStores', null)).filter(({ state }) => state !== 'online');
-  if (away.length > 0) {
-    const trouble = away.map(({ address, state }) => `${address} is ${state}`).join('; ');
+  const { offline } = await runOperation(command, 'sync', null);
+  if (offline.length > 0) {
     throw new ScarfsError(
       'offline',
-      `Changing the recovery key needs every store (${trouble}). Bring them back or remove them first.`,
+      `Changing the recovery key needs every store (out of service: ${offline.join(', ')}). Bring them back or remove them first.`,
     );
   }
   const recoveryKey = formatRecoveryKey(realWorld.randomBytes(KEY_BYTES));
