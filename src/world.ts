@@ -25,11 +25,23 @@ export interface World {
 const UPTIME_AT_START_MS = uptime() * 1000 - performance.now();
 const STARTED_MS = Date.UTC(2000, 0);
 
+let lastSleep = { skewMs: 0, sleptMs: 0 };
+
+/** Asking for the uptime is slow, and a sleep shows in the wall clock first. */
+function sleptMs(): number {
+  const skewMs = Date.now() - performance.now();
+  if (Math.abs(skewMs - lastSleep.skewMs) > 1000) {
+    // The uptime is coarse, and must not make time run backwards.
+    const minutes = Math.round((uptime() * 1000 - performance.now() - UPTIME_AT_START_MS) / 60_000);
+    lastSleep = { skewMs, sleptMs: 60_000 * minutes };
+  }
+  return lastSleep.sleptMs;
+}
+
 export const realWorld: World = {
   nowMs: Date.now,
   steadyMs: () => STARTED_MS + performance.now(),
-  // The uptime is coarse, and must not make time run backwards.
-  sleptMs: () => 60_000 * Math.round((uptime() * 1000 - performance.now() - UPTIME_AT_START_MS) / 60_000),
+  sleptMs,
   after(delayMs, action) {
     const timer = setTimeout(action, delayMs);
     return () => clearTimeout(timer);

@@ -108,6 +108,7 @@ export class Chunker {
   private partsOf({ bytes }: Run, level: number | null): Buffer[] {
     if (!level || bytes.length < LEAST_COMPRESSED_BYTES) return [];
     const count = Math.ceil(bytes.length / (2 * this.minBytes));
+    if (count === 1) return [bytes];
     const borderOf = (index: number): number => Math.floor((index * bytes.length) / count);
     return Array.from({ length: count }, (_, index) => bytes.subarray(borderOf(index), borderOf(index + 1)));
   }
@@ -118,12 +119,9 @@ function piecesOf(run: Run & OfChunk, parts: readonly Buffer[], frames: readonly
   let shift = 0;
   return parts.map((part, index) => {
     const frame = frames[index];
-    const piece = {
-      start: run.start + shift,
-      bytes: frame ?? part,
-      plainBytes: frame && part.length,
-      ...chunkOf(run, shift),
-    };
+    const { chunk, chunkAt, chunkBytes } = chunkOf(run, shift);
+    const plainBytes = frame && part.length;
+    const piece = { start: run.start + shift, bytes: frame ?? part, plainBytes, chunk, chunkAt, chunkBytes };
     shift += part.length;
     return piece;
   });

@@ -58,20 +58,8 @@ export class Layer {
     const roomBytes = buffer.length - sizeBytes;
     const isWorthSplitting = roomBytes < piece.bytes.length && roomBytes > Math.max(256, WASTE_SHARE * buffer.length);
     for (const part of isWorthSplitting && chunkTools.compresses ? split(piece, roomBytes) : [piece]) {
-      const { start, bytes, plainBytes } = part;
-      if (!plainBytes) this.layPlain(part);
-      else {
-        const place = this.copy(bytes, this.vesselWith(bytes.length));
-        this.extents.push({
-          start,
-          length: plainBytes,
-          ...place,
-          frameBytes: bytes.length,
-          frameAt: 0,
-          plainBytes,
-          ...chunkOf(part),
-        });
-      }
+      if (part.plainBytes) this.extents.push(this.copy(part, 0, part.bytes.length, this.vesselWith(part.bytes.length)));
+      else this.layPlain(part);
     }
   }
 
@@ -80,8 +68,8 @@ export class Layer {
     for (let done = 0; done < piece.bytes.length; ) {
       const vessel = this.vesselWith(1);
       const length = Math.min(piece.bytes.length - done, vessel.buffer.length - vessel.sizeBytes);
-      const place = this.copy(piece.bytes.subarray(done, done + length), vessel);
-      const [extent, last] = [{ start: piece.start + done, length, ...place, ...chunkOf(piece, done) }, extents.at(-1)];
+      const extent = this.copy(piece, done, length, vessel);
+      const last = extents.at(-1);
       if (last && !extent.chunk && isContinuedBy(last, extent))
         extents[extents.length - 1] = { ...last, length: last.length + length };
       else extents.push(extent);
@@ -89,13 +77,30 @@ export class Layer {
     }
   }
 
-  private copy(bytes: Buffer, vessel: Vessel): Pick<Extent, 'stripe' | 'at' | 'pieceKey' | 'skipBytes'> {
-    const [pieceKey, skipBytes, at] = [this.pieceKey, this.skipBytes, vessel.sizeBytes];
+  /** Extents are spelt out, here and wherever a request makes one: spreading objects costs as much as a small file's bytes. */
+  private copy(piece: Piece, from: number, sizeBytes: number, vessel: Vessel): Extent {
+    const { pieceKey, skipBytes } = this;
+    const { chunk = null, plainBytes = null } = piece;
+    const at = vessel.sizeBytes;
+    const bytes = sizeBytes === piece.bytes.length ? piece.bytes : piece.bytes.subarray(from, from + sizeBytes);
     if (pieceKey) {
-      codec.mask(pieceKey, skipBytes, bytes, vessel.buffer.subarray(at, at + bytes.length));
-      this.skipBytes += bytes.length;
-    } else bytes.copy(vessel.buffer, at);
-    vessel.sizeBytes += bytes.length;
-    return { stripe: vessel.id, at, pieceKey, skipBytes };
+      codec.mask(pieceKey, skipBytes, bytes, vessel.buffer.subarray(at, at + sizeBytes));
+      this.skipBytes += sizeBytes;
+    } else vessel.buffer.set(bytes, at);
+    vessel.sizeBytes += sizeBytes;
+    return {
+      start: piece.start + from,
+      length: plainBytes ?? sizeBytes,
+      stripe: vessel.id,
+      at,
+      pieceKey,
+      skipBytes,
+      chunk,
+      chunkAt: chunk && (piece.chunkAt ?? 0) + from,
+      chunkBytes: piece.chunkBytes ?? null,
+      frameBytes: plainBytes && sizeBytes,
+      frameAt: plainBytes && 0,
+      plainBytes,
+    };
   }
 }

@@ -1,28 +1,20 @@
 /** Sealing of records that are not stripes: AES-256-GCM with the nonce first and the tag last. */
-import {
-  createCipheriv,
-  createDecipheriv,
-  createPrivateKey,
-  createPublicKey,
-  diffieHellman,
-  type KeyObject,
-} from 'node:crypto';
-import { KEY_BYTES, TAG_BYTES } from './codec.js';
+import { createDecipheriv, createPrivateKey, createPublicKey, diffieHellman, type KeyObject } from 'node:crypto';
+import { KEY_BYTES, NONCE_BYTES, TAG_BYTES } from './codec.js';
 import { boxKey } from './keys.js';
+import { codec } from './select.js';
 
-export const NONCE_BYTES = 12;
+export { NONCE_BYTES };
 export const BOX_OVERHEAD_BYTES = NONCE_BYTES + TAG_BYTES;
 
-/** The box in parts, so that large ones need not be joined. The nonce must be new for this key. */
-export function sealParts(key: Buffer, nonce: Buffer, parts: readonly Buffer[]): Buffer[] {
-  const cipher = createCipheriv('aes-256-gcm', key, nonce);
-  const sealed = parts.map((part) => cipher.update(part));
-  cipher.final();
-  return [nonce, ...sealed, cipher.getAuthTag()];
-}
+const NOTHING = Buffer.alloc(0);
 
+/** The nonce must be new for this key. */
 export function seal(key: Buffer, nonce: Buffer, plain: Buffer): Buffer {
-  return Buffer.concat(sealParts(key, nonce, [plain]));
+  const box = Buffer.allocUnsafe(BOX_OVERHEAD_BYTES + plain.length);
+  box.set(nonce);
+  codec.seal(key, NOTHING, plain, box);
+  return box;
 }
 
 /** Null unless the box is authentic. */

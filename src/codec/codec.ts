@@ -2,6 +2,7 @@
 
 export const KEY_BYTES = 32;
 export const TAG_BYTES = 16;
+export const NONCE_BYTES = 12;
 export const MAX_UNITS = 64;
 
 export interface Geometry {
@@ -44,6 +45,12 @@ export interface Codec {
    * `pieceKey`, from byte `skipBytes` on. The 128-bit big-endian counter starts at zero.
    */
   mask(pieceKey: Buffer, skipBytes: number, source: Buffer, target: Buffer): void;
+  /**
+   * `box` starts with a nonce that is new for this key. Fills the rest of it with `head` and `body` in AES-256-GCM, as
+   * one message, and the tag.
+   */
+  seal(key: Buffer, head: Buffer, body: Buffer, box: Buffer): void;
+
   /** HMAC-SHA-256. */
   mac(key: Buffer, message: Buffer): Buffer;
   /** Asks the system to back a large buffer with huge pages, which spares most of its page faults. */

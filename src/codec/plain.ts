@@ -1,9 +1,9 @@
 /** The codec without the addon: slow, on the calling thread, and short enough to check by eye. */
 import { createCipheriv, createDecipheriv, createHmac } from 'node:crypto';
-import { type Codec, capacityBytes, KEY_BYTES, payloadBytes, TAG_BYTES } from './codec.js';
+import { type Codec, capacityBytes, KEY_BYTES, NONCE_BYTES, payloadBytes, TAG_BYTES } from './codec.js';
 import { multiply, parityMatrix, rebuildMatrix } from './matrix.js';
 
-const ZERO_NONCE = Buffer.alloc(12);
+const ZERO_NONCE = Buffer.alloc(NONCE_BYTES);
 const BLOCK_BYTES = 16;
 
 function check(holds: boolean, message: string): void {
@@ -93,6 +93,16 @@ export const plainCodec: Codec = {
     const cipher = createCipheriv('aes-256-ctr', pieceKey, counter);
     cipher.update(Buffer.alloc(skipBytes % BLOCK_BYTES));
     cipher.update(source).copy(target);
+  },
+
+  seal(key, head, body, box) {
+    checkKey(key);
+    check(box.length === NONCE_BYTES + head.length + body.length + TAG_BYTES, 'A buffer has the wrong length.');
+    const cipher = createCipheriv('aes-256-gcm', key, box.subarray(0, NONCE_BYTES));
+    box.set(
+      Buffer.concat([cipher.update(head), cipher.update(body), cipher.final(), cipher.getAuthTag()]),
+      NONCE_BYTES,
+    );
   },
 
   mac: (key, message) => createHmac('sha256', key).update(message).digest(),

@@ -37,6 +37,13 @@ export class ValueWriter {
     }
   }
 
+  /** The list of `first` and then `rest`. */
+  listAfter(first: Value, rest: readonly Value[]): void {
+    this.tagged(LIST, 1 + rest.length);
+    this.value(first);
+    for (const item of rest) this.value(item);
+  }
+
   raw(bytes: Buffer): void {
     this.reserve(bytes.length);
     this.buffer.set(bytes, this.length);

@@ -14,9 +14,17 @@ import { Reading, ReadPattern } from './reading.js';
 import type { Storage } from './storage.js';
 import { Tree } from './tree.js';
 import { MAX_FILE_BYTES, Writing } from './writing.js';
-import { getXattr, readXattr, removeXattr, setPermissions, setXattr, storeXattr, xattrsOf } from './xattrs.js';
+import {
+  CAPABILITIES,
+  getXattr,
+  readXattr,
+  removeXattr,
+  setPermissions,
+  setXattr,
+  storeXattr,
+  xattrsOf,
+} from './xattrs.js';
 
-const CAPABILITIES = Buffer.from('security.capability');
 const ERRNO: Partial<Record<ErrorKind, Errno>> = { full: 'ENOSPC', 'not-writer': 'EROFS' };
 
 /** The files of an open volume, and the `FileSystem` that drivers see of them. */

@@ -4,6 +4,7 @@ import type { Inode } from '../keylist/inodes.js';
 import { ACCESS_ACL, DEFAULT_ACL, isEmpty, isExtended, permissionsOf, withPermissions } from './acl.js';
 import { isDirectory, isSymlink } from './nodes.js';
 
+export const CAPABILITIES = Buffer.from('security.capability');
 const MAX_NAME_BYTES = 255;
 const MAX_VALUE_BYTES = 65_536;
 /** All of an inode's attributes are written with it, each time it changes. */
@@ -42,10 +43,15 @@ function isAcl(name: Buffer): boolean {
   return name.equals(ACCESS_ACL) || name.equals(DEFAULT_ACL);
 }
 
+/** The kernel asks for these before it writes to a file or lists it. */
+function isOftenAsked(name: Buffer): boolean {
+  return name.length === CAPABILITIES.length ? name.equals(CAPABILITIES) : isAcl(name);
+}
+
 /** Refuses a name that cannot be set. One that is stored already can be read and removed, whatever it is. */
 export function readXattr(inode: Inode, name: Buffer): Buffer | null {
   const value = getXattr(inode, name);
-  if (value === null && !isAcl(name)) requireStorable(name);
+  if (value === null && !isOftenAsked(name)) requireStorable(name);
   return value;
 }
 

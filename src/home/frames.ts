@@ -3,9 +3,10 @@
  * not in the pool yet, or the changes of rows since the last such frame, which commits all before it.
  */
 
-import { BOX_OVERHEAD_BYTES, NONCE_BYTES, peek, sealParts, unseal } from '../codec/box.js';
+import { BOX_OVERHEAD_BYTES, NONCE_BYTES, peek, unseal } from '../codec/box.js';
 import { TAG_BYTES } from '../codec/codec.js';
 import { FORMAT_VERSION, requireKnownVersion } from '../codec/label.js';
+import { codec } from '../codec/select.js';
 import { encodeValue, Fields, ValueReader } from '../codec/values.js';
 import type { SegmentRow } from '../keylist/keylist.js';
 
@@ -35,13 +36,30 @@ export interface Gap extends FrameRef {
 }
 
 const HEADER_BYTES = 32;
+const MAX_FRAME_OVERHEAD_BYTES = LENGTH_BYTES + BOX_OVERHEAD_BYTES + HEADER_BYTES;
 const SECTOR = Buffer.alloc(512);
 
-export function sealFrame({ segment, position }: FrameRef, nonce: Buffer, { stripe, at, bytes }: Frame): Buffer[] {
-  const sealed = sealParts(segment.key, nonce, [encodeValue([FORMAT_VERSION, position, stripe, at]), bytes]);
-  const header = Buffer.allocUnsafe(LENGTH_BYTES);
-  header.writeUInt32BE(sealed.reduce((sum, part) => sum + part.length, 0));
-  return [header, ...sealed];
+/** Frames from `first` on, with where each begins. They are in `space` if they fit. Each takes its nonce from `nonces`. */
+export function sealFrames(
+  first: FrameRef,
+  frames: readonly Frame[],
+  nonces: Buffer,
+  space?: Buffer,
+): { bytes: Buffer; refs: FrameRef[] } {
+  const { segment } = first;
+  const mostBytes = frames.reduce((sum, { bytes }) => sum + bytes.length + MAX_FRAME_OVERHEAD_BYTES, 0);
+  const buffer = space && mostBytes <= space.length ? space : Buffer.allocUnsafe(mostBytes);
+  let end = 0;
+  const refs = frames.map(({ stripe, at, bytes }, index) => {
+    const position = first.position + end;
+    const header = encodeValue([FORMAT_VERSION, position, stripe, at]);
+    const start = buffer.writeUInt32BE(BOX_OVERHEAD_BYTES + header.length + bytes.length, end);
+    end = start + BOX_OVERHEAD_BYTES + header.length + bytes.length;
+    nonces.copy(buffer, start, index * NONCE_BYTES, (index + 1) * NONCE_BYTES);
+    codec.seal(segment.key, header, bytes, buffer.subarray(start, end));
+    return { segment, position };
+  });
+  return { bytes: buffer.subarray(0, end), refs };
 }
 
 function parse(plain: Buffer, position: number): Frame | null {

@@ -12,7 +12,6 @@ import {
   statSync,
   writeFileSync,
   writeSync,
-  writevSync,
 } from 'node:fs';
 import { join } from 'node:path';
 import { NONCE_BYTES } from '../codec/box.js';
@@ -20,10 +19,12 @@ import { messageOf, ScarfsError } from '../errors.js';
 import type { SegmentRow } from '../keylist/keylist.js';
 import type { World } from '../world.js';
 import type { FoundFrame, Frame, FrameRef, Gap } from './frames.js';
-import { LENGTH_BYTES, makeOut, openFrame, sealFrame } from './frames.js';
+import { LENGTH_BYTES, makeOut, openFrame, sealFrames } from './frames.js';
 import { isOutOfSpace, syncPath } from './home.js';
 
 const SMALL_APPEND_BYTES = 64 * 1024;
+/** Small appends are sealed here. */
+const SPACE = Buffer.allocUnsafeSlow(SMALL_APPEND_BYTES);
 const ZEROS = Buffer.alloc(512 * 1024);
 
 function unwritable(cause: unknown): ScarfsError {
@@ -103,8 +104,10 @@ export class Journal {
    */
   open(segment: SegmentRow): number {
     const nonce = this.world.randomBytes(NONCE_BYTES);
-    const frame = Buffer.concat(
-      sealFrame({ segment, position: 0 }, nonce, { stripe: 0, at: 0, bytes: Buffer.alloc(0) }),
+    const { bytes: frame } = sealFrames(
+      { segment, position: 0 },
+      [{ stripe: 0, at: 0, bytes: Buffer.alloc(0) }],
+      nonce,
     );
     let descriptor: number | undefined;
     try {
@@ -134,22 +137,15 @@ export class Journal {
   append(frames: readonly Frame[]): FrameRef[] {
     const { segment } = this;
     if (!segment) throw new ScarfsError('failed', 'The volume is closed.');
-    const parts: Buffer[] = [];
-    let position = this.position;
-    const refs = frames.map((frame) => {
-      const ref = { segment, position };
-      for (const part of sealFrame(ref, this.world.randomBytes(NONCE_BYTES), frame)) {
-        parts.push(part);
-        position += part.length;
-      }
-      return ref;
-    });
+    const nonces = this.world.randomBytes(NONCE_BYTES * frames.length);
+    const { bytes, refs } = sealFrames({ segment, position: this.position }, frames, nonces, SPACE);
+    const position = this.position + bytes.length;
     try {
       if (this.descriptor === null) {
         this.descriptor = openSync(this.pathOf(segment.number), this.position > 0 ? 'r+' : 'w', 0o600);
         if (this.position === 0) syncPath(this.folder);
       }
-      if (writevSync(this.descriptor, parts, this.position) !== position - this.position) {
+      if (writeSync(this.descriptor, bytes, 0, bytes.length, this.position) !== bytes.length) {
         throw Object.assign(new Error('no space left'), { code: 'ENOSPC' });
       }
     } catch (error) {

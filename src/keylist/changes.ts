@@ -30,9 +30,9 @@ export class ChangeLog {
   lastAtStake = -1;
   uncommitted = 0;
 
-  record(change: readonly Cell[], reach: Reach): void {
+  record(table: number, cells: readonly Cell[], reach: Reach): void {
     const start = this.journal.length;
-    this.journal.value(change);
+    this.journal.listAfter(table, cells);
     this.uncommitted++;
     if (reach === 'home') return;
     if (reach !== 'quiet') this.poolChanges++;

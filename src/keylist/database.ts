@@ -7,16 +7,23 @@ import { SCHEMA_SQL, TO_FORMAT_2_SQL } from './schema.js';
 export type Cell = null | number | string | Buffer;
 
 type Sql = string | ((format: number) => string);
+type Statement<Row> = Sqlite.Statement<Cell[], Row>;
 
 export interface Query<Row> {
   get(...cells: Cell[]): Row | undefined;
   all(...cells: Cell[]): Row[];
 }
 
+/** `undrained` is for a caller who knows that no pending row bears on the statement. */
+export type Draining = 'drained' | 'undrained';
+
 const PAGE_BYTES = 4096;
 const CACHE_KIB = 32_768;
 /** A larger file is not checked when opened, which would delay the mount. Damage then shows when it is met. */
 const CHECKED_UP_TO_BYTES = 32 * 1024 * 1024;
+
+/** With a bare parameter that a partial index might depend on, SQLite compiles the statement anew at every run. */
+const withOpaqueParameters = (sql: string): string => sql.replaceAll('?', '+?');
 
 function codeOf(error: unknown): string {
   return error instanceof Sqlite.SqliteError ? error.code : '';
@@ -57,6 +64,8 @@ export class Database {
   commits = 0;
   format: number;
   private sqlite: Sqlite.Database;
+  /** By table. */
+  private readonly drains = new Map<string, () => void>();
 
   constructor(
     readonly path: string,
@@ -87,28 +96,35 @@ export class Database {
     this.format = 2;
   }
 
-  /** Prepares on first use, and again when the file or its format has changed. */
-  query<Row>(sql: Sql): Query<Row> {
-    return this.reader<Row>(() => this.sqlite.prepare<[Cell[]], Row>(this.textOf(sql)));
+  /** Has `drain` called before any statement that names the table, and before all that concerns the whole file. */
+  drainFirst(table: string, drain: () => void): void {
+    this.drains.set(table, drain);
   }
 
-  /** Gives each row as a list. For what is asked once a file: naming the cells costs the library more than the search. */
+  /** Prepares on first use, and again when the file or its format has changed. */
+  query<Row>(sql: Sql, draining: Draining = 'drained'): Query<Row> {
+    return this.reader(this.prepared<Row>(sql, draining, (statement) => statement));
+  }
+
+  /** Gives each row as a list, since naming the cells costs the library more than the search. */
   listQuery<Cells extends readonly (Cell | undefined)[]>(sql: Sql): Query<Cells> {
-    return this.reader<Cells>(() => this.sqlite.prepare<[Cell[]], Cells>(this.textOf(sql)).raw());
+    return this.reader(this.prepared<Cells>(sql, 'drained', (statement) => statement.raw()));
+  }
+
+  /** Gives each row's first cell. */
+  cellQuery<One extends Cell>(sql: Sql, draining: Draining = 'drained'): Query<One> {
+    return this.reader(this.prepared<One>(sql, draining, (statement) => statement.pluck()));
   }
 
   /** The function returns the number of rows it changed. */
-  command(sql: string): (cells: readonly Cell[]) => number {
-    let statement: Sqlite.Statement<[readonly Cell[]]> | undefined;
-    return (cells) =>
-      this.guarded(() => {
-        if (statement?.database !== this.sqlite) statement = this.sqlite.prepare<[readonly Cell[]]>(sql);
-        return statement.run(cells).changes;
-      });
+  command(sql: string, draining: Draining = 'drained'): (cells: readonly Cell[]) => number {
+    const prepared = this.prepared(sql, draining, (statement) => statement);
+    return (cells) => this.guarded(() => prepared().run(...cells).changes);
   }
 
   /** Durable on return. */
   commit(): void {
+    this.drainAll();
     this.guarded(() => this.sqlite.exec('COMMIT; BEGIN'));
     this.commits++;
   }
@@ -127,11 +143,13 @@ export class Database {
 
   /** Call right after a commit. Writes the file anew, so that neither it nor SQLite's log keeps a row that was removed. */
   dropRemnants(): void {
+    this.drainAll();
     this.guarded(() => this.sqlite.exec('COMMIT; VACUUM; PRAGMA wal_checkpoint(TRUNCATE); BEGIN'));
   }
 
   /** Commits, then encrypts every page anew in one transaction. */
   rekey(key: Buffer): void {
+    this.drainAll();
     this.guarded(() => {
       this.sqlite.exec('COMMIT; PRAGMA journal_mode = DELETE; PRAGMA cache_spill = ON');
       this.sqlite.pragma(`rekey = 'raw:${key.toString('hex')}'`);
@@ -141,6 +159,7 @@ export class Database {
 
   /** Call right after a commit. Goes on with the file that `replace` puts at its path while it is closed. */
   reopen(key: Buffer, replace: () => void): void {
+    this.drainAll();
     this.guarded(() => {
       this.sqlite.close();
       replace();
@@ -151,16 +170,18 @@ export class Database {
     });
   }
 
-  /** For changes that are made behind the tables. If they stop half way, none of them is ever read or committed. */
+  /** If the change stops half way, none of it is ever read or committed. */
   wholly(change: () => void): void {
     this.guarded(change);
   }
 
   usedBytes(): number {
+    this.drainAll();
     return this.guarded(() => (this.pragma('page_count') - this.pragma('freelist_count')) * PAGE_BYTES);
   }
 
   fileBytes(): number {
+    this.drainAll();
     return this.guarded(() => this.pragma('page_count') * PAGE_BYTES);
   }
 
@@ -179,20 +200,31 @@ export class Database {
       PRAGMA cache_size = -${CACHE_KIB}; PRAGMA cache_spill = OFF;`);
   }
 
-  private textOf(sql: Sql): string {
-    return typeof sql === 'string' ? sql : sql(this.format);
+  private drainAll(): void {
+    for (const drain of this.drains.values()) drain();
   }
 
-  private reader<Row>(prepare: () => Sqlite.Statement<[Cell[]], Row>): Query<Row> {
-    let statement: Sqlite.Statement<[Cell[]], Row> | undefined;
+  /** The function gives the statement, ready to be run. */
+  private prepared<Row>(sql: Sql, draining: Draining, shape: (statement: Statement<Row>) => Statement<Row>) {
+    let statement: Statement<Row> | undefined;
     let format = 0;
-    const prepared = (): Sqlite.Statement<[Cell[]], Row> => {
-      if (statement?.database !== this.sqlite || format !== this.format) [statement, format] = [prepare(), this.format];
+    let drains: (() => void)[] = [];
+    return (): Statement<Row> => {
+      if (statement?.database !== this.sqlite || format !== this.format) {
+        const text = typeof sql === 'string' ? sql : sql(this.format);
+        const words = draining === 'drained' ? new Set(text.match(/\w+/g)) : [];
+        drains = [...words].flatMap((word) => this.drains.get(word) ?? []);
+        [statement, format] = [shape(this.sqlite.prepare<Cell[], Row>(withOpaqueParameters(text))), this.format];
+      }
+      for (const drain of drains) drain();
       return statement;
     };
+  }
+
+  private reader<Row>(prepared: () => Statement<Row>): Query<Row> {
     return {
-      get: (...cells) => this.guarded(() => prepared().get(cells)),
-      all: (...cells) => this.guarded(() => prepared().all(cells)),
+      get: (...cells) => this.guarded(() => prepared().get(...cells)),
+      all: (...cells) => this.guarded(() => prepared().all(...cells)),
     };
   }
 

@@ -42,6 +42,7 @@ export class Documents<Shape extends object> {
 
   /** Writes nothing if the value is the same. */
   set<Name extends keyof Shape & string>(name: Name, value: Shape[Name], reach: Reach = 'pool'): void {
+    if (value === this.values[name]) return;
     const json = JSON.stringify(value);
     if (json === JSON.stringify(this.values[name])) return;
     this.table.put({ name, json }, reach);

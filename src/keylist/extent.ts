@@ -39,6 +39,45 @@ export interface ExtentRow extends Extent, Version {
   readonly ino: number;
 }
 
+/** A row, in the order of the table's columns. */
+export type ExtentCells = readonly [
+  ino: number,
+  start: number,
+  died: number,
+  born: number,
+  length: number,
+  stripe: number,
+  at: number,
+  pieceKey: Buffer | null,
+  skipBytes: number,
+  chunk?: Buffer | null,
+  chunkAt?: number | null,
+  chunkBytes?: number | null,
+  frameBytes?: number | null,
+  frameAt?: number | null,
+  plainBytes?: number | null,
+];
+
+export function fromCells(cells: ExtentCells): ExtentRow {
+  return {
+    ino: cells[0],
+    start: cells[1],
+    died: cells[2],
+    born: cells[3],
+    length: cells[4],
+    stripe: cells[5],
+    at: cells[6],
+    pieceKey: cells[7],
+    skipBytes: cells[8],
+    chunk: cells[9] ?? null,
+    chunkAt: cells[10] ?? null,
+    chunkBytes: cells[11] ?? null,
+    frameBytes: cells[12] ?? null,
+    frameAt: cells[13] ?? null,
+    plainBytes: cells[14] ?? null,
+  };
+}
+
 /** Stands for the stripe of bytes that are known to be lost. No stripe has this id, so reading them fails. */
 export const LOST = 0;
 
@@ -67,10 +106,13 @@ export function clip<T extends Extent>(extent: T, start: number, end: number): T
   const shift = Math.max(0, start - extent.start);
   const length = Math.min(end, endOf(extent)) - extent.start - shift;
   if (length === extent.length) return extent;
-  const part = { ...extent, start: extent.start + shift, length };
-  if (extent.chunk) Object.assign(part, chunkOf(extent, shift));
-  if (extent.frameBytes) return Object.assign(part, { frameAt: offsetOf(extent) + shift });
-  return Object.assign(part, { at: extent.at + shift, skipBytes: extent.pieceKey ? extent.skipBytes + shift : 0 });
+  const part: T & { -readonly [Name in keyof Extent]: Extent[Name] } = { ...extent };
+  part.start += shift;
+  part.length = length;
+  if (extent.chunk) part.chunkAt = (extent.chunkAt ?? 0) + shift;
+  if (extent.frameBytes) part.frameAt = offsetOf(extent) + shift;
+  else [part.at, part.skipBytes] = [extent.at + shift, extent.pieceKey ? extent.skipBytes + shift : 0];
+  return part;
 }
 
 const isSame = (a?: Buffer | null, b?: Buffer | null): boolean => (a && b ? a.equals(b) : !a && !b);

@@ -2,109 +2,67 @@ import type { Cell, Query } from './database.js';
 import {
   clip,
   type Extent,
+  type ExtentCells,
   type ExtentRow,
   endOf,
+  fromCells,
   LOST,
   MAX_EXTENT_BYTES,
   offsetOf,
   type Range,
   storedBytesSql,
 } from './extent.js';
+import { KnownExtents, MAX_EXTENTS_OF_FILE } from './memory/known-extents.js';
 import { LIVE, type Versioned, VISIBLE } from './versions.js';
 
 const PAGE_ROWS = 512;
-
-/** A row, in the order of the table's columns. */
-type ExtentCells = readonly [
-  ino: number,
-  start: number,
-  died: number,
-  born: number,
-  length: number,
-  stripe: number,
-  at: number,
-  pieceKey: Buffer | null,
-  skipBytes: number,
-  chunk?: Buffer | null,
-  chunkAt?: number | null,
-  chunkBytes?: number | null,
-  frameBytes?: number | null,
-  frameAt?: number | null,
-  plainBytes?: number | null,
-];
-
-function fromCells(cells: ExtentCells): ExtentRow {
-  const [
-    ino,
-    start,
-    died,
-    born,
-    length,
-    stripe,
-    at,
-    pieceKey,
-    skipBytes,
-    chunk,
-    chunkAt,
-    chunkBytes,
-    frameBytes,
-    frameAt,
-    plainBytes,
-  ] = cells;
-  return {
-    ino,
-    start,
-    died,
-    born,
-    length,
-    stripe,
-    at,
-    pieceKey,
-    skipBytes,
-    chunk,
-    chunkAt,
-    chunkBytes,
-    frameBytes,
-    frameAt,
-    plainBytes,
-  };
-}
+/** A tree is mostly read and removed in the order in which it was made, and so of its inodes. */
+const FILES_AHEAD = 64;
 
 export class Extents {
   /** Stripes that have lost bytes, or may have none, since they were last looked at. */
   readonly touched = new Set<number>();
   private readonly overlapping: Query<ExtentCells>;
-  private readonly byStripe: Query<ExtentRow>;
+  private readonly ofFiles: Query<ExtentCells>;
+  private readonly known: KnownExtents;
+  private lastFetchedIno = Number.NEGATIVE_INFINITY;
+  private readonly byStripe: Query<ExtentCells>;
   private readonly spansByStripe: Query<readonly [at: number, length: number]>;
 
   constructor(readonly versions: Versioned<ExtentRow>) {
     const { table } = versions;
     const before = `SELECT start FROM extents WHERE ino = ? AND start <= ? AND start > ? AND ${VISIBLE}
       ORDER BY start DESC LIMIT 1`;
-    this.overlapping = table.database.listQuery(
-      `SELECT * FROM extents
-       WHERE ino = ? AND start >= coalesce((${before}), ?) AND start < ? AND start + length > ? AND ${VISIBLE}
+    this.overlapping = table.cellsWhere(
+      `ino = ? AND start >= coalesce((${before}), ?) AND start < ? AND start + length > ? AND ${VISIBLE}
        ORDER BY start LIMIT ${PAGE_ROWS}`,
     );
-    this.byStripe = table.where('stripe = ? ORDER BY ino, start, died');
+    this.ofFiles = table.cellsWhere(
+      `ino BETWEEN ? AND ? AND died = 0 ORDER BY ino, start LIMIT ${MAX_EXTENTS_OF_FILE}`,
+    );
+    this.known = table.watch(new KnownExtents());
+    this.byStripe = table.cellsWhere('stripe = ? ORDER BY ino, start, died');
     this.spansByStripe = table.database.listQuery(
       (format) => `SELECT at, ${storedBytesSql(format)} FROM extents WHERE stripe = ?`,
     );
   }
 
   /** The extents that overlap a range, whole and in order. Those already yielded may be changed. */
-  *within(ino: number, start: number, end: number, epoch = LIVE): Generator<ExtentRow> {
-    for (let from = start; from < end; ) {
-      const before = [ino, from, from - MAX_EXTENT_BYTES, epoch, epoch];
-      const page = this.overlapping.all(ino, ...before, from, end, from, epoch, epoch).map(fromCells);
-      yield* page;
-      from = page.length < PAGE_ROWS ? end : endOf(page.at(-1) as ExtentRow);
-    }
+  within(ino: number, start: number, end: number, epoch = LIVE): Iterable<ExtentRow> {
+    if (start >= end) return [];
+    if (epoch === LIVE && !this.known.has(ino)) this.fetch(ino);
+    const rows = epoch === LIVE ? (this.known.within(ino, start, end) as ExtentCells[] | undefined) : undefined;
+    return rows?.map(fromCells) ?? this.inPages(ino, start, end, epoch);
+  }
+
+  /** For a file that has just been made. */
+  noteEmpty(ino: number): void {
+    this.known.note(ino, []);
   }
 
   /** Of the live tree and of every snapshot. */
   inStripe(stripe: number): ExtentRow[] {
-    return this.byStripe.all(stripe);
+    return this.byStripe.all(stripe).map(fromCells);
   }
 
   /** The bytes of a stripe that any extent points to. */
@@ -212,10 +170,18 @@ export class Extents {
       rest = endOf(old) > end ? clip(old, end, endOf(old)) : undefined;
       replacedBytes += Math.max(0, Math.min(end, endOf(old)) - Math.max(range.start, old.start));
     };
-    for (const range of ranges) {
-      const from = Math.max(range.start, rest ? endOf(rest) : 0);
+    // Reading between the changes would send each to SQLite by itself.
+    let readTo = 0;
+    const overlapped = ranges.map((range) => {
+      const rows = this.within(ino, Math.max(range.start, readTo), endOf(range));
+      if (ranges.length === 1) return rows;
+      const all = [...rows];
+      if (all.length > 0) readTo = endOf(all.at(-1) as ExtentRow);
+      return all;
+    });
+    for (const [index, range] of ranges.entries()) {
       if (rest) cut(rest, range);
-      for (const old of this.within(ino, from, endOf(range))) {
+      for (const old of overlapped[index] ?? []) {
         this.versions.remove([ino, old.start]);
         this.touched.add(old.stripe);
         cut(old, range);
@@ -234,5 +200,30 @@ export class Extents {
       this.touched.add(row.stripe);
     }
     for (const row of replacements) table.put(row);
+  }
+
+  private *inPages(ino: number, start: number, end: number, epoch: number): Generator<ExtentRow> {
+    for (let from = start; from < end; ) {
+      const page = this.overlapping
+        .all(ino, ino, from, from - MAX_EXTENT_BYTES, epoch, epoch, from, end, from, epoch, epoch)
+        .map(fromCells);
+      yield* page;
+      from = page.length < PAGE_ROWS ? end : endOf(page.at(-1) as ExtentRow);
+    }
+  }
+
+  private fetch(ino: number): void {
+    const isInOrder = ino > this.lastFetchedIno && ino <= this.lastFetchedIno + FILES_AHEAD;
+    let last = isInOrder ? ino + FILES_AHEAD : ino;
+    const rows = this.ofFiles.all(ino, last);
+    // The last of these files may have more.
+    if (rows.length === MAX_EXTENTS_OF_FILE) last = (rows.at(-1) as ExtentCells)[0] - 1;
+    if (last < ino) this.known.note(ino, null);
+    for (let one = ino, to = 0; one <= last; one++) {
+      const from = to;
+      while (rows[to]?.[0] === one) to++;
+      this.known.note(one, rows.slice(from, to));
+    }
+    this.lastFetchedIno = Math.max(ino, last);
   }
 }

@@ -33,6 +33,7 @@ export type InodeRow = Version &
 
 const CACHED_INODES = 50_000;
 const MAX_CHANGED = 8192;
+const MAX_XATTR_BYTES_AHEAD = 1024;
 
 /** A row, in the order of the table's columns. */
 type InodeCells = readonly [
@@ -78,8 +79,27 @@ function fromCells(cells: InodeCells): Inode {
 
 function toCells(inode: Inode, born: number): Cell[] {
   const { ino, mode, nlink, uid, gid, rdev, sizeBytes, usedBytes, atime, mtime, ctime, parent, body, xattrs } = inode;
-  const times = [atime.s, atime.ns, mtime.s, mtime.ns, ctime.s, ctime.ns];
-  return [ino, 0, born, mode, nlink, uid, gid, rdev, sizeBytes, usedBytes, ...times, parent, body, xattrs];
+  return [
+    ino,
+    0,
+    born,
+    mode,
+    nlink,
+    uid,
+    gid,
+    rdev,
+    sizeBytes,
+    usedBytes,
+    atime.s,
+    atime.ns,
+    mtime.s,
+    mtime.ns,
+    ctime.s,
+    ctime.ns,
+    parent,
+    body,
+    xattrs,
+  ];
 }
 
 /**
@@ -94,12 +114,16 @@ export class Inodes {
   private readonly changed = new Map<number, Inode>();
   private readonly visible: Query<InodeCells>;
   private readonly orphaned: Query<InodeCells>;
+  private readonly among: Query<InodeCells>;
   readonly countLive: () => number;
 
   constructor(readonly versions: Versioned<InodeRow>) {
-    const { database } = versions.table;
-    this.visible = database.listQuery(`SELECT * FROM inodes WHERE ino = ? AND ${VISIBLE} LIMIT 1`);
-    this.orphaned = database.listQuery('SELECT * FROM inodes WHERE nlink = 0 AND died = 0');
+    const { table } = versions;
+    this.visible = table.cellsWhere(`ino = ? AND ${VISIBLE} LIMIT 1`);
+    this.orphaned = table.cellsWhere('nlink = 0 AND died = 0');
+    this.among = table.cellsWhere(
+      `ino IN (SELECT value FROM json_each(?)) AND died = 0 AND coalesce(length(xattrs), 0) <= ${MAX_XATTR_BYTES_AHEAD}`,
+    );
     this.countLive = versions.table.counter('died = 0');
   }
 
@@ -114,10 +138,20 @@ export class Inodes {
   get(ino: number, epoch = LIVE): Inode | undefined {
     const known = epoch === LIVE ? (this.changed.get(ino) ?? this.cache.get(ino)) : undefined;
     if (known) return known;
-    const row = this.visible.get(ino, epoch, epoch);
+    const row =
+      epoch === LIVE
+        ? (this.versions.table.getCells([ino, 0]) as InodeCells | undefined)
+        : this.visible.get(ino, epoch, epoch);
     const inode = row && fromCells(row);
     if (inode && epoch === LIVE) this.cache.set(ino, inode);
     return inode;
+  }
+
+  /** Reads live inodes that are about to be asked for, in one go. */
+  fetchAhead(inos: readonly number[]): void {
+    const lacking = inos.filter((ino) => !this.cache.has(ino) && !this.changed.has(ino));
+    if (lacking.length < 2) return;
+    for (const row of this.among.all(JSON.stringify(lacking))) this.cache.set(row[0], fromCells(row));
   }
 
   /** Call after making or changing an inode. */

@@ -66,7 +66,9 @@ export class KeyList {
     this.garbage = new Garbage(this.table(SHAPES.garbage));
     this.epochs = new Epochs(this.table(SHAPES.snapshots), this.counters);
     this.inodes = new Inodes(new Versioned(this.table(SHAPES.inodes), this.epochs));
-    this.entries = new Entries(new Versioned(this.table(SHAPES.entries), this.epochs));
+    this.entries = new Entries(new Versioned(this.table(SHAPES.entries), this.epochs), (inos) =>
+      this.inodes.fetchAhead(inos),
+    );
     this.extents = new Extents(new Versioned(this.table(SHAPES.extents), this.epochs));
     this.chunks = new ChunkIndex(this.extents);
     this.shares = new ShareList(this.table(SHAPES.shares));
@@ -85,6 +87,7 @@ export class KeyList {
 
   /** Reads what is kept in memory. Call again after `replay`. */
   load(): void {
+    for (const table of this.tables.values()) table.load();
     for (const part of [this.settings, this.stores, this.shares, this.state, this.epochs, this.stripes]) part.load();
     if (this.settings.get('saving')) this.database.widen();
     this.savedCounters = this.settings.get('counters');

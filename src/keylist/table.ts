@@ -1,9 +1,18 @@
 import type { ChangeLog, Reach } from './changes.js';
-import type { Cell, Database, Query } from './database.js';
+import type { Cell, Database, Draining, Query } from './database.js';
+import { PendingRows } from './memory/pending-rows.js';
 import type { Change } from './schema.js';
 import { columnNames, type TableShape } from './schema.js';
 
 const PAGE_ROWS = 1000;
+
+/** Keeps something in memory in step with a table. */
+export interface Watcher {
+  /** Of a removal it gets only the key. */
+  onChange(cells: readonly Cell[], removes: boolean): void;
+  /** Any row may have changed. */
+  forget(): void;
+}
 
 /** Every write to the key-list passes through here, so that the journal and the replica miss none. */
 export class Table<Row extends object> {
@@ -11,11 +20,10 @@ export class Table<Row extends object> {
   private lastRemoval = -1;
   private readonly names: string[];
   private readonly keyNames: string[];
-  /** By the number of cells. */
-  private readonly upserts: ((cells: readonly Cell[]) => number)[] = [];
-  private readonly erase: (cells: readonly Cell[]) => number;
+  private readonly pending: PendingRows;
+  private readonly watchers: Watcher[] = [];
   private readonly queries = new Map<string, Query<Row>>();
-  private readonly byKey: Query<Row>;
+  private readonly byKey: Query<readonly Cell[]>;
 
   constructor(
     readonly database: Database,
@@ -25,8 +33,23 @@ export class Table<Row extends object> {
     this.names = columnNames(shape);
     this.keyNames = this.names.slice(0, shape.keyLength);
     const isKey = this.keyNames.map((name) => `${name} = ?`).join(' AND ');
-    this.erase = database.command(`DELETE FROM ${shape.name} WHERE ${isKey}`);
-    this.byKey = this.where(isKey);
+    this.pending = new PendingRows(database, shape);
+    this.byKey = this.cellsWhere(isKey, 'undrained');
+  }
+
+  watch<One extends Watcher>(watcher: One): One {
+    this.watchers.push(watcher);
+    return watcher;
+  }
+
+  /** Hands SQLite the changes that it has yet to see. */
+  drain(): void {
+    this.pending.drain();
+  }
+
+  /** Call when the file has been replaced. */
+  load(): void {
+    for (const watcher of this.watchers) watcher.forget();
   }
 
   /** Whether the file still has a row that was removed. */
@@ -39,6 +62,32 @@ export class Table<Row extends object> {
       this.queries.get(condition) ?? this.database.query<Row>(`SELECT * FROM ${this.shape.name} WHERE ${condition}`);
     this.queries.set(condition, query);
     return query;
+  }
+
+  /** Gives each row's cells in the order of the columns. They come as JSON, which takes half the time of the library's way. */
+  cellsWhere<Cells extends readonly (Cell | undefined)[]>(condition: string, draining?: Draining): Query<Cells> {
+    const { name, columns, firstLength } = this.shape;
+    const blobs = [...columns.keys()].filter((index) => columns[index]?.endsWith(' BLOB'));
+    const fields = this.names.map((one, index) =>
+      blobs.includes(index) ? `iif(${one} IS NULL, NULL, hex(${one}))` : one,
+    );
+    const query = this.database.cellQuery<string>(
+      (format) =>
+        `SELECT json_array(${fields.slice(0, format > 1 ? undefined : firstLength)}) FROM ${name} WHERE ${condition}`,
+      draining,
+    );
+    const parse = (json: string): Cells => {
+      const cells: Cell[] = JSON.parse(json);
+      for (const index of blobs) if (typeof cells[index] === 'string') cells[index] = Buffer.from(cells[index], 'hex');
+      return cells as readonly Cell[] as Cells;
+    };
+    return {
+      get(...cells) {
+        const json = query.get(...cells);
+        return json === undefined ? undefined : parse(json);
+      },
+      all: (...cells) => query.all(...cells).map(parse),
+    };
   }
 
   /** A function that counts the rows that meet a condition. */
@@ -58,21 +107,36 @@ export class Table<Row extends object> {
   }
 
   get(...key: Cell[]): Row | undefined {
-    return this.byKey.get(...key);
+    const cells = this.getCells(key);
+    if (!cells) return undefined;
+    const row: Record<string, Cell> = {};
+    for (let index = 0; index < this.names.length; index++) row[this.names[index] as string] = cells[index] ?? null;
+    return row as Row;
+  }
+
+  getCells(key: readonly Cell[]): readonly Cell[] | undefined {
+    if (this.database.failure) throw this.database.failure;
+    const cells = this.pending.get(key);
+    return cells === undefined ? this.byKey.get(...key) : (cells ?? undefined);
   }
 
   put(row: Row, reach: Reach = 'pool'): void {
     this.putCells(this.cellsOf(row), reach);
   }
 
+  /** The buffers among the cells must stay as they are. */
   putCells(cells: readonly Cell[], reach: Reach): void {
-    this.upsert(cells);
-    this.changes.record([this.shape.number, ...cells], this.shape.local ? 'home' : reach);
+    this.change(cells, false, reach);
   }
 
   remove(key: readonly Cell[], reach: Reach = 'pool'): void {
-    this.lastRemoval = this.database.commits;
-    if (this.erase(key) > 0) this.changes.record([-this.shape.number, ...key], this.shape.local ? 'home' : reach);
+    const cells = this.pending.get(key);
+    if (cells === undefined ? this.pending.eraseNow(key) : cells) this.removeKnown(key, reach);
+  }
+
+  /** Quicker, and a change even if there is no such row. */
+  removeKnown(key: readonly Cell[], reach: Reach = 'pool'): void {
+    this.change(key, true, reach);
   }
 
   keyOf(row: Row): Cell[] {
@@ -86,9 +150,7 @@ export class Table<Row extends object> {
 
   /** Repeats a recorded change without recording it again. */
   replay({ cells, removes }: Change): void {
-    if (removes) this.lastRemoval = this.database.commits;
-    if (removes) this.erase(cells);
-    else this.upsert(cells);
+    this.apply(cells, removes);
     this.changes.uncommitted++;
   }
 
@@ -109,14 +171,19 @@ export class Table<Row extends object> {
     for (const page of this.pages(condition, ...cells)) yield* page;
   }
 
-  private upsert(cells: readonly Cell[]): void {
-    const { database, shape } = this;
-    if (cells.length > shape.firstLength) database.widen();
-    const names = (): string[] => this.names.slice(0, cells.length);
-    this.upserts[cells.length] ??= database.command(
-      `INSERT OR REPLACE INTO ${shape.name} (${names().join()}) VALUES (${names().fill('?').join()})`,
-    );
-    this.upserts[cells.length]?.(cells);
+  private change(cells: readonly Cell[], removes: boolean, reach: Reach): void {
+    const { number, local } = this.shape;
+    this.database.wholly(() => {
+      this.changes.record(removes ? -number : number, cells, local ? 'home' : reach);
+      this.apply(cells, removes);
+    });
+  }
+
+  private apply(cells: readonly Cell[], removes: boolean): void {
+    if (removes) this.lastRemoval = this.database.commits;
+    if (cells.length > this.shape.firstLength) this.database.widen();
+    this.pending.set(cells);
+    for (const watcher of this.watchers) watcher.onChange(cells, removes);
   }
 
   private cellsOf(row: Row): Cell[] {

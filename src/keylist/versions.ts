@@ -78,9 +78,10 @@ export class Versioned<Row extends Version> {
     if (old && old.born <= frozen) this.table.put({ ...old, died: frozen + 1 });
   }
 
+  /** For a row that is there. */
   remove(key: readonly Cell[]): void {
     this.preserve(key);
-    this.table.remove([...key, 0]);
+    this.table.removeKnown([...key, 0]);
   }
 
   /** Removes the old rows that no snapshot sees, and yields them in pages. */

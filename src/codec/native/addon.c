@@ -18,14 +18,9 @@
 
 static const char *const CIPHER_FAILURE = "OpenSSL could not run AES-256.";
 
-typedef struct {
-  uint8_t *bytes;
-  size_t size_bytes;
-} span;
-
 // For the calls that run on the calling thread.
 typedef struct {
-  EVP_CIPHER_CTX *mask;
+  EVP_CIPHER_CTX *mask, *box;
   EVP_MAC_CTX *mac;
 } contexts;
 
@@ -254,6 +249,23 @@ static napi_value call_mask(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
+// key, head, body, box
+static napi_value call_seal(napi_env env, napi_callback_info info) {
+  napi_value arguments[MAX_ARGUMENTS];
+  contexts *own;
+  span key, parts[2], box;
+  if (get_arguments(env, info, arguments) && succeeded(env, napi_get_instance_data(env, (void **)&own)) &&
+      get_span(env, arguments[0], &key) && require(env, key.size_bytes == KEY_BYTES, "A key has the wrong length.") &&
+      get_span(env, arguments[1], &parts[0]) && get_span(env, arguments[2], &parts[1]) && get_span(env, arguments[3], &box) &&
+      require(env, box.size_bytes == NONCE_BYTES + parts[0].size_bytes + parts[1].size_bytes + TAG_BYTES,
+              "A buffer has the wrong length.") &&
+      require(env, !overlap(parts[0], box) && !overlap(parts[1], box), "Two buffers overlap.") &&
+      seal_box(own->box, key.bytes, parts, 2, box.bytes) != DONE) {
+    napi_throw_error(env, NULL, CIPHER_FAILURE);
+  }
+  return NULL;
+}
+
 // key, message, mac
 static napi_value call_mac(napi_env env, napi_callback_info info) {
   napi_value arguments[MAX_ARGUMENTS];
@@ -286,6 +298,7 @@ static void free_contexts(napi_env env, void *data, void *hint) {
   (void)hint;
   contexts *own = data;
   EVP_CIPHER_CTX_free(own->mask);
+  EVP_CIPHER_CTX_free(own->box);
   EVP_MAC_CTX_free(own->mac);
   free(own);
 }
@@ -305,8 +318,8 @@ static bool list_kernels(napi_env env, napi_value *names) {
 NAPI_MODULE_INIT() {
   napi_value names;
   contexts *own = malloc(sizeof *own);
-  if (own) *own = (contexts){new_mask_context(), new_mac_context()};
-  if (!require(env, own && own->mask && own->mac, CIPHER_FAILURE) ||
+  if (own) *own = (contexts){new_mask_context(), new_box_context(), new_mac_context()};
+  if (!require(env, own && own->mask && own->box && own->mac, CIPHER_FAILURE) ||
       !succeeded(env, napi_set_instance_data(env, own, free_contexts, NULL)) || !list_kernels(env, &names)) {
     return NULL;
   }
@@ -314,7 +327,7 @@ NAPI_MODULE_INIT() {
       {.utf8name = "kernels", .value = names},      {.utf8name = "encode", .method = call_encode},
       {.utf8name = "open", .method = call_open},    {.utf8name = "rebuild", .method = call_rebuild},
       {.utf8name = "mask", .method = call_mask},    {.utf8name = "preferHugePages", .method = call_prefer_huge_pages},
-      {.utf8name = "mac", .method = call_mac},
+      {.utf8name = "mac", .method = call_mac},      {.utf8name = "seal", .method = call_seal},
   };
   const size_t count = sizeof properties / sizeof *properties;
   return succeeded(env, napi_define_properties(env, exports, count, properties)) ? exports : NULL;

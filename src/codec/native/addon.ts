@@ -12,6 +12,7 @@ interface Addon {
   rebuild(...call: [...Coding, known: readonly Buffer[], wanted: readonly Buffer[]]): Promise<void>;
   open: Codec['open'];
   mask: Codec['mask'];
+  seal: Codec['seal'];
   mac(key: Buffer, message: Buffer, mac: Buffer): void;
   preferHugePages(memory: Buffer): void;
 }
@@ -45,6 +46,7 @@ export function nativeCodecs(): Codec[] {
       await addon.rebuild(kernelIndex, geometry.k, geometry.unitSizeBytes, matrix, bytesOf(known), bytesOf(wanted));
     },
     mask: addon.mask,
+    seal: addon.seal,
     mac(key, message) {
       const mac = Buffer.allocUnsafe(KEY_BYTES);
       addon.mac(key, message, mac);

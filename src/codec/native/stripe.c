@@ -11,7 +11,7 @@
 // OpenSSL counts in an int.
 #define MAX_UPDATE_BYTES (1 << 30)
 
-static const uint8_t zero_nonce[12];
+static const uint8_t zero_nonce[NONCE_BYTES];
 static EVP_CIPHER *fetched_gcm;
 
 static void fetch_gcm(void) { fetched_gcm = EVP_CIPHER_fetch(NULL, "AES-256-GCM", NULL); }
@@ -124,5 +124,17 @@ outcome mask_piece(EVP_CIPHER_CTX *context, const uint8_t *key, uint64_t skip_by
   const bool good = EVP_CipherInit_ex(context, NULL, NULL, key, counter, true) == 1 &&
                     update(context, skipped, skipped, skip_bytes % AES_BLOCK_BYTES) &&
                     update(context, source, target, size_bytes);
+  return good ? DONE : CIPHER_FAILED;
+}
+
+EVP_CIPHER_CTX *new_box_context(void) { return new_gcm_context(NULL, true); }
+
+outcome seal_box(EVP_CIPHER_CTX *context, const uint8_t *key, const span *parts, size_t count, uint8_t *box) {
+  bool good = EVP_CipherInit_ex(context, NULL, NULL, key, box, true) == 1;
+  uint8_t *target = box + NONCE_BYTES;
+  for (size_t index = 0; good && index < count; target += parts[index++].size_bytes) {
+    good = update(context, parts[index].bytes, target, parts[index].size_bytes);
+  }
+  good = good && finish(context) && EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_AEAD_GET_TAG, TAG_BYTES, target) == 1;
   return good ? DONE : CIPHER_FAILED;
 }

@@ -9,7 +9,13 @@
 
 #define KEY_BYTES 32
 #define TAG_BYTES 16
+#define NONCE_BYTES 12
 #define MAX_UNITS 64
+
+typedef struct {
+  uint8_t *bytes;
+  size_t size_bytes;
+} span;
 
 typedef enum { DONE, NOT_AUTHENTIC, CIPHER_FAILED } outcome;
 
@@ -32,5 +38,11 @@ EVP_CIPHER_CTX *new_mask_context(void);
 
 outcome mask_piece(EVP_CIPHER_CTX *context, const uint8_t *key, uint64_t skip_bytes, const uint8_t *source,
                    uint8_t *target, size_t size_bytes);
+
+// The same for seal_box.
+EVP_CIPHER_CTX *new_box_context(void);
+
+// `box` starts with the nonce. The parts are sealed after it as one message, and the tag comes last.
+outcome seal_box(EVP_CIPHER_CTX *context, const uint8_t *key, const span *parts, size_t count, uint8_t *box);
 
 #endif

@@ -26,5 +26,6 @@ export function labelOf({ name, bytes }: Pick<Chunk, 'name' | 'bytes'>, chunkAt:
 /** The part that has yet to be stored. */
 export function restOf(chunk: Pick<Chunk, 'name' | 'bytes' | 'start' | 'storedBytes'>): Run & OfChunk {
   const { start, bytes, storedBytes } = chunk;
-  return { start: start + storedBytes, bytes: bytes.subarray(storedBytes), ...labelOf(chunk, storedBytes) };
+  const { chunk: name, chunkAt, chunkBytes } = labelOf(chunk, storedBytes);
+  return { start: start + storedBytes, bytes: bytes.subarray(storedBytes), chunk: name, chunkAt, chunkBytes };
 }

@@ -109,9 +109,14 @@ export class Sequence {
   }
 
   private cutTail(): Chunk {
-    const cut = this.tail.cut();
+    const { start, bytes, storedBytes, release } = this.tail.cut();
     const chunk = {
-      ...cut,
+      start,
+      bytes,
+      storedBytes,
+      release,
+      name: undefined,
+      pieces: undefined,
       ino: this.ino,
       isReady: false,
       isLent: false,

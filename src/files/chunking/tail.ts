@@ -53,13 +53,10 @@ export class Tail {
   /** Hands its bytes over, and begins again after them. */
   cut(): Pick<Chunk, 'start' | 'bytes' | 'storedBytes' | 'release'> {
     const { start, bytes, storedBytes, buffer } = this;
-    Object.assign(this, {
-      start: start + bytes.length,
-      bytes: NOTHING,
-      buffer: NOTHING,
-      storedBytes: 0,
-      isNamed: false,
-    });
+    this.start += bytes.length;
+    this.bytes = this.buffer = NOTHING;
+    this.storedBytes = 0;
+    this.isNamed = false;
     return { start, bytes, storedBytes, release: () => growingPool(buffer.length).give(buffer) };
   }
 

@@ -4,7 +4,8 @@ import { type Chunk, restOf } from './chunk.js';
 
 const BATCH_BYTES = 1024 * 1024;
 const BATCH_CHUNKS = 64;
-export const BATCH_WAIT_MS = 2;
+/** Each batch takes a core from the writer or from us for a moment, and leaves its caches cold. */
+export const BATCH_WAIT_MS = 25;
 const MAX_BATCHES = 4;
 
 /**
@@ -18,7 +19,7 @@ export class Workshop {
   private cancelWait: (() => void) | null = null;
   private readonly progress = new Signal();
 
-  constructor(private readonly storage: Pick<Storage, 'context' | 'findShared'>) {}
+  constructor(private readonly storage: Pick<Storage, 'context'>) {}
 
   /** Undefined unless a writer should wait. */
   room(): Promise<void> | undefined {
@@ -44,12 +45,11 @@ export class Workshop {
   }
 
   private async prepare(chunks: readonly Chunk[]): Promise<void> {
-    const { chunker } = this.storage.context;
+    const { chunker, keyList } = this.storage.context;
     const names = await chunker.nameAll(chunks.map(({ bytes }) => bytes));
     const fresh = chunks.filter((chunk, index) => {
       chunk.name = names[index] ?? null;
-      const { name, start, bytes, ino, isTaken } = chunk;
-      return !isTaken && !(name && this.storage.findShared({ name, start, sizeBytes: bytes.length }, ino));
+      return !chunk.isTaken && !(chunk.name && keyList.chunks.has(chunk.name));
     });
     const pieces = await chunker.compressAll(fresh.map(restOf), chunker.writeLevel);
     for (const [index, chunk] of fresh.entries()) chunk.pieces = pieces[index];

@@ -33,6 +33,8 @@ function raiseCounters({ counters, inodes, entries, extents, stripes, epochs }: 
     counters.ino,
     inodes.versions.table.largest('ino') + 1,
     entries.versions.table.largest('ino') + 1,
+    entries.versions.table.largest('parent') + 1,
+    extents.versions.table.largest('ino') + 1,
   );
   counters.cookie = Math.max(counters.cookie, entries.versions.table.largest('cookie') + 1);
   counters.stripe = Math.max(counters.stripe, extents.versions.table.largest('stripe') + 1, stripes.largestId() + 1);

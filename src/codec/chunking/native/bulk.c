@@ -15,6 +15,7 @@
 // The part of zstd's stable interface that is used here. The library is loaded at run time, so building needs no headers.
 static struct {
   void *(*new_compressor)(void);
+  size_t (*free_compressor)(void *);
   void *(*new_decompressor)(void);
   size_t (*compress)(void *, void *, size_t, const void *, size_t, int);
   size_t (*decompress)(void *, void *, size_t, const void *, size_t);
@@ -23,8 +24,31 @@ static struct {
 static bool has_zstd;
 
 // Making one costs more than a small file's work. The threads of Node's pool last as long as the process.
-static _Thread_local void *compressor, *decompressor;
+static _Thread_local void *decompressor;
 static _Thread_local EVP_MAC_CTX *mac_context;
+
+// A compressor has megabytes of tables, and the pool's threads take turns. So all use the one that was used last.
+#define MAX_IDLE_COMPRESSORS 8
+static struct {
+  pthread_mutex_t lock;
+  size_t count;
+  void *compressors[MAX_IDLE_COMPRESSORS];
+} idle = {.lock = PTHREAD_MUTEX_INITIALIZER};
+
+static void *take_compressor(void) {
+  pthread_mutex_lock(&idle.lock);
+  void *compressor = idle.count > 0 ? idle.compressors[--idle.count] : NULL;
+  pthread_mutex_unlock(&idle.lock);
+  return compressor ? compressor : zstd.new_compressor();
+}
+
+static void give_compressor(void *compressor) {
+  pthread_mutex_lock(&idle.lock);
+  const bool is_kept = idle.count < MAX_IDLE_COMPRESSORS;
+  if (is_kept) idle.compressors[idle.count++] = compressor;
+  pthread_mutex_unlock(&idle.lock);
+  if (!is_kept) zstd.free_compressor(compressor);
+}
 
 size_t find_border(const uint8_t *gear, span source, size_t from, unsigned bits) {
   uint64_t table[256], hash = 0;
@@ -63,6 +87,7 @@ static void find_zstd(void) {
     library = dlopen(names[index], RTLD_NOW | RTLD_LOCAL);
   }
   has_zstd = library && (zstd.new_compressor = dlsym(library, "ZSTD_createCCtx")) &&
+             (zstd.free_compressor = dlsym(library, "ZSTD_freeCCtx")) &&
              (zstd.new_decompressor = dlsym(library, "ZSTD_createDCtx")) &&
              (zstd.compress = dlsym(library, "ZSTD_compressCCtx")) &&
              (zstd.decompress = dlsym(library, "ZSTD_decompressDCtx")) &&
@@ -90,11 +115,12 @@ static bool looks_like_noise(span source) {
 span compress_frame(int level, span source) {
   const size_t most_bytes = source.size_bytes - (source.size_bytes + 19) / 20;
   if (most_bytes == 0 || looks_like_noise(source)) return (span){NULL, 0};
-  if (!compressor) compressor = zstd.new_compressor();
+  void *compressor = take_compressor();
   // zstd gives up short of the end of its room, so it gets more than is wanted.
   const size_t room_bytes = source.size_bytes + 64;
   uint8_t *frame = compressor ? malloc(room_bytes) : NULL;
   const size_t size_bytes = frame ? zstd.compress(compressor, frame, room_bytes, source.bytes, source.size_bytes, level) : 0;
+  if (compressor) give_compressor(compressor);
   if (frame && !zstd.is_error(size_bytes) && size_bytes <= most_bytes) return (span){frame, size_bytes};
   free(frame);
   return (span){NULL, 0};
