@@ -1,3 +1,4 @@
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Scarfs, using } from './contenders.js';
@@ -11,6 +12,17 @@ const QUIET_S = 45;
 async function storedBytes(scarfs) {
   const { stores, unitSizeBytes, pendingDeletes } = await scarfs.status();
   return (stores.reduce((sum, { units }) => sum + units, 0) + pendingDeletes) * unitSizeBytes;
+}
+
+/** By what is really in the folders, dead or not. */
+async function whileMeasuring(scarfs, work) {
+  const { unitSizeBytes } = await scarfs.status();
+  let mostUnits = 0;
+  const watch = setInterval(() => {
+    mostUnits = Math.max(mostUnits, scarfs.stores.flatMap((store) => readdirSync(store)).length);
+  }, 250);
+  await work().finally(() => clearInterval(watch));
+  return mostUnits * unitSizeBytes;
 }
 
 async function figures(scarfs, inputs, runs) {
@@ -32,8 +44,9 @@ export async function churn({ folder, inputs, runs, churnS }) {
     await timeWorkload(scarfs, WRITE, inputs);
     const before = await figures(scarfs, inputs, runs);
     await scarfs.mount();
-    await run(randomIo('write', join(scarfs.mountPoint, 'large'), 'Infinity', churnS), { limitS: churnS + 600 });
-    const atEndBytes = await storedBytes(scarfs);
+    const mostBytes = await whileMeasuring(scarfs, () =>
+      run(randomIo('write', join(scarfs.mountPoint, 'large'), 'Infinity', churnS), { limitS: churnS + 600 }),
+    );
     const catchUpS = await seconds(() => untilQuiet(scarfs));
     const peakBytes = peakMemoryBytes(scarfs.daemon.child.pid);
     await scarfs.unmount();
@@ -42,7 +55,7 @@ export async function churn({ folder, inputs, runs, churnS }) {
       ['', 'read, MiB/s', 'in the stores, MiB'],
       [
         ['before', ...before],
-        ['as the writer stops', '', Math.round(atEndBytes / MIB)],
+        ['at the most, while it is written', '', Math.round(mostBytes / MIB)],
         [`at most ${Math.round(catchUpS - QUIET_S)} s later`, ...(await figures(scarfs, inputs, runs))],
       ],
     );

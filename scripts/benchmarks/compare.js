@@ -34,11 +34,11 @@ export async function compare({ medium, folder, inputs, runs, contenders, only }
       results[name].push(await runOnce(name, folder, workloads, inputs));
     }
   }
-  const rows = workloads.map(({ name, title, floor }) => {
+  const rows = workloads.map(({ name, title, floors }) => {
     const complete = contenders.filter((one) => results[one].every((taken) => name in taken));
     const medians = Object.fromEntries(complete.map((one) => [one, median(results[one].map((taken) => taken[name]))]));
     const fastestRival = Math.min(...RIVALS.map((one) => medians[one] ?? Number.POSITIVE_INFINITY));
-    return { title, floor, seconds: medians, speedUp: fastestRival / medians.scarfs };
+    return { title, floor: floors[medium], seconds: medians, speedUp: fastestRival / medians.scarfs };
   });
   printTable(
     `Seconds on ${medium}, medians of ${runs}`,

@@ -7,7 +7,7 @@ import { listMounts } from '../../dist/mount/mount-table.js';
 import { launch, run } from './measure.js';
 
 const BIN = fileURLToPath(new URL('../../dist/src/cli/bin.cjs', import.meta.url));
-const PASSPHRASE = 'benchmark';
+export const PASSPHRASE = 'benchmark';
 
 class Contender {
   env = {};

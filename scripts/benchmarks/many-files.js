@@ -8,13 +8,15 @@ import { mkdirSync, readFileSync, statSync, unlinkSync, writeFileSync } from 'no
 const [action, root, ...numbers] = process.argv.slice(2);
 const [first, second] = numbers.map(Number);
 const SAMPLES = 3000;
-const content = randomBytes(1024);
+const noise = randomBytes(1024);
+/** No two are the same, or they would be stored once. */
+const contentOf = (path) => Buffer.concat([Buffer.from(path.slice(root.length)), noise], noise.length);
 const pathOf = (number) => `${root}/folder${Math.floor(number / 1000)}/file${number}`;
 
 if (action === 'grow') {
   for (let number = first; number < second; number++) {
     if (number % 1000 === 0) mkdirSync(`${root}/folder${number / 1000}`);
-    writeFileSync(pathOf(number), content);
+    writeFileSync(pathOf(number), contentOf(pathOf(number)));
   }
 } else {
   // A step that shares no factor with the count visits no file twice.
@@ -29,7 +31,7 @@ if (action === 'grow') {
   const times = {
     stat: each(picked(0), (path) => statSync(path)),
     read: each(picked(1), (path) => readFileSync(path)),
-    create: each(fresh, (path) => writeFileSync(path, content)),
+    create: each(fresh, (path) => writeFileSync(path, contentOf(path))),
     unlink: each(fresh, (path) => unlinkSync(path)),
   };
   console.log(JSON.stringify(times));

@@ -1,7 +1,9 @@
-import { rmSync, writeFileSync } from 'node:fs';
+import { createCipheriv, randomBytes } from 'node:crypto';
+import { closeSync, openSync, rmSync, statSync, writeFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { Scarfs, using } from './contenders.js';
+import { openVolume } from '../../dist/src/volume/open.js';
+import { PASSPHRASE, Scarfs, using } from './contenders.js';
 import { MIB, median, peakMemoryBytes, printTable, run, seconds } from './measure.js';
 
 const MANY_FILES = fileURLToPath(new URL('many-files.js', import.meta.url));
@@ -78,18 +80,29 @@ async function manyFiles(scarfs, fileCounts, runs) {
   );
 }
 
-/** In halves of a GiB. The first and last quarter of the file are compared. */
+/** Other bytes for each number, so that none are stored once for two. */
+function makeHalf(path, half) {
+  const stream = createCipheriv('aes-256-ctr', Buffer.alloc(32, `${half} `), Buffer.alloc(16));
+  const [descriptor, zeros] = [openSync(path, 'r+'), Buffer.alloc(MIB)];
+  for (let count = 0; count < 512; count++) writeSync(descriptor, stream.update(zeros));
+  closeSync(descriptor);
+}
+
+/** In halves of a GiB. The first and last tenth of the file are compared. */
 async function largeFile(scarfs, gib, inputs) {
   const file = join(scarfs.mountPoint, 'large');
   const inHalves = async (command) => {
     await scarfs.mount('--rekey', 'off');
     const taken = [];
-    for (let half = 0; half < 2 * gib; half++) taken.push(await seconds(() => run(command(half * 512))));
+    for (let half = 0; half < 2 * gib; half++) {
+      makeHalf(inputs.large, half);
+      taken.push(await seconds(() => run(command(half * 512))));
+    }
     const peakBytes = peakMemoryBytes(scarfs.daemon.child.pid);
     await scarfs.unmount();
-    const quarter = Math.ceil(taken.length / 4);
+    const tenth = Math.ceil(taken.length / 10);
     return [
-      ...[taken.slice(0, quarter), taken.slice(-quarter)].map((some) => Math.round(512 / median(some))),
+      ...[taken.slice(0, tenth), taken.slice(-tenth)].map((some) => Math.round(512 / median(some))),
       megabytes(peakBytes),
     ];
   };
@@ -102,9 +115,10 @@ async function largeFile(scarfs, gib, inputs) {
     inputs.large,
     file,
   ]);
+  const share = statSync(join(scarfs.env.SCARFS_HOME, 'key-list')).size / (gib * 1024 * MIB);
   printTable(
-    `One file of ${gib} GiB`,
-    ['', 'first quarter, MiB/s', 'last quarter, MiB/s', "the daemon's peak, MB"],
+    `One file of ${gib} GiB (the key-list takes ${(100 * share).toFixed(3)}% of that)`,
+    ['', 'first tenth, MiB/s', 'last tenth, MiB/s', "the daemon's peak, MB"],
     [
       ['write', ...write],
       ['read and compare', ...read],
@@ -112,7 +126,37 @@ async function largeFile(scarfs, gib, inputs) {
   );
 }
 
+/** Writing them would take 1.3 TB, so only their rows are made. `status` asks the stores for none of their units. */
+async function manyStripes(scarfs, count, runs) {
+  const options = { home: scarfs.env.SCARFS_HOME, secret: { passphrase: PASSPHRASE }, background: false };
+  const { volume } = await openVolume(options);
+  const { context, durability } = volume.parts;
+  const { stripes, extents, counters } = context.keyList;
+  const { capacityBytes: length, coding } = context;
+  for (let index = 0; index < count; index++) {
+    const [id, key] = [counters.stripe++, randomBytes(32)];
+    const holders = [1, 2, 3, 4, 5].sort((a, b) => key[a] - key[b]);
+    const placement = { k: coding.k, n: coding.n, locationKey: key, iv: key, holders, draw: 0 };
+    stripes.put({ ...placement, id, role: 0, owner: 2, sizeBytes: length, writtenMs: Date.now() }, 'home');
+    extents.versions.table.putCells([2, index * length, 0, 1, length, id, 0, null, 0], 'home');
+    if (index % 50_000 === 0) durability.commit();
+  }
+  await volume.close();
+  const taken = [];
+  while (taken.length < runs) {
+    await scarfs.mount('--rekey', 'off');
+    taken.push(await seconds(() => scarfs.command('status')));
+    await scarfs.unmount();
+  }
+  printTable(
+    `\`status\` on a fresh mount, median of ${runs}`,
+    ['stripes', 's'],
+    [[count.toLocaleString('en'), median(taken).toFixed(2)]],
+  );
+}
+
 export async function scale({ folder, inputs, runs, fileCounts, largeGib }) {
   await using(quickVolume(folder), (scarfs) => manyFiles(scarfs, fileCounts, runs));
+  await using(quickVolume(folder), (scarfs) => manyStripes(scarfs, fileCounts.at(-1), runs));
   if (largeGib > 0) await using(quickVolume(folder), (scarfs) => largeFile(scarfs, largeGib, inputs));
 }

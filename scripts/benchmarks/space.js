@@ -70,6 +70,7 @@ const SCARFS = {
 /** Scripts that run in an empty folder, with the tree as $1 and the night as $2. `share` takes the parity off. */
 const TOOLS = {
   scarfs: SCARFS,
+  'scarfs, 64K': { ...SCARFS, init: SCARFS.init.replace('-k 3', '-k 3 --unit-size 64K') },
   restic: { share: 1, init: 'restic init', night: 'restic backup "$1"' },
   'borg, zstd': {
     share: 1,
@@ -120,14 +121,14 @@ export async function space({ folder }) {
   for (const [name, [nights, prepare]] of Object.entries(WORKLOADS)) {
     console.error(name);
     const root = join(folder, 'space');
-    const [scarfs, restic, borg, content] = await measure(root, nights, prepare).finally(() =>
+    const [scarfs, small, restic, borg, content] = await measure(root, nights, prepare).finally(() =>
       rmSync(root, { recursive: true }),
     );
-    rows.push([name, ...[scarfs, content, restic, borg, 1.25 * restic + 5].map((size) => size.toFixed(1))]);
+    rows.push([name, ...[scarfs, content, small, restic, borg, 1.25 * restic + 5].map((size) => size.toFixed(1))]);
   }
   printTable(
     "MiB stored, with scarfs's parity taken off",
-    ['backup', 'scarfs', 'of that, content', 'restic', 'borg, zstd', 'aim'],
+    ['backup', 'scarfs', 'of that, content', 'with units of 64 KiB', 'restic', 'borg, zstd', 'aim'],
     rows,
   );
 }

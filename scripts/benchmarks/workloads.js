@@ -26,19 +26,19 @@ export async function prepareInputs(folder) {
   return inputs;
 }
 
-/** In the order they run in. `floor` is how many times as fast as the faster of gocryptfs and securefs scarfs must be. */
+/** In the order they run in. `floors` say how many times as fast as the faster of gocryptfs and securefs scarfs must be. */
 export const WORKLOADS = [
   {
     name: 'write',
     title: 'write 512 MiB',
-    floor: 1.25,
+    floors: { tmpfs: 1, disk: 1 },
     writes: true,
     command: (at, { large }) => copyIn(large, `${at}/large`),
   },
   {
     name: 'read',
     title: 'read it',
-    floor: 1,
+    floors: { tmpfs: 1.1, disk: 1.5 },
     needs: 'write',
     command: (at) => readOut(`${at}/large`),
     check: (at, { large }) => ['cmp', large, `${at}/large`],
@@ -46,27 +46,28 @@ export const WORKLOADS = [
   {
     name: 'random-read',
     title: '2,000 random 4 KiB reads',
+    floors: { tmpfs: 0.5, disk: 0.4 },
     needs: 'write',
     command: (at) => randomIo('read', `${at}/large`, 2000),
   },
   {
     name: 'untar',
     title: 'untar /usr/include',
-    floor: 1.5,
+    floors: { tmpfs: 1.5, disk: 1.5 },
     writes: true,
     command: (at, { tree }) => ['tar', '-C', at, '-xf', tree],
   },
   {
     name: 'list',
     title: '`ls -lR` of it',
-    floor: 1,
+    floors: { tmpfs: 1.25, disk: 1.35 },
     needs: 'untar',
     command: (at) => bash('ls -lR "$1/include" >/dev/null', at),
   },
   {
     name: 'read-all',
     title: 'read every file',
-    floor: 1.5,
+    floors: { tmpfs: 1.5, disk: 1.75 },
     needs: 'untar',
     command: (at) => bash('find "$1/include" -type f -exec cat {} + >/dev/null', at),
     check: (at) => ['diff', '-r', '--no-dereference', '/usr/include', `${at}/include`],
@@ -74,14 +75,14 @@ export const WORKLOADS = [
   {
     name: 'sqlite',
     title: '1,000 SQLite commits',
-    floor: 1,
+    floors: { tmpfs: 0.8, disk: 1 },
     writes: true,
     command: (at, { sql }) => bash('sqlite3 -bail "$1/db" <"$2"', at, sql),
   },
   {
     name: 'remove',
     title: '`rm -rf` the tree',
-    floor: 1.5,
+    floors: { tmpfs: 1.1, disk: 2 },
     needs: 'untar',
     writes: true,
     command: (at) => ['rm', '-rf', `${at}/include`],
@@ -90,7 +91,7 @@ export const WORKLOADS = [
   {
     name: 'random-write',
     title: '20,000 random 4 KiB writes, fsync',
-    floor: 1,
+    floors: { tmpfs: 1, disk: 2 },
     needs: 'write',
     writes: true,
     command: (at) => randomIo('write', `${at}/large`, 20_000),

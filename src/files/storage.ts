@@ -25,7 +25,7 @@ export interface Storage {
   readonly backlog: Pick<Backlog, 'addWhole' | 'addPieces'>;
   readonly admission: Pick<
     Admission,
-    'admit' | 'requireRowRoom' | 'noteDirty' | 'dirtyLimitBytes' | 'offeredBytes' | 'totalBytes'
+    'admit' | 'requireRowRoom' | 'noteDirty' | 'noteOverwritten' | 'dirtyLimitBytes' | 'offeredBytes' | 'totalBytes'
   >;
   readonly durability: Pick<Durability, 'flush' | 'relieveHome'>;
   readonly follower: Pick<Follower, 'catchUp' | 'freshen' | 'obstacle'>;

@@ -140,7 +140,11 @@ export class Writing {
     const isFirst = inode.usedBytes === runs.sizeBytes;
     const extents = this.storage.backlog.addPieces(ino, inode.body as Buffer, [...runs.within(0, MAX_FILE_BYTES)]);
     if (isFirst) for (const extent of extents) this.keyList.extents.add(ino, extent);
-    else inode.usedBytes -= this.keyList.extents.overwrite(ino, extents);
+    else {
+      const overwrittenBytes = this.keyList.extents.overwrite(ino, extents);
+      inode.usedBytes -= overwrittenBytes;
+      this.storage.admission.noteOverwritten(overwrittenBytes, inode.usedBytes);
+    }
     if (extents.length > (isFirst && !this.storage.context.chunker.isOn ? 2 : 0)) this.noteFragmented(ino);
     this.keyList.inodes.save(inode);
     this.forget(ino, runs);

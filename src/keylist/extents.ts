@@ -182,7 +182,9 @@ export class Extents {
     for (const [index, range] of ranges.entries()) {
       if (rest) cut(rest, range);
       for (const old of overlapped[index] ?? []) {
-        this.versions.remove([ino, old.start]);
+        // What is left of its start takes its place in the table.
+        if (old.start < range.start) this.versions.preserve([ino, old.start]);
+        else this.versions.remove([ino, old.start]);
         this.touched.add(old.stripe);
         cut(old, range);
       }

@@ -110,6 +110,9 @@ function createSql(table: TableShape): string {
   return `CREATE TABLE ${table.name} (${table.columns.slice(0, table.firstLength).join()}, PRIMARY KEY (${key.join()})) STRICT, WITHOUT ROWID`;
 }
 
+/** Lets a census count the stripes that have all their units without reading their rows. */
+const WHOLE_STRIPES_SQL = 'CREATE INDEX IF NOT EXISTS whole_stripes ON stripes (holders, k, n, role) WHERE missing = 0';
+
 /** Of format 1. */
 export const SCHEMA_SQL = [
   ...Object.values(SHAPES).map(createSql),
@@ -119,6 +122,7 @@ export const SCHEMA_SQL = [
   'CREATE INDEX old_inodes ON inodes (ino, died, born) WHERE died > 0',
   'CREATE INDEX orphans ON inodes (ino) WHERE nlink = 0',
   'CREATE INDEX short_stripes ON stripes (id) WHERE missing > 0',
+  WHOLE_STRIPES_SQL,
   'CREATE INDEX replica_stripes ON stripes (id) WHERE role = 2',
   'CREATE INDEX moves_by_time ON moves (dueMs)',
 ].join(';');
@@ -134,5 +138,6 @@ export const TO_FORMAT_2_SQL = [
   `CREATE INDEX extents_by_chunk ON extents (${CHUNK_PREFIX}, chunkAt, stripe) WHERE chunk IS NOT NULL`,
   'DROP INDEX extents_by_stripe',
   'CREATE INDEX extents_by_stripe ON extents (stripe, at, length, frameBytes)',
+  WHOLE_STRIPES_SQL,
   'PRAGMA user_version = 2',
 ].join(';');

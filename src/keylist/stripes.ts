@@ -55,16 +55,26 @@ function toRow(stripe: Stripe): StripeRow {
   return { ...stripe, holders, missing: stripe.n - heldUnits(stripe) };
 }
 
-export function stripeOf(row: StripeRow): Stripe {
-  if (row.holders?.length % 4 !== 0) {
+function holdersIn(bytes: Buffer): number[] {
+  if (bytes?.length % 4 !== 0) {
     throw new ScarfsError('damaged', "The key-list is damaged: a stripe's list of holders is cut short.");
   }
   const holders: number[] = [];
-  for (let at = 0; at < row.holders.length; at += 4) holders.push(row.holders.readInt32BE(at));
-  return { ...row, holders };
+  for (let at = 0; at < bytes.length; at += 4) holders.push(bytes.readInt32BE(at));
+  return holders;
+}
+
+export function stripeOf(row: StripeRow): Stripe {
+  return { ...row, holders: holdersIn(row.holders) };
+}
+
+/** Stripes that lie on the same holders in the same way. */
+export interface Alike extends Pick<Stripe, 'holders' | 'k' | 'n' | 'role'> {
+  readonly count: number;
 }
 
 const RECENT_STRIPES = 256;
+const PAGE_GROUPS = 1000;
 
 export class Stripes {
   readonly count: () => number;
@@ -123,18 +133,36 @@ export class Stripes {
     return this.table.changeFor(toRow(stripe));
   }
 
-  idsWhere(condition: string): number[] {
-    const query = this.table.database.query<{ ids: string }>(
-      `SELECT json_group_array(id) AS ids FROM stripes WHERE ${condition}`,
-    );
-    return JSON.parse(query.get()?.ids ?? '[]');
+  /** All but the replica's, in no order. */
+  idsBesideReplica(): number[] {
+    return ['missing = 0', 'missing > 0'].flatMap((condition): number[] => {
+      const sql = `SELECT json_group_array(id) FROM stripes WHERE ${condition} AND role != ${Role.replica}`;
+      return JSON.parse(this.table.database.cellQuery<string>(sql).get() ?? '[]');
+    });
   }
 
   /** Those that are in the pool, decoys aside. */
   countUnits(): number {
-    return (
-      this.table.database.query<{ count: number }>('SELECT total(n - missing) AS count FROM stripes').get()?.count ?? 0
+    const sql = `SELECT (SELECT total(n) FROM stripes WHERE missing = 0) + (SELECT total(n - missing) FROM stripes WHERE missing > 0)`;
+    return this.table.database.cellQuery<number>(sql).get() ?? 0;
+  }
+
+  /** Those that are not known to lack a unit, in pages. */
+  *whole(): Generator<Alike[]> {
+    const query = this.table.database.query<Omit<Alike, 'holders'> & { holders: Buffer }>(
+      `SELECT holders, k, n, role, count(*) AS count FROM stripes WHERE missing = 0 AND (holders, k, n, role) > (?, ?, ?, ?)
+       GROUP BY holders, k, n, role ORDER BY holders, k, n, role LIMIT ${PAGE_GROUPS}`,
     );
+    for (let page = query.all(Buffer.alloc(0), 0, 0, 0); page.length > 0; ) {
+      yield page.map((row) => ({ ...row, holders: holdersIn(row.holders) }));
+      const last = page[PAGE_GROUPS - 1];
+      page = last ? query.all(last.holders, last.k, last.n, last.role) : [];
+    }
+  }
+
+  /** The others in the pool. */
+  notWhole(): Generator<Stripe> {
+    return this.matching('missing > 0 AND iv IS NOT NULL');
   }
 
   *idPages(): Generator<number[]> {

@@ -64,7 +64,9 @@ export class Ballast {
       if (!holder.takesRecords || (holder.starved && this.urgentPuts > 0)) return;
       await this.recount(holder);
       const wanted = this.pool.isStaying(holder) ? this.wantedUnits() : 0;
-      if ((now || wanted > 0) && this.of(holder).held > 1.5 * wanted) await this.shed(holder, wanted);
+      // Changes are provided for at their full size until a cut has compressed them.
+      const most = now && !this.isBehind() ? Math.floor(1.2 * wanted) : 1.5 * wanted;
+      if ((now || wanted > 0) && this.of(holder).held > most) await this.shed(holder, wanted);
       if (holder.refusals.put || holder.refusals.delete) await this.tryOut(holder);
       if (this.pool.isStaying(holder)) await this.lay(holder);
       else this.note(holder, this.of(holder).held, this.of(holder).upTo, false);

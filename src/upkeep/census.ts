@@ -1,10 +1,13 @@
 import { payloadBytes } from '../codec/codec.js';
 import { LOST, type Stored, storedBytes } from '../keylist/extent.js';
-import type { Stripe } from '../keylist/stripes.js';
+import type { Alike, Stripe } from '../keylist/stripes.js';
 import { Role } from '../keylist/stripes.js';
 import type { Condition, Findings } from '../reports.js';
 import type { Context } from '../stripes/context.js';
 import type { Unchecked } from './verifier.js';
+
+/** In a large swarm hardly two stripes are alike. */
+const MAX_GROUPS = 50_000;
 
 export interface Census {
   stripes: number;
@@ -17,7 +20,7 @@ export interface Census {
 }
 
 /** How many failure domains could give a unit of this stripe now, beyond the k that it needs. */
-export function spareUnits({ pool }: Context, { holders, k, n }: Stripe): number {
+export function spareUnits({ pool }: Context, { holders, k, n }: Pick<Stripe, 'holders' | 'k' | 'n'>): number {
   const present = holders
     .slice(0, n)
     .flatMap((id) => pool.holders.get(id) ?? [])
@@ -60,6 +63,17 @@ export function findLost(context: Context): Findings {
   return findings;
 }
 
+/** Null if some of them are out of reach, and so must be looked at one by one. */
+async function groupWhole(context: Context): Promise<Alike[] | null> {
+  const groups: Alike[] = [];
+  for (const page of context.keyList.stripes.whole()) {
+    const isOutOfReach = page.some((group) => group.role !== Role.replica && spareUnits(context, group) < 0);
+    if (isOutOfReach || groups.push(...page) > MAX_GROUPS) return null;
+    await context.world.pause();
+  }
+  return groups;
+}
+
 /** Goes by the key-list and by which stores answer. It reads no unit, and does not count on those `unchecked`. */
 export async function takeCensus(
   context: Context,
@@ -76,7 +90,21 @@ export async function takeCensus(
     unitsByStore: new Map(),
     unreadable: markedLost(context),
   };
-  for (const stripe of keyList.stripes.placed()) {
+  const countUnits = ({ holders }: Pick<Stripe, 'holders'>, count: number): void => {
+    for (const { site } of holders.flatMap((id) => pool.holders.get(id) ?? []))
+      census.unitsByStore.set(site.storeId, (census.unitsByStore.get(site.storeId) ?? 0) + count);
+    census.stripes += count;
+  };
+  const groups = unchecked || onAtRisk ? null : await groupWhole(context);
+  for (const group of groups ?? []) {
+    const spare = spareUnits(context, group);
+    const isDegraded = spare < group.n - group.k && (group.role !== Role.replica || group.k > 1);
+    if (isDegraded) census.degradedStripes += group.count;
+    if (isDegraded || group.role !== Role.replica)
+      census.redundancyLeft = Math.min(census.redundancyLeft, Math.max(0, spare));
+    countUnits(group, group.count);
+  }
+  for (const stripe of groups ? keyList.stripes.notWhole() : keyList.stripes.placed()) {
     const links = unchecked?.get(stripe.id)?.links;
     const spare = spareUnits(
       context,
@@ -93,10 +121,8 @@ export async function takeCensus(
       if (isUnreadable) census.unreadable.set(stripe.id, conditionOf);
       else onAtRisk?.(stripe);
     } else if (!isReplica) census.redundancyLeft = Math.min(census.redundancyLeft, stripe.n - stripe.k);
-    for (const { site } of stripe.holders.flatMap((id) => pool.holders.get(id) ?? [])) {
-      census.unitsByStore.set(site.storeId, (census.unitsByStore.get(site.storeId) ?? 0) + 1);
-    }
-    if (++census.stripes % 2000 === 0) await world.pause();
+    countUnits(stripe, 1);
+    if (census.stripes % 2000 === 0) await world.pause();
   }
   return census;
 }

@@ -1,11 +1,12 @@
 import { type ExtentRow, sourceOf } from '../keylist/extent.js';
-import { Role } from '../keylist/stripes.js';
+import { isStream } from '../keylist/shares.js';
 import type { Savings } from '../reports.js';
 import type { Context } from '../stripes/context.js';
 import { groupBy, partsOf } from './repacking/parts.js';
 
 /** Beyond either of these the figures come from a sample of the stripes, so that `status` stays quick. */
 const [MAX_STRIPES, MAX_EXTENTS] = [3000, 40_000];
+const SAMPLED_STRIPES = 1024;
 const PAUSE_EVERY_EXTENTS = 2000;
 
 /** Visits every number below `count` once, so that any first few are spread evenly. */
@@ -20,12 +21,12 @@ function* spread(count: number): Generator<number> {
 
 /** Of what files and snapshots have in the pool or on the way there. Shares are left out. */
 export async function measureSavings({ keyList, coding, world }: Context): Promise<Savings> {
-  const ids = keyList.stripes.idsWhere(`role != ${Role.replica} AND owner >= 0`);
+  const ids = keyList.stripes.idsBesideReplica();
   const sums = { fileBytes: 0, distinctBytes: 0, storedBytes: 0 };
   let [stripes, extents, pausedAt] = [0, 0, 0];
   for (const index of spread(ids.length)) {
-    if (stripes >= MAX_STRIPES || extents >= MAX_EXTENTS) break;
-    const rows = keyList.extents.inStripe(ids[index] as number);
+    if (stripes >= (ids.length > MAX_STRIPES ? SAMPLED_STRIPES : MAX_STRIPES) || extents >= MAX_EXTENTS) break;
+    const rows = keyList.extents.inStripe(ids[index] as number).filter(({ ino }) => !isStream(ino));
     const distinct = partsOf(rows).map(({ from }) => from);
     const lengthOf = (some: readonly ExtentRow[]): number => some.reduce((sum, { length }) => sum + length, 0);
     sums.fileBytes += lengthOf(rows);

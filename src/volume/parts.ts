@@ -118,7 +118,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     replica
       .commitAndCollect()
       .catch(ignoreRefusal)
-      .then(() => compactor.compact({}))
+      .then(() => compactor.compact({ betweenBatches: () => replica.commitAndCollect() }))
       .then(() => replica.commitAndCollect());
   const admission = new Admission(
     context,

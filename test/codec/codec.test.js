@@ -155,6 +155,23 @@ for (const codec of [chosen, plainCodec]) {
       }
     });
 
+    test('seals a box from two parts, as noble does from one', () => {
+      for (const [headBytes, bodyBytes] of [
+        [0, 0],
+        [0, 33],
+        [7, 0],
+        [7, 5000],
+        [16, 16],
+      ]) {
+        const [message, nonce] = [plain.subarray(0, headBytes + bodyBytes), plain.subarray(40, 52)];
+        const box = Buffer.concat([nonce], 12 + message.length + 16);
+        const parts = [message.subarray(0, headBytes), message.subarray(headBytes)];
+        codec.seal(KEYS[headBytes], ...parts, box);
+        assert.deepEqual(box, Buffer.concat([nonce, gcm(KEYS[headBytes], nonce).encrypt(message)]));
+        assert.throws(() => codec.seal(KEYS[0], ...parts, box.subarray(1)), RangeError);
+      }
+    });
+
     test('refuses arguments that do not fit', async () => {
       const small = { k: 2, n: 3, unitSizeBytes: 64 };
       const units = (count, sizeBytes = 64) => fenced(count, sizeBytes).buffers;

@@ -2,12 +2,14 @@
 import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
+import { test } from 'node:test';
 import { drawnSeed, keyListKey, maskWithLocationKey, tokenChain } from '../../dist/src/codec/keys.js';
 import { formatRecoveryKey } from '../../dist/src/codec/recovery-key.js';
 import { unlockKeyFile } from '../../dist/src/home/key-file.js';
 import { Database } from '../../dist/src/keylist/database.js';
 import { KeyList } from '../../dist/src/keylist/keylist.js';
 import { anchorRecord, anchorTrail } from '../../dist/src/replica/identity.js';
+import { objectionsTo } from '../../dist/src/replica/recovery/splits.js';
 import { sealPin } from '../../dist/src/replica/trail.js';
 import { objectName } from '../../dist/stores/store.js';
 import { keyListOf, openStripe, partsOf } from '../support/old-keys.js';
@@ -90,12 +92,31 @@ async function plantAfterPasswd(volume) {
   PLANTINGS['beside what it holds'](volume.stores[0], forged);
 }
 
+for (const how of Object.keys(PLANTINGS)) {
+  volumeTest(`a replaced secret recovers no state that one store plants ${how}`, {}, async (volume) => {
+    await volume.write('file', 100);
+    await volume.sync();
+    const forged = await forgeState(volume);
+    await volume.drive.changePassphrase('another', formatRecoveryKey(volume.random.bytes(32)));
+    await volume.drive.close();
+    PLANTINGS[how](volume.stores[0], forged);
+    await assert.rejects(recoverWith(volume, volume.recoveryKey), /Only \S+store-0 .* 4 .*replaced.*planted/);
+    await assert.rejects(recoverWith(volume, PASSPHRASE), { kind: 'wrong-passphrase' });
+    await volume.assertFiles((await recoverWith(volume, 'another')).running);
+  });
+}
+
+test('the members of a swarm count as one against a store outside of it', () => {
+  const split = (threshold, members) => ({ threshold, anchors: new Map(members.map((member) => [{ member }, {}])) });
+  const [swarm, plain, peers] = [split(3, ['a', 'b', 'c']), split(3, [null]), split(3, ['d'])];
+  assert.deepEqual(objectionsTo(swarm, [swarm, plain, peers]), [plain]);
+});
+
 volumeTest('a home takes no state from one store for a passphrase that has been replaced', {}, async (volume) => {
   await volume.write('file', 100);
   await volume.sync();
   await volume.spawn('second').recover(PASSPHRASE);
   await plantAfterPasswd(volume);
-  assert.match((await recoverWith(volume, PASSPHRASE)).warnings, /store-4 has no share.*planted/);
   for (const away of [0, 1]) {
     for (const store of volume.stores.slice(5 - away)) store.fault = 'unplugged';
     await assert.rejects(volume.spawn('second').open(PASSPHRASE, { access: 'read' }), /Only \S+store-0 can give/);

@@ -75,7 +75,7 @@ export class Follower {
 
   /** It may have seen a state that the next writer does not go on from, and the model forgets that. */
   async noteRestart() {
-    if (this.running && this.#met.home !== this.run.home && this.#find() < 0) await this.stop();
+    if (this.running && this.#met.home !== this.run.home && this.#find().length === 0) await this.stop();
   }
 
   async stop() {
@@ -86,18 +86,19 @@ export class Follower {
     assert.equal(fault, undefined, `the follower threw ${fault}`);
   }
 
+  /** The places in the history of the state that it shows. Restoring a snapshot can bring one back. */
   #find() {
     const listing = actualListing(this.running).join('\n');
-    return this.run.history.since(0).findLastIndex((state) => expectedListing(state).join('\n') === listing);
+    return this.run.history.since(0).flatMap((state, at) => (expectedListing(state).join('\n') === listing ? at : []));
   }
 
   /** It shows a state that the volume has been in, and never goes back. */
   #identify() {
-    const position = this.#find();
-    assert.ok(position >= 0, 'the follower shows a state that the volume never had');
-    assert.ok(position >= this.#position, `the follower went back from ${this.#position} to ${position}`);
-    this.#position = position;
-    return this.run.history.since(position)[0];
+    const positions = this.#find();
+    assert.ok(positions.length > 0, 'the follower shows a state that the volume never had');
+    assert.ok(positions.at(-1) >= this.#position, `the follower went back from ${this.#position} to ${positions}`);
+    this.#position = positions.find((position) => position >= this.#position);
+    return this.run.history.since(this.#position)[0];
   }
 
   async #readOne() {

@@ -190,6 +190,7 @@ export class Sequence {
     if (replacedBytes === storedBytes) return;
     inode.usedBytes += storedBytes - replacedBytes;
     keyList.inodes.save(inode);
+    this.host.storage.admission.noteOverwritten(replacedBytes - storedBytes, inode.usedBytes);
   }
 
   private letGo(chunk: Chunk): void {

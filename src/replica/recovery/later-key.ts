@@ -4,7 +4,7 @@ import type { Holder } from '../../pool/holder.js';
 import { anchorTrail, readAnchor } from '../identity.js';
 import type { MasterKeys } from './master-key.js';
 import { pinsByKeeper } from './pin-search.js';
-import { namesOf, splitsOf } from './splits.js';
+import { countStores, namesOf, splitsOf } from './splits.js';
 
 /** The holders with a share of this state's master key. */
 function loyalTo({ settings }: KeyList, { believed }: MasterKeys): Holder[] {
@@ -34,6 +34,18 @@ export function requireBacking(keyList: KeyList, keys: MasterKeys, ownK: number)
     'offline',
     `Only ${namesOf(loyal)} can give a new master key for this secret, and this volume took ${ownK} stores. It may have been planted. ` +
       'Bring the other stores back or, if the secret has been replaced, use `scarfs recover` with the new one and a new --home.',
+  );
+}
+
+/** The same where no home knows k, which a planted state gives as it likes. So the stores are counted against each other. */
+export function requireMajority(keyList: KeyList, keys: MasterKeys): void {
+  const [loyal, { silent }] = [loyalTo(keyList, keys), keys];
+  const count = countStores(loyal);
+  if (silent.length <= count) return;
+  throw new ScarfsError(
+    'wrong-passphrase',
+    `Only ${namesOf(loyal)} can give a master key for this secret, and ${silent.length} other stores have nothing for it (${namesOf(silent)}). ` +
+      'If it was replaced, that state may have been planted: use the newest secret. If those stores were wiped or put back, or belong to another volume, leave them out.',
   );
 }
 

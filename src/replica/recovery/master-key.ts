@@ -29,6 +29,8 @@ export interface MasterKeys {
   readonly masterKeys: Buffer[];
   /** The splits that they come from. */
   readonly believed: Split[];
+  /** The stores that were searched to the end, and have nothing where this secret's anchors would be. */
+  readonly silent: Holder[];
   readonly warnings: string[];
 }
 
@@ -39,7 +41,12 @@ const IF_WIPED = ' If they were wiped, and keep what is deleted, `scarfs recover
 const NO_SHARE = 'it gives no share of the master key, so it is damaged or out of date';
 
 /** A store without a label joins under what is left of its id, and under the right one once an anchor gives that. */
-async function anchorsByKeeper(party: Party, discovery: Discovery, trail: Trail): Promise<[Holder, Anchor][]> {
+async function anchorsByKeeper(
+  party: Party,
+  discovery: Discovery,
+  trail: Trail,
+  onSilent?: (holder: Holder) => void,
+): Promise<[Holder, Anchor][]> {
   const enlist = ({ spec, backend }: Unlabelled, id: string): Holder =>
     Object.assign(party.enlist(id, spec, backend), { hasBadLabel: true }).keepers[0] as Holder;
   const unlabelled = new Map(discovery.unlabelled.map((store) => [enlist(store, store.id), store]));
@@ -53,6 +60,7 @@ async function anchorsByKeeper(party: Party, discovery: Discovery, trail: Trail)
       const where = editions.length > 0 ? { editions, numbers: MAX_HOLDER_NUMBER } : GUESSED;
       anchors = [...anchors, ...(await findTwinAnchors(party, holder, trail, where.editions, where.numbers))];
     }
+    if (own.length + anchors.length === 0 && holder.member === null && !unlabelled.has(holder)) onSilent?.(holder);
     const [store, id] = [unlabelled.get(holder), anchors.find((anchor) => anchor.holder)?.holder];
     const named = store && id ? enlist(store, id.toString('hex')) : holder;
     return anchors.map((anchor) => [named, anchor]);
@@ -117,12 +125,14 @@ function shortageOf(party: Party, discovery: Discovery, split: ReadonlyMap<Holde
 /** Throws if there are anchors, and no key that can be believed. Null if there are none. */
 async function believe(party: Party, discovery: Discovery, secretKey: Buffer): Promise<MasterKeys | null> {
   const trail = anchorTrail(recipientOf(secretKey));
-  const own = splitsOf(await anchorsByKeeper(party, discovery, trail));
+  const silent: Holder[] = [];
+  const onSilent = (holder: Holder): void => void silent.push(holder);
+  const own = splitsOf(await anchorsByKeeper(party, discovery, trail, onSilent));
   if (!own[0]) return null;
   // A store can leave the others' party by changing its label, and the recovery key's trail is the same in all.
   const strangers = discovery.parties.filter((other) => other !== party);
   const elsewhere = await Promise.all(
-    strangers.map((other) => anchorsByKeeper(other, { ...discovery, unlabelled: [] }, trail)),
+    strangers.map((other) => anchorsByKeeper(other, { ...discovery, unlabelled: [] }, trail, onSilent)),
   );
   const all = [...own, ...splitsOf(elsewhere.flat())];
   const isWhole = ({ anchors, threshold }: Split): boolean => anchors.size >= threshold;
@@ -137,7 +147,7 @@ async function believe(party: Party, discovery: Discovery, secretKey: Buffer): P
     ({ anchors }) =>
       `A conflicting master key is on ${namesOf(anchors.keys())}. It was not used. It may have been planted, or be newer if the other stores were put back.`,
   );
-  if (believed.length > 0) return { party, masterKeys, believed, warnings };
+  if (believed.length > 0) return { party, masterKeys, believed, silent, warnings };
   const [doubted] = refused;
   const objection = doubted && objectionsTo(doubted, all)[0];
   if (!objection) throw shortageOf(party, discovery, own[0].anchors);

@@ -14,7 +14,7 @@ import { kinshipOf } from '../lineage.js';
 import type { KnownStore } from './addresses.js';
 import { identifyUnlabelled, settleAddresses } from './addresses.js';
 import { discover, type Party } from './discovery.js';
-import { requireBacking, requireLatestKey, strayWarnings } from './later-key.js';
+import { requireBacking, requireLatestKey, requireMajority, strayWarnings } from './later-key.js';
 import { loadCut } from './load.js';
 import type { KeyRequest } from './master-key.js';
 import { findMasterKeys, inBrackets, problemsOutside } from './master-key.js';
@@ -114,8 +114,10 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
           );
           await identifyUnlabelled(keyList, party, discovery);
           if (!acceptOlder) await requireLatestKey(keyList, keys);
-          if (request.ownK && !request.ownKeys?.some((key) => key.equals(masterKey)))
-            requireBacking(keyList, keys, request.ownK);
+          if (!request.ownKeys?.some((key) => key.equals(masterKey))) {
+            if (request.ownK) requireBacking(keyList, keys, request.ownK);
+            else requireMajority(keyList, keys);
+          }
           const shortfall = await new Salvage(keyList, party, head.cut, headsOn).run();
           if (acceptOlder && shortfall.missing.length > 0 && all.some((other) => !tried.has(cutNameOf(other))))
             continue;

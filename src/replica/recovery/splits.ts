@@ -31,9 +31,12 @@ export function dissenters(split: Split, other: Split): Holder[] {
 }
 
 /** A swarm can make up members, so against a store outside of it they are one. */
+export function countStores(holders: readonly Holder[]): number {
+  return holders.length - Math.max(0, holders.filter(({ member }) => member !== null).length - 1);
+}
+
 function weightAgainst({ anchors }: Split, dissenter: Holder): number {
-  const members = [...anchors.keys()].filter(({ member }) => member !== null).length;
-  return dissenter.member === null ? anchors.size - Math.max(0, members - 1) : anchors.size;
+  return dissenter.member === null ? countStores([...anchors.keys()]) : anchors.size;
 }
 
 /** Those that say, against `split`, that the volume needs more stores than stand behind it. */

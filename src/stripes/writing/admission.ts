@@ -8,6 +8,7 @@ import { type Room, roomIn } from '../../pool/room.js';
 import { Coalesced } from '../../turns.js';
 import type { Context } from '../context.js';
 import { BACKLOG_MEMORY_BYTES, type Backlog } from './backlog.js';
+import { Churn } from './churn.js';
 import type { Durability } from './durability.js';
 
 export const DEFAULT_JOURNAL_LIMIT_BYTES = 256 * 1024 * 1024;
@@ -54,13 +55,16 @@ export class Admission {
     this.measure();
   });
   private lastResortMs = 0;
+  private readonly churn: Churn;
   private deltaBytesWhenMeasured = 0;
 
   constructor(
     private readonly context: Context,
     private readonly parts: AdmissionParts,
     private readonly journalLimitBytes: number,
-  ) {}
+  ) {
+    this.churn = new Churn(context, () => this.lastResort.run());
+  }
 
   /** File bytes that are not in the pool yet. */
   get pendingBytes(): number {
@@ -92,6 +96,10 @@ export class Admission {
   /** Negative for bytes that have gone into a stripe, or been dropped. */
   noteDirty(sizeBytes: number): void {
     this.dirtyBytes += sizeBytes;
+  }
+
+  noteOverwritten(sizeBytes: number, fileBytes: number): void {
+    this.churn.note(sizeBytes, fileBytes);
   }
 
   noteLanded(): void {
@@ -147,6 +155,8 @@ export class Admission {
   /** Undefined if `sizeBytes` more may be written at once. Throws or rejects if they never will. */
   admit(sizeBytes: number): Promise<void> | undefined {
     this.requireHomeRoom();
+    const freeing = this.churn.keepUp();
+    if (freeing) return freeing.then(() => this.admit(sizeBytes));
     if (this.fitsPool(sizeBytes) && !this.parts.durability.holdsWriters && !this.crowded()) return undefined;
     return this.waitForRoom(sizeBytes);
   }
