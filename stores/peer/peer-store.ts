@@ -29,7 +29,7 @@ import { Window } from './window.js';
 
 /** The pauses before a call that met the peer's rate limit is made again. */
 const RATE_DELAYS_MS = [20, 40, 80, 160, 320, 640];
-const DAY_MS = 86_400_000;
+const UNITS_MS = { day: 86_400_000, hour: 3_600_000, minute: 60_000 };
 
 interface Outcome extends Answer {
   epoch: string;
@@ -122,10 +122,12 @@ export class PeerStore implements Store {
   }
 
   async warnings(): Promise<string[]> {
-    const days = Number(((await this.keptForMs().catch(() => 0)) / DAY_MS).toPrecision(3));
-    if (days === 0) return [];
+    const keptMs = await this.keptForMs().catch(() => 0);
+    if (keptMs === 0) return [];
+    const [unit, unitMs] = Object.entries(UNITS_MS).find(([, ms]) => keptMs >= ms) ?? ['second', 1000];
+    const count = Number((keptMs / unitMs).toPrecision(3));
     return [
-      `${this.link.name} keeps what is deleted for ${days} day${days === 1 ? '' : 's'}, which lets \`scarfs recover --at\` undo an attack. ` +
+      `${this.link.name} keeps what is deleted for ${count} ${unit}${count === 1 ? '' : 's'}, which lets \`scarfs recover --at\` undo an attack. ` +
         'For that long, deleted and moved units count against the quota, and still open with old keys.',
     ];
   }

@@ -1,4 +1,4 @@
-/** What test/fixtures/format-1 holds: a 2-of-3 volume with units of 4 KiB, left as a crash would leave it. */
+/** What test/fixtures holds: 2-of-3 volumes with units of 4 KiB, each left as a crash would leave it. */
 import { createHash } from 'node:crypto';
 import { constants, cpSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -36,11 +36,23 @@ export const IN_SNAPSHOT = { ...UNCHANGED, large: content('large', 30_000), dele
 export const IN_POOL = { ...UNCHANGED, large: patched };
 export const IN_HOME = { ...IN_POOL, journaled: content('journaled', 5000) };
 
-/** A copy of the fixture, and the options that open its stores where they now are. */
-export function thaw(t) {
+const text = Buffer.from(content('text', 12_000).toString('hex'));
+/** Compressed, sharing the chunks of another, and with a frame that is partly overwritten. */
+export const SAVING = { text, twin: text, edited: Buffer.from(text).fill('!', 7000, 7050) };
+const late = content('late', 5000);
+
+export const FIXTURES = {
+  'format-1': { inPool: IN_POOL, inHome: IN_HOME },
+  'format-2': { inPool: { ...IN_POOL, ...SAVING }, inHome: { ...IN_HOME, ...SAVING } },
+  // Made from format-1. Only what was written since is in chunks.
+  upgraded: { inPool: { ...IN_HOME, ...SAVING }, inHome: { ...IN_HOME, ...SAVING, late } },
+};
+
+/** A copy of a fixture, and the options that open its stores where they now are. */
+export function thaw(t, name = 'format-1') {
   const folder = mkdtempSync(join(tmpdir(), 'scarfs-frozen-'));
   t.after(() => rmSync(folder, { recursive: true }));
-  cpSync(new URL('../fixtures/format-1', import.meta.url), folder, { recursive: true });
+  cpSync(new URL(`../fixtures/${name}`, import.meta.url), folder, { recursive: true });
   const options = {
     home: join(folder, 'home'),
     secret: { passphrase: PASSPHRASE },

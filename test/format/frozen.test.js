@@ -15,7 +15,7 @@ import { fetchShare } from '../../dist/src/transfer/fetching.js';
 import { openDrive, recoverDrive } from '../../dist/src/volume/drive.js';
 import { objectName } from '../../dist/stores/store.js';
 import { expectStatus, run } from '../support/run-cli.js';
-import { IN_HOME, IN_POOL, IN_SNAPSHOT, MTIME, PASSPHRASE, readTree, STORES, thaw } from './frozen.js';
+import { FIXTURES, IN_POOL, IN_SNAPSHOT, MTIME, PASSPHRASE, readTree, STORES, thaw } from './frozen.js';
 
 async function assertWhole(drive, live) {
   const { fileSystem } = drive;
@@ -40,40 +40,42 @@ async function withDrive(options, use) {
   await use(drive).finally(() => drive.close());
 }
 
-test('the frozen home opens whole, with what only its journal has, and can be written to', async (t) => {
-  const frozen = thaw(t);
-  await assertShare(frozen, 'before');
-  await withDrive({ ...frozen.options, access: 'take-over' }, async (drive) => {
-    await assertWhole(drive, IN_HOME);
-    assert.equal((await drive.rekey({ all: true, master: true })).waiting, 0);
-    assert.equal((await drive.sync()).outcome, 'synced');
-    const { health, unknownObjects } = await drive.scrub({});
-    assert.deepEqual([health, unknownObjects], ['safe', 0]);
+for (const [fixture, { inPool, inHome }] of Object.entries(FIXTURES)) {
+  test(`${fixture}: the home opens whole, with what only its journal has, and can be written to`, async (t) => {
+    const frozen = thaw(t, fixture);
+    await assertShare(frozen, 'before');
+    await withDrive({ ...frozen.options, access: 'take-over' }, async (drive) => {
+      await assertWhole(drive, inHome);
+      assert.equal((await drive.rekey({ all: true, master: true })).waiting, 0);
+      assert.equal((await drive.sync()).outcome, 'synced');
+      const { health, unknownObjects } = await drive.scrub({});
+      assert.deepEqual([health, unknownObjects], ['safe', 0]);
+    });
+    await withDrive(frozen.options, (drive) => assertWhole(drive, inHome));
+    await assertShare(frozen, 'after');
   });
-  await withDrive(frozen.options, (drive) => assertWhole(drive, IN_HOME));
-  await assertShare(frozen, 'after');
-});
 
-for (const lost of STORES) {
-  test(`the frozen pool is recovered without ${lost}`, async (t) => {
-    const { folder, options, printed } = thaw(t);
-    for (const name of ['home', lost]) rmSync(join(folder, name), { recursive: true });
-    const secret = lost === STORES[0] ? { recoveryKey: printed.recoveryKey } : options.secret;
-    await recoverDrive({ ...options, secret, stores: STORES.map((address) => ({ address })) });
-    await withDrive({ ...options, access: 'read' }, (drive) => assertWhole(drive, IN_POOL));
+  for (const lost of STORES) {
+    test(`${fixture}: the pool is recovered without ${lost}`, async (t) => {
+      const { folder, options, printed } = thaw(t, fixture);
+      for (const name of ['home', lost]) rmSync(join(folder, name), { recursive: true });
+      const secret = lost === STORES[0] ? { recoveryKey: printed.recoveryKey } : options.secret;
+      await recoverDrive({ ...options, secret, stores: STORES.map((address) => ({ address })) });
+      await withDrive({ ...options, access: 'read' }, (drive) => assertWhole(drive, inPool));
+    });
+  }
+
+  test(`${fixture}: the reader made from the format page restores the pool`, async (t) => {
+    const { folder } = thaw(t, fixture);
+    writeFileSync(join(folder, 'passphrase'), PASSPHRASE);
+    const reader = fileURLToPath(new URL('../../scripts/read-volume.js', import.meta.url));
+    const args = [reader, '--passphrase-file', 'passphrase', 'restored', ...STORES.slice(1)];
+    expectStatus(await run(process.execPath, args, { cwd: folder }));
+    for (const [path, bytes] of Object.entries(inPool).filter(([, found]) => Buffer.isBuffer(found))) {
+      assert.deepEqual(readFileSync(Buffer.from(join(folder, 'restored', path), 'latin1')), bytes, path);
+    }
   });
 }
-
-test('the reader made from the format page restores the frozen pool', async (t) => {
-  const { folder } = thaw(t);
-  writeFileSync(join(folder, 'passphrase'), PASSPHRASE);
-  const reader = fileURLToPath(new URL('../../scripts/read-volume.js', import.meta.url));
-  const args = [reader, '--passphrase-file', 'passphrase', 'restored', ...STORES.slice(1)];
-  expectStatus(await run(process.execPath, args, { cwd: folder }));
-  for (const [path, bytes] of Object.entries(IN_POOL).filter(([, found]) => Buffer.isBuffer(found))) {
-    assert.deepEqual(readFileSync(Buffer.from(join(folder, 'restored', path), 'latin1')), bytes, path);
-  }
-});
 
 function digests(folder) {
   const paths = readdirSync(folder, { recursive: true }).filter((path) => statSync(join(folder, path)).isFile());

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { createCipheriv, createHash } from 'node:crypto';
+import { createCipheriv, createHash, createHmac } from 'node:crypto';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { after, before, describe, test } from 'node:test';
@@ -11,6 +11,23 @@ import { expectStatus, run, shell } from '../support/run-cli.js';
 
 const READER = fileURLToPath(new URL('../../scripts/read-volume.js', import.meta.url));
 const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex');
+
+test("the page's rules give its vectors of chunks", () => {
+  const page = fs.readFileSync(new URL('../../docs/format.md', import.meta.url), 'utf8');
+  const streamOf = (key, sizeBytes) => Buffer.from(format.unmask(key, 0, Buffer.alloc(sizeBytes)));
+  const secret = Buffer.alloc(32, 3);
+  const [gear, bytes] = [streamOf(format.derive(secret, 'chunk gear'), 2048), streamOf(Buffer.alloc(32, 4), 8192)];
+  function lengthFrom(start) {
+    for (let [length, sum] = [1, 0n]; length < 4096; length++) {
+      sum = BigInt.asUintN(64, 2n * sum + gear.readBigUInt64LE(8 * bytes[start + length - 1]));
+      if (length > 1024 && sum < 2n ** 64n / 1024n) return length;
+    }
+    return 4096;
+  }
+  const first = lengthFrom(0);
+  const mac = createHmac('sha256', format.derive(secret, 'chunk name')).update(bytes.subarray(0, first)).digest('hex');
+  assert.ok(page.includes(`chunk lengths:  ${first},${lengthFrom(first)}\nchunk 0 name:   ${mac.slice(0, 48)}\n`));
+});
 
 test('the reader agrees with the vectors on the page', () => {
   const page = fs.readFileSync(new URL('../../docs/format.md', import.meta.url), 'utf8');

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { Chunker } from '../../dist/src/chunks/chunker.js';
 import { publicKeyOf, sealFor } from '../../dist/src/codec/box.js';
 import * as keys from '../../dist/src/codec/keys.js';
 import { encodeLabel } from '../../dist/src/codec/label.js';
@@ -25,6 +26,11 @@ export async function computeVectors() {
   await codec.encode(geometry, Buffer.from(Array.from({ length: 5000 }, (_, index) => index % 251)), unitKeys, units);
   const piece = Buffer.from('scarfs');
   codec.mask(locationKey, 13, piece, piece);
+  const settings = { coding: geometry, saving: { dedup: true, secret: locationKey.toString('hex') } };
+  const chunker = new Chunker({ settings: { get: (name) => settings[name], require: (name) => settings[name] } });
+  const stream = Buffer.alloc(8192);
+  codec.mask(iv, 0, stream, stream);
+  const first = chunker.cut(stream);
   const vectors = {
     value: encodeValue([1, -300, null, 'é', Buffer.of(255), []]),
     label: encodeLabel({ storeId, salt, cost, unitSizeBytes: geometry.unitSizeBytes }),
@@ -40,6 +46,9 @@ export async function computeVectors() {
     'unit key 2': unitKeys[2],
     ...Object.fromEntries(units.map((unit, index) => [`unit ${index} SHA-256`, sha256(unit)])),
     'masked piece': piece,
+    'label 2': encodeLabel({ format: 2, storeId, salt, cost, unitSizeBytes: geometry.unitSizeBytes }),
+    'chunk lengths': `${first},${chunker.cut(stream.subarray(first))}`,
+    'chunk 0 name': chunker.name(stream.subarray(0, first)),
   };
   return Object.fromEntries(Object.entries(vectors).map(([name, value]) => [name, value.toString('hex')]));
 }

@@ -65,7 +65,7 @@ async function recover(args: string[], options: Options, command: Command): Prom
   if (atMs === undefined) tellOfMissing(report, stores);
   const next =
     atMs === undefined
-      ? 'It can be mounted now.'
+      ? 'It can be mounted now, with --take-over if it is to replace the home that wrote it.'
       : 'It can only be read: copy the files out with "scarfs export", or mount it with --read-only.';
   if (options.json) printJson({ home, ...report });
   else
