@@ -106,6 +106,17 @@ for (const how of Object.keys(PLANTINGS)) {
   });
 }
 
+const oneOfThree = { stores: 3, create: () => ({ k: 1 }) };
+
+volumeTest('a new passphrase that has reached one store of three recovers the volume', oneOfThree, async (volume) => {
+  await volume.write('file', 100);
+  await volume.sync();
+  const older = volume.stores.slice(1).map((store) => store.clone());
+  await volume.drive.changePassphrase('another');
+  volume.stores = [volume.stores[0], ...older];
+  await volume.assertFiles((await recoverWith(volume, 'another')).running);
+});
+
 test('the members of a swarm count as one against a store outside of it', () => {
   const split = (threshold, members) => ({ threshold, anchors: new Map(members.map((member) => [{ member }, {}])) });
   const [swarm, plain, peers] = [split(3, ['a', 'b', 'c']), split(3, [null]), split(3, ['d'])];

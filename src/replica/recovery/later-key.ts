@@ -1,6 +1,9 @@
+import { fromHex } from '../../codec/keys.js';
+import type { Fields } from '../../codec/values.js';
 import { ScarfsError } from '../../errors.js';
 import type { KeyList } from '../../keylist/keylist.js';
 import type { Holder } from '../../pool/holder.js';
+import { headTrail, readHead } from '../head.js';
 import { anchorTrail, readAnchor } from '../identity.js';
 import type { MasterKeys } from './master-key.js';
 import { pinsByKeeper } from './pin-search.js';
@@ -37,11 +40,28 @@ export function requireBacking(keyList: KeyList, keys: MasterKeys, ownK: number)
   );
 }
 
-/** The same where no home knows k, which a planted state gives as it likes. So the stores are counted against each other. */
-export function requireMajority(keyList: KeyList, keys: MasterKeys): void {
-  const [loyal, { silent }] = [loyalTo(keyList, keys), keys];
-  const count = countStores(loyal);
-  if (silent.length <= count) return;
+/** Those with a head under this state's master key or the one before: a change of passphrase has yet to reach them. */
+async function laggardsAmong(holders: Holder[], { settings }: KeyList, { party }: MasterKeys): Promise<Holder[]> {
+  const own = headTrail(fromHex(settings.require('identity').masterKey));
+  const retired = (settings.get('retiredTrails') ?? []).filter(({ levels }) => levels === own.levels).slice(-1);
+  const some = { unitSizeBytes: party.unitSizeBytes, keepers: async () => holders };
+  const laggards: Holder[] = [];
+  for (const key of [own.key, ...retired.map((trail) => fromHex(trail.key))]) {
+    // A planted state may name any trail whose key its maker knows, but only a master key's has heads.
+    const trail = { ...own, key, isOpen: true, check: (record: Fields) => readHead(1, record) };
+    for (const [holder, pins] of await pinsByKeeper(some, trail))
+      if (pins.some(({ record }) => record)) laggards.push(holder);
+  }
+  return laggards;
+}
+
+/** Where no home knows k, which a planted state gives as it likes, the stores are counted against each other. */
+export async function requireMajority(keyList: KeyList, keys: MasterKeys): Promise<void> {
+  const loyal = loyalTo(keyList, keys);
+  if (keys.silent.length <= countStores(loyal)) return;
+  const laggards = await laggardsAmong(keys.silent, keyList, keys);
+  const silent = keys.silent.filter((holder) => !laggards.includes(holder));
+  if (silent.length <= countStores([...loyal, ...laggards])) return;
   throw new ScarfsError(
     'wrong-passphrase',
     `Only ${namesOf(loyal)} can give a master key for this secret, and ${silent.length} other stores have nothing for it (${namesOf(silent)}). ` +

@@ -116,7 +116,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
           if (!acceptOlder) await requireLatestKey(keyList, keys);
           if (!request.ownKeys?.some((key) => key.equals(masterKey))) {
             if (request.ownK) requireBacking(keyList, keys, request.ownK);
-            else requireMajority(keyList, keys);
+            else await requireMajority(keyList, keys);
           }
           const shortfall = await new Salvage(keyList, party, head.cut, headsOn).run();
           if (acceptOlder && shortfall.missing.length > 0 && all.some((other) => !tried.has(cutNameOf(other))))
