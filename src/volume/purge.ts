@@ -85,6 +85,7 @@ export async function purge(parts: Parts, job: Job): Promise<PurgeReport> {
   keyList.database.dropRemnants();
   durability.commit();
   const keeping = await storesThatKeep(parts);
+  const unknown = await parts.unknownObjects.count(false);
   const problems = [
     unwritten,
     keeping.length > 0 &&
@@ -92,6 +93,9 @@ export async function purge(parts: Parts, job: Job): Promise<PurgeReport> {
     keyList.inodes.orphans().length > 0 && 'Some deleted files are still open. Close them, and purge again.',
     untidy.size > 0 &&
       `Old objects are still on ${[...untidy].join(', ')}. \`scarfs status\` says why, and \`scarfs sync\` deletes them.`,
+    unknown > 0 &&
+      `The stores hold objects that this volume does not know (${unknown}). On a store that was put back they are an older state, ` +
+        'which the secrets of that time open. `scarfs scrub --prune` deletes them, and with them any objects of `scarfs put`.',
     ...home
       .keptAside()
       .map((folder) => `${folder} holds an earlier state of the home. Delete it when you need it no more.`),

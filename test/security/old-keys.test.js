@@ -100,7 +100,9 @@ for (const how of Object.keys(PLANTINGS)) {
     await volume.drive.changePassphrase('another', formatRecoveryKey(volume.random.bytes(32)));
     await volume.drive.close();
     PLANTINGS[how](volume.stores[0], forged);
-    await assert.rejects(recoverWith(volume, volume.recoveryKey), /Only \S+store-0 .* 4 .*replaced.*planted/);
+    await assert.rejects(recoverWith(volume, volume.recoveryKey), /newer master key|may have been planted/);
+    const older = { acceptOlder: true };
+    await assert.rejects(recoverWith(volume, volume.recoveryKey, volume.stores, older), /Only \S+store-0 .* 4 .*replaced.*planted/);
     await assert.rejects(recoverWith(volume, PASSPHRASE), { kind: 'wrong-passphrase' });
     await volume.assertFiles((await recoverWith(volume, 'another')).running);
   });
@@ -207,20 +209,15 @@ volumeTest('one store that asks for more shares is named as one side, and can be
   await volume.assertFiles((await recoverWith(volume, volume.recoveryKey, volume.stores.slice(1))).running);
 });
 
-for (const [change, act] of Object.entries({
-  'k was lowered': ({ drive }) => drive.setCoding({ k: 2 }),
-  'both secrets changed': ({ drive, random }) => drive.changePassphrase('another', formatRecoveryKey(random.bytes(32))),
-})) {
-  volumeTest(`the one store that was not put back to before ${change} is named`, {}, async (volume) => {
-    await volume.write('old', 100);
-    await volume.sync();
-    const older = volume.stores.slice(0, 4).map((store) => store.clone());
-    await act(volume);
-    await volume.drive.close();
-    volume.stores = [...older, volume.stores[4]];
-    assert.match((await recoverWith(volume, PASSPHRASE)).warnings, /store-4 has no share of this state's master key/);
-  });
-}
+volumeTest('the one store that was not put back to before k was lowered is named', {}, async (volume) => {
+  await volume.write('old', 100);
+  await volume.sync();
+  const older = volume.stores.slice(0, 4).map((store) => store.clone());
+  await volume.drive.setCoding({ k: 2 });
+  await volume.drive.close();
+  volume.stores = [...older, volume.stores[4]];
+  assert.match((await recoverWith(volume, PASSPHRASE)).warnings, /store-4 has no share of this state's master key/);
+});
 
 for (const [how, changes] of Object.entries({
   'at once': (key) => [['another', key()]],
@@ -348,6 +345,8 @@ volumeTest('at no moment of passwd does the home lead the old passphrase to the 
 for (const [change, act] of Object.entries({
   'rekey --master': ({ drive }) => drive.rekey({ master: true }),
   passwd: ({ drive }) => drive.changePassphrase('another'),
+  'passwd --new-recovery-key': ({ drive, random }) =>
+    drive.changePassphrase('another', formatRecoveryKey(random.bytes(32))),
 })) {
   volumeTest(
     `two of three stores that were put back to before ${change} stop a recovery`,

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { codec } from '../../dist/src/codec/select.js';
 import { allPlaintext, keyListOf, partsOf } from '../support/old-keys.js';
 import { auditPool } from '../support/pool-audit.js';
-import { STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
+import { PASSPHRASE, STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
 
 /** Truncates a file, and deletes one that shares a pack. Returns all by which they could be known. */
 async function leaveTraces(volume) {
@@ -79,3 +79,22 @@ volumeTest(
     assert.deepEqual(settings.get('backupSources'), recordOf('/kept'));
   },
 );
+
+volumeTest('purge tells of the old state that stores which were put back still hold', { stores: 3 }, async (volume) => {
+  await volume.write('secret', 5000);
+  await volume.drive.close();
+  const older = volume.stores.slice(0, 2).map((store) => store.clone());
+  volume.running = await volume.spawn().open(PASSPHRASE);
+  volume.remove('secret');
+  await volume.drive.changePassphrase('another');
+  await volume.drive.close();
+  volume.stores = [...older, volume.stores[2]].map((store) => Object.assign(store, { lists: true }));
+  volume.running = await volume.spawn().open('another');
+  await volume.sync();
+  const recoverOld = () => volume.spawn('heir').recover(PASSPHRASE, older);
+  await assert.rejects(recoverOld(), /newer master key is on \S+, \S+,/);
+  assert.match((await volume.drive.purge()).problems.join(), /scrub --prune/);
+  await volume.drive.scrub({ prune: true });
+  assert.deepEqual((await volume.drive.purge()).problems, []);
+  await assert.rejects(recoverOld(), { kind: 'wrong-passphrase' });
+});
