@@ -251,3 +251,9 @@ export interface SpaceReport extends Savings {
   /** False if this machine can read what is compressed, but not compress. */
   hasZstd: boolean;
 }
+
+/** Nothing in a snapshot can be deleted or replaced. Empty unless one of these paths is in one. */
+export function adviceForSnapshots(lost: readonly string[]): string {
+  const isAny = lost.some((path) => path.startsWith('.snapshots/'));
+  return isAny ? 'Those in a snapshot go only with it: export what you need, then use `scarfs snapshot delete`. ' : '';
+}

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { type Attributes, type FileSystem, FsError, ROOT_INO } from '../../mount/filesystem.js';
 import type { Inode } from '../keylist/inodes.js';
 import type { Nodes } from './nodes.js';
-import { epochOf, inEpoch, isDirectory, isLinkToSnapshot } from './nodes.js';
+import { epochOf, inEpoch, isDirectory, isLinkToSnapshot, isSymlink } from './nodes.js';
 
 const SLASH = Buffer.from('/');
 const PAGE_ENTRIES = 256;
@@ -34,6 +34,13 @@ export function pathText(path: VolumePath): string {
 export function resolvePath(fileSystem: FileSystem, path: VolumePath): Attributes {
   let found = fileSystem.getattr(ROOT_INO);
   for (const name of namesIn(path)) {
+    if (isSymlink(found)) {
+      const target = pathText(fileSystem.readlink(found.ino));
+      throw new FsError(
+        'ENOTDIR',
+        `There is no ${pathText(path)} in the volume: a link to ${target} on its way is not followed.`,
+      );
+    }
     const next = isDirectory(found) ? fileSystem.lookup(found.ino, name) : null;
     if (!next)
       throw new FsError(isDirectory(found) ? 'ENOENT' : 'ENOTDIR', `There is no ${pathText(path)} in the volume.`);

@@ -1,5 +1,6 @@
 import { ScarfsError } from '../errors.js';
 import { isDirectory, isFile } from '../files/nodes.js';
+import { pathText } from '../files/paths.js';
 import type { Job } from '../job.js';
 import { type Item, LostData, type Tally } from './items.js';
 import { bytesOf } from './resuming.js';
@@ -26,7 +27,12 @@ function handOver(bytes: Buffer, { output, signal }: OutputJob): Promise<void> {
 export async function writeToOutput(items: AsyncIterable<Item>, job: OutputJob, tally: Tally): Promise<void> {
   for await (const item of items) {
     if (!isFile(item)) {
-      const what = isDirectory(item) ? 'a folder' : 'a link or a special file';
+      if (item.target)
+        throw new ScarfsError(
+          'usage',
+          `This is a link to ${pathText(item.target)}, and is not followed. Name that file.`,
+        );
+      const what = isDirectory(item) ? 'a folder' : 'a special file';
       throw new ScarfsError(
         'usage',
         `Only a file can go to standard output, and this is ${what}. Name a destination for "scarfs export".`,
@@ -39,7 +45,7 @@ export async function writeToOutput(items: AsyncIterable<Item>, job: OutputJob, 
       }
     } catch (cause) {
       if (!(cause instanceof LostData)) throw cause;
-      const advice = 'Bring back the stores that "scarfs status" shows as offline.';
+      const advice = '"scarfs status" shows whether it is lost, or which stores to bring back.';
       throw new ScarfsError(
         'unreadable',
         `The file is damaged or out of reach, so the output is cut short. ${advice}`,

@@ -1,5 +1,6 @@
 import { pathsIn } from '../files/whereabouts.js';
 import type { SyncReport } from '../reports.js';
+import { adviceForSnapshots } from '../reports.js';
 import { findLost } from '../upkeep/census.js';
 import type { Parts } from './parts.js';
 import { judge, lostPaths, someOf } from './verdict.js';
@@ -37,7 +38,7 @@ export async function reportSync(parts: Parts, saved: boolean, failure: string |
   const report = { offline: pool.troubled().map(({ name }) => name), pendingBytes, lost };
   const loss =
     lost.length > 0
-      ? `These files are lost, and give I/O errors until they are deleted or replaced: ${someOf(lost)}. `
+      ? `These files are lost, and give I/O errors until they are deleted or replaced: ${someOf(lost)}. ${adviceForSnapshots(lost)}`
       : '';
   if (!saved && parts.isUnsaved()) {
     return {

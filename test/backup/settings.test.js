@@ -61,9 +61,9 @@ test("the guide's recipes call mail, the desktop and the monitor when they say t
   for (const name of ['mail', 'notify-send', 'curl'])
     fs.writeFileSync(join(home, name), `#!/bin/sh\necho "${name} $* $(cat)" >>'${calls}'\n`, { mode: 0o755 });
   const alerts = new Alerts(home, `PATH='${home}':$PATH\n${recipes.join('')}`, assert.fail);
-  const callsFor = async (event, exitStatus) => {
+  const callsFor = async (event, exitStatus, facts) => {
     fs.writeFileSync(calls, '');
-    await alerts.send({ event, exitStatus, message: '-a * $(b)' });
+    await alerts.send({ event, exitStatus, facts, message: '-a * $(b)' });
     return fs.readFileSync(calls, 'utf8');
   };
   assert.match(await callsFor('backup', 0), /^notify-send --urgency low .*\ncurl .*\n$/);
@@ -71,6 +71,7 @@ test("the guide's recipes call mail, the desktop and the monitor when they say t
     await callsFor('backup', 1),
     /^mail .*backup failed .* -a \* \$\(b\)\nnotify-send --urgency critical .*\n$/,
   );
+  assert.match(await callsFor('backup', 0, { WARNINGS: 1 }), /^mail .*backup ok/);
   assert.match(await callsFor('scrub', 0), /^notify-send .*\n$/);
   assert.match(await callsFor('health', 0), /^mail .*health ok.*\nnotify-send .*\n$/);
 });

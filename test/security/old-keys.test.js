@@ -102,7 +102,10 @@ for (const how of Object.keys(PLANTINGS)) {
     PLANTINGS[how](volume.stores[0], forged);
     await assert.rejects(recoverWith(volume, volume.recoveryKey), /newer master key|may have been planted/);
     const older = { acceptOlder: true };
-    await assert.rejects(recoverWith(volume, volume.recoveryKey, volume.stores, older), /Only \S+store-0 .* 4 .*replaced.*planted/);
+    await assert.rejects(
+      recoverWith(volume, volume.recoveryKey, volume.stores, older),
+      /Only \S+store-0 .* 4 .*replaced.*planted/,
+    );
     await assert.rejects(recoverWith(volume, PASSPHRASE), { kind: 'wrong-passphrase' });
     await volume.assertFiles((await recoverWith(volume, 'another')).running);
   });

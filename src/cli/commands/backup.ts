@@ -1,4 +1,5 @@
-import { basename, resolve } from 'node:path';
+import { existsSync } from 'node:fs';
+import { basename, join, relative, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { ScarfsError } from '../../errors.js';
 import type { BackupRequest } from '../../transfer/inward/backup.js';
@@ -15,8 +16,9 @@ import { addExamples, homeOf, jsonOption, takeOverOption } from '../input/option
 import { parseTime } from '../input/times.js';
 import { restoreBytes, volumePath } from '../input/volume-path.js';
 import { EXIT } from '../output/exit.js';
+import { counted } from '../output/figures.js';
 import { printBackup, printBackupProblems, summaryOf } from '../output/reports/backup-report.js';
-import { printJson } from '../output/terminal.js';
+import { printJson, warn } from '../output/terminal.js';
 
 interface Options extends BackupOptions, KeepOptions {
   allowEmpty?: boolean;
@@ -33,6 +35,15 @@ async function sourceOf(argument: string, mountPoint: string | undefined): Promi
   return { path, typed, name: restoreBytes(basename(typed) || 'rootfs', argument) };
 }
 
+/** The shell completes a path from the working folder, but a pattern starts at the source. */
+function warnOfLocalPaths(excludes: readonly string[], sources: readonly string[]): void {
+  for (const pattern of excludes.filter((one) => /^[^/].*\/./.test(one) && existsSync(one))) {
+    const source = sources.find((one) => resolve(pattern).startsWith(`${resolve(one)}/`));
+    if (source !== undefined && !existsSync(join(source, pattern)))
+      warn(`Patterns start at the source, so ${pattern} excludes nothing. Write /${relative(source, pattern)}.`);
+  }
+}
+
 async function requestOf(args: string[], options: Options, command: Command): Promise<BackupRequest> {
   const home = homeOf(command);
   const given = args.length > 0 ? args : (rememberedIn(home).source ?? []);
@@ -40,11 +51,13 @@ async function requestOf(args: string[], options: Options, command: Command): Pr
     throw new ScarfsError('usage', 'Name what to back up, or have it remembered with "scarfs config set source PATH".');
   const mountPoint = (await greetingOf(home))?.mountPoint;
   const { excludeCaches, oneFileSystem, allowEmpty, dryRun, name } = options;
+  const excludes = await excludesOf(options);
+  warnOfLocalPaths(excludes, given);
   return {
     ...{ excludeCaches, oneFileSystem, allowEmpty, dryRun, name, mountPoint },
     sources: await Promise.all(given.map((argument) => sourceOf(argument, mountPoint))),
     to: options.to === undefined ? undefined : await volumePath(command, options.to),
-    excludes: await excludesOf(options),
+    excludes,
     lists: options.verbose,
     createdMs: options.time,
     keep: policyOf(options),
@@ -61,15 +74,17 @@ async function backup(args: string[], command: Command): Promise<Pick<Alert, 'me
   if (report.sync) concludeSync(report.sync);
   // A script may let 3 pass, as with disks that take turns. It must not let this pass with it.
   if (report.failed.length > 0 && process.exitCode !== EXIT.unreadable) process.exitCode = EXIT.failed;
-  const { changed, removed, failed, bytesAdded, snapshot, sync } = report;
+  const { changed, removed, failed, warnings, bytesAdded, snapshot, sync } = report;
+  const warned = warnings.length > 0 ? `Its output has ${counted(warnings.length, 'warning')}.` : [];
   return {
-    message: [...summaryOf(report), sync?.problem ?? ''].join(' ').trim(),
+    message: [summaryOf(report), warned, sync?.problem ?? []].flat().join(' '),
     facts: {
       SNAPSHOT: snapshot ?? '',
       NEW: report.new,
       CHANGED: changed,
       REMOVED: removed,
       LEFT_OUT: failed.length,
+      WARNINGS: warnings.length,
       BYTES_ADDED: bytesAdded,
     },
   };

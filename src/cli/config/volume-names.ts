@@ -61,6 +61,8 @@ const isFree = (name: string): boolean => name !== DEFAULT && linkOf(name) === n
 /** Takes the place of any name that the home was given before. */
 export function nameVolume(home: string, name: string): void {
   if (isSameFolder(homeNamed(name), home)) return;
+  if (name === DEFAULT)
+    throw new ScarfsError('failed', `The name ${name} always stands for ${homeNamed(name)}. Choose another.`);
   if (!isFree(name))
     throw new ScarfsError('failed', `The name ${name} is taken by ${homeNamed(name)}. Choose another.`);
   const earlier = namedVolumes().filter((one) => linkOf(one.name) !== null && isSameFolder(one.home, home));

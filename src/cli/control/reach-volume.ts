@@ -3,6 +3,7 @@ import { isKind, ScarfsError } from '../../errors.js';
 import type { Secret } from '../../home/key-file.js';
 import type { Drive } from '../../volume/drive-api.js';
 import type { OpenOptions } from '../../volume/options.js';
+import { namedVolumes } from '../config/volume-names.js';
 import { connectToDaemon, type DaemonConnection } from './client.js';
 
 const BUSY_WAIT_MS = 120_000;
@@ -12,9 +13,11 @@ const RETRY_MS = 100;
 export async function requireVolume(home: string): Promise<void> {
   const { hasVolume } = await import('../../home/home.js');
   if (hasVolume(home)) return;
+  const names = namedVolumes().flatMap((one) => (hasVolume(one.home) ? one.name : []));
+  const others = names.length > 0 ? ` --volume picks one of: ${names.join(', ')}.` : '';
   throw new ScarfsError(
     'failed',
-    `There is no volume in ${home}. Make one with "scarfs init", bring one back with "scarfs recover", or give --home.`,
+    `There is no volume in ${home}. Make one with "scarfs init", bring one back with "scarfs recover", or give --home.${others}`,
   );
 }
 

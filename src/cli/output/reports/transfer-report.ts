@@ -14,7 +14,7 @@ export function concludeTransfer(verb: string, report: TransferReport, json = fa
   for (const path of damaged) notify(`${path} is damaged, and was left out.`);
   if (damaged.length > 0) {
     notify(
-      'Too few good units of these files can be had. Bring back the stores that "scarfs status" shows as offline.',
+      'Too few good units of these files can be had. "scarfs status" shows whether they are lost, or which stores to bring back.',
     );
     process.exitCode = EXIT.unreadable;
   } else if (failed.length > 0) process.exitCode = EXIT.failed;

@@ -1,3 +1,4 @@
+import { adviceForSnapshots } from '../../../reports.js';
 import type { DriveStatus } from '../../../volume/drive-api.js';
 import { counted, formatSize, formatTime } from '../figures.js';
 import type { Colour } from '../terminal.js';
@@ -16,7 +17,10 @@ export function verdict(status: DriveStatus): [string, Colour] {
   }
   if (status.outdated) return ['Out of date: the pool holds a state that this home lacks.', 'yellow'];
   if (lost.length > 0)
-    return [`Not safe: data is lost in ${counted(lost.length, 'file')}, named below. Delete or replace them.`, 'red'];
+    return [
+      `Not safe: data is lost in ${counted(lost.length, 'file')}, named below. Delete or replace them. ${adviceForSnapshots(lost)}`.trim(),
+      'red',
+    ];
   if (health === 'unreadable') {
     const cause = down > 0 ? `${down} of ${counted(stores.length, 'store')} are out of service, and ` : '';
     const advice = down > 0 ? 'Bring stores back.' : 'Run "scarfs scrub" to see which files are lost.';
