@@ -62,6 +62,8 @@ export interface VolumeStatus {
   unitSizeBytes: number;
   /** How many more stores can be lost with no loss of data. Negative if data is out of reach. */
   redundancyLeft: number;
+  /** More stores have lost data, and have yet to be checked, than can be done without. */
+  isUnproven: boolean;
   /** `superseded`: another machine is the writer. */
   role: 'writer' | 'reader' | 'superseded';
   stores: StoreReport[];

@@ -148,16 +148,19 @@ export interface SparseRow {
   liveBytes: number;
 }
 
-/** Stripes that are less than half full of live bytes. */
+/** The most of a stripe that may be alive for a merge to be of use. */
+export const SPARSE_SHARE = 7 / 8;
+
+/** Stripes with less than that. */
 export class SparseList {
   private readonly wasteful: Query<{ owner: number }>;
   private readonly emptiest: Query<SparseRow>;
 
   constructor(private readonly table: Table<SparseRow>) {
     this.wasteful = table.database.query(
-      'SELECT owner FROM sparse GROUP BY owner HAVING count(*) - ceil(total(liveBytes) / ?) >= ?',
+      'SELECT owner FROM sparse WHERE liveBytes < ? GROUP BY owner HAVING count(*) - ceil(total(liveBytes) / ?) >= ?',
     );
-    this.emptiest = table.where('owner = ? ORDER BY liveBytes');
+    this.emptiest = table.where('owner = ? AND liveBytes < ? ORDER BY liveBytes');
   }
 
   set(row: SparseRow): void {
@@ -168,10 +171,10 @@ export class SparseList {
     this.table.remove([stripe]);
   }
 
-  /** Of the stripes that may move, those to merge if doing so frees at least `gain` of them, emptiest first. */
-  worthMerging(capacityBytes: number, gain: number, mayMove: (stripe: number) => boolean): SparseRow[] {
-    for (const { owner } of this.wasteful.all(capacityBytes, gain)) {
-      const rows = this.emptiest.all(owner).filter(({ stripe }) => mayMove(stripe));
+  /** Of the stripes that may move and are less than `share` alive, those to merge if doing so frees at least `gain` of them, emptiest first. */
+  worthMerging(capacityBytes: number, share: number, gain: number, mayMove: (stripe: number) => boolean): SparseRow[] {
+    for (const { owner } of this.wasteful.all(share * capacityBytes, capacityBytes, gain)) {
+      const rows = this.emptiest.all(owner, share * capacityBytes).filter(({ stripe }) => mayMove(stripe));
       const liveBytes = rows.reduce((sum, row) => sum + row.liveBytes, 0);
       if (rows.length - Math.ceil(liveBytes / capacityBytes) >= gain) return rows;
     }

@@ -129,6 +129,8 @@ export interface State {
   pinned: Readonly<Record<string, readonly [generation: number, tidy: boolean]>>;
   /** By holder that was put back to an older state: the first draw that it may lack. */
   suspects: Readonly<Record<string, number>>;
+  /** By such a holder: the cut that it was put back to, in base 64, until moved stripes have been looked up in that. */
+  olderCuts: ByHolder<string>;
   /** By holder: the newest head for which it had the whole replica. It keeps all that this head needs. */
   whole: ByHolder<readonly [generation: number, cut: number]>;
   /** The heads since the newest checkpoint that have a twin. */

@@ -42,6 +42,8 @@ const HOLDS: Record<Hold, string> = {
 const NO_ANSWER = 'it does not answer';
 const FIRST_RETRY_MS = 1000;
 const LAST_RETRY_MS = 16_000;
+/** A store that has come back this often, and has failed every put, refuses them whatever reason it gives. */
+const FAILED_RETURNS = 3;
 const LATENCY_MEMORY_MS = 10_000;
 
 function inBytes({ objects, ...space }: Space, unitSizeBytes: number): Space {
@@ -78,6 +80,8 @@ export class Holder {
   private readonly watchdog: Watchdog;
   /** Includes puts that were given up on. One that arrived after its delete would stay for ever. */
   private readonly putting = new Set<Token>();
+  /** The incarnations in which a put has failed since one last succeeded. */
+  private readonly failedPuts = new Set<number>();
   private retryMs = FIRST_RETRY_MS;
   private probing: Promise<void> | null = null;
   private probeHangs = false;
@@ -262,10 +266,17 @@ export class Holder {
       this.refusals = { ...this.refusals, [kind]: refusal };
       this.events?.onRefusals(this);
     };
+    const incarnation = this.readable ? this.incarnation : null;
     await request.then(
-      () => note(undefined),
+      () => {
+        if (kind === 'put') this.failedPuts.clear();
+        note(undefined);
+      },
       (error: StoreError) => {
-        if (error.fault !== 'unavailable') note({ fault: error.fault, message: error.message });
+        if (kind === 'put' && incarnation !== null && this.failedPuts.size < FAILED_RETURNS)
+          this.failedPuts.add(incarnation);
+        const keepsFailing = kind === 'put' && this.failedPuts.size === FAILED_RETURNS;
+        if (error.fault !== 'unavailable' || keepsFailing) note({ fault: error.fault, message: error.message });
         throw error;
       },
     );

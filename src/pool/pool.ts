@@ -24,7 +24,7 @@ export class Pool {
     private readonly keyList: KeyList,
     private readonly environment: Environment,
     private readonly world: World,
-    private readonly mayWrite: boolean,
+    readonly mayWrite: boolean,
     /** Called when a holder changes state. */
     private readonly onChange: (holder: Holder) => void,
     private readonly proof: Proof,

@@ -7,11 +7,16 @@ import { ignoreStoreError } from '../pool/holder.js';
 import type { Context } from '../stripes/context.js';
 import type { DrawWindow } from '../stripes/draws.js';
 import type { Cut } from './head.js';
-import { fence, type Head, headTrail, newestFirst, readHead, sameWriter } from './head.js';
+import { encodeCut, fence, type Head, headTrail, newestFirst, readHead, sameWriter } from './head.js';
 import { isOfOtherSelf, kinshipOf } from './lineage.js';
 import type { Pins, Sighting } from './pins.js';
 import type { Pin } from './trail.js';
 import { markersFor } from './trail.js';
+
+/** Each pin is a whole unit to fetch, which costs a remote store's owner time and money. So they are read no more often. */
+const THOROUGH_EVERY_MS = 60_000;
+/** The same for the head alone, if this home only reads. */
+const HEAD_EVERY_MS = 5000;
 
 /** The pins that a tidy keeper has. `recover` needs the first kind. */
 export interface Expected {
@@ -34,6 +39,8 @@ export class HeadWatch {
   /** From heads that this home wrote after it last recorded one. */
   readonly strayWindows: DrawWindow[] = [];
   private readonly visited = new Set<Holder>();
+  /** By remote holder: when all its pins were last read, and when its head was. */
+  private readonly readMs = { pins: new Map<Holder, number>(), head: new Map<Holder, number>() };
   private readonly sightings = new Map<Holder, Sighting>();
 
   constructor(
@@ -78,12 +85,11 @@ export class HeadWatch {
 
   /**
    * Makes sure that the pins of every keeper that answers are known. One that still has the head it
-   * was given, and no fence after it, need not be searched. A `thorough` look, like the first, reads all its pins.
+   * was given, and no fence after it, need not be searched. A `thorough` look, like a writer's first, reads all its pins.
    */
-  async look(expected: Expected, thorough: (holder: Holder) => boolean): Promise<void> {
+  async look(expected: Expected, thorough: boolean): Promise<void> {
     const { pool } = this.context;
-    const lookAt = (holder: Holder): Promise<void> =>
-      this.lookAt(holder, expected, thorough(holder)).catch(ignoreStoreError);
+    const lookAt = (holder: Holder): Promise<void> => this.lookAt(holder, expected, thorough).catch(ignoreStoreError);
     await Promise.all(this.keepers().map(lookAt));
     if (this.hasLaterMasterKey(expected.identity, expected.needed)) this.poolIsAhead = this.keyHasChanged = true;
     for (const holder of this.keepers().filter((one) => this.pins.knows(one))) {
@@ -169,12 +175,19 @@ export class HeadWatch {
       (!this.visited.has(holder) && tidy && generation === confirmed.generation && state.get('clean'));
     this.visited.add(holder);
     const { incarnation } = holder;
-    const claimed = pins.knows(holder)
-      ? [...needed, ...twins].filter((pin) => thorough && pins.has(holder, [pin]))
-      : [...needed, ...twins];
-    const unchanged = trusted && generation > 0 && (await this.isUnchanged(holder, identity, generation, claimed));
+    const isFirst = !pins.knows(holder);
+    const claimed = [...needed, ...twins].filter((pin) => isFirst || pins.has(holder, [pin]));
+    const isWanted = thorough || (isFirst && (this.context.pool.mayWrite || !holder.site.remote));
+    const readsAll = isWanted && (isFirst || !this.wasRead('pins', holder, THOROUGH_EVERY_MS));
+    const readsHead = readsAll || isFirst || this.context.pool.mayWrite || !this.wasRead('head', holder, HEAD_EVERY_MS);
+    const unchanged =
+      trusted &&
+      generation > 0 &&
+      (await this.isUnchanged(holder, identity, generation, readsAll ? claimed : [], readsHead));
     // It may have been away while it was asked, and then nothing can be assumed.
     if (unchanged && holder.incarnation === incarnation) {
+      if (readsAll) this.noteRead('pins', holder);
+      if (readsHead) this.noteRead('head', holder);
       if (!pins.knows(holder)) pins.assume(holder, [...claimed, ...this.olderTwins(identity)]);
       return;
     }
@@ -208,7 +221,7 @@ export class HeadWatch {
     const newest = heads.sort(newestFirst)[0];
     if (tidy) this.notePinned(holder, generation, false);
     const superseded = this.poolIsAhead || newestEdition > identity.edition;
-    if ((newest?.generation ?? 0) < generation && !superseded) this.noteRollback(holder, newest?.cut.floor ?? 0);
+    if ((newest?.generation ?? 0) < generation && !superseded) this.noteRollback(holder, newest);
     const unmet = state.get('unmet') ?? [];
     if (!unmet.includes(holder.id) || superseded) return;
     if ((newest?.cut.number ?? 0) < confirmed.cut) suspect(this.context.keyList, holder.id, newest?.cut.floor ?? 0);
@@ -234,22 +247,38 @@ export class HeadWatch {
     identity: Identity,
     generation: number,
     claimed: readonly Pin[],
+    readsHead: boolean,
   ): Promise<boolean> {
     const trail = headTrail(fromHex(identity.masterKey));
+    const isHead = (pin: Pin): boolean =>
+      pin.level === 0 && pin.number === generation && !pin.twin && pin.trail.key.equals(trail.key);
     const [own, next, nextFence, ...others] = await Promise.all([
-      this.pins.get(holder, { trail, level: 0, number: generation }),
+      readsHead ? this.pins.get(holder, { trail, level: 0, number: generation }) : null,
       this.pins.get(holder, { trail, level: 0, number: this.topGeneration + 1 }),
       this.pins.get(holder, fence(trail, this.confirmed.term + 1)),
-      ...claimed.map((pin) => this.pins.get(holder, pin)),
+      ...claimed.filter((pin) => !isHead(pin)).map((pin) => this.pins.get(holder, pin)),
     ]);
-    if (!own?.record || next || nextFence || others.some((pin) => !pin?.record)) return false;
+    if (next || nextFence || others.some((pin) => !pin?.record)) return false;
+    if (!own?.record) return !readsHead;
     const head = readHead(generation, own.record);
     return !this.isAhead(head, holder) && sameWriter(head.writer, this.confirmed.writer);
   }
 
-  private noteRollback(holder: Holder, fromDraw: number): void {
+  private noteRead(what: 'pins' | 'head', holder: Holder): void {
+    if (holder.site.remote) this.readMs[what].set(holder, this.context.world.steadyMs());
+  }
+
+  private wasRead(what: 'pins' | 'head', holder: Holder, withinMs: number): boolean {
+    return this.context.world.steadyMs() - (this.readMs[what].get(holder) ?? 0) <= withinMs;
+  }
+
+  private noteRollback(holder: Holder, newest: Head | undefined): void {
     const { keyList, log } = this.context;
-    suspect(keyList, holder.id, fromDraw);
+    const { state } = keyList;
+    suspect(keyList, holder.id, newest?.cut.floor ?? 0);
+    // A fork uses the same ids for other bytes, and a follower sees stores behind whenever the writer is at work.
+    const isOfUse = newest && kinshipOf(keyList, this.ownCut(), newest.cut) === 'ancestor' && state.get('claimed');
+    if (isOfUse) state.set('olderCuts', { ...state.get('olderCuts'), [holder.id]: encodeCut(newest.cut) });
     this.notePinned(holder, 0, false);
     log(
       `${holder.site.name} was rolled back to an older state or has lost data. Its units will be checked and repaired.`,

@@ -17,8 +17,6 @@ import { fencePins, Pins, type WantedPin } from './pins.js';
 import type { Pin } from './trail.js';
 
 const RUNS_REMEMBERED = 32;
-/** Reading all its pins costs a remote store's owner money, so `status` does it no more often. */
-const THOROUGH_EVERY_MS = 60_000;
 
 export interface PublisherParts {
   /** Makes the key-list durable in the home. */
@@ -41,7 +39,6 @@ export class Publisher {
   private term: number | null;
   private identity: Identity;
   private cutIsDurable = true;
-  private thoroughMs = 0;
   private readonly turns = new Serial();
   private readonly announcements = new Coalesced(() => this.turns.run(() => this.announceNow()));
 
@@ -121,7 +118,8 @@ export class Publisher {
     const pinned = this.context.keyList.state.get('pinned');
     return this.context.pool.keepers().some((holder) => {
       const [has, tidy] = pinned?.[holder.id] ?? [];
-      const isUntidy = !tidy && this.parts.copies.has(holder, this.cut);
+      const isUntidy =
+        !tidy && !this.context.keyList.state.get('olderCuts')?.[holder.id] && this.parts.copies.has(holder, this.cut);
       return holder.writable && (has !== generation || isUntidy || !this.pins.knows(holder));
     });
   }
@@ -130,10 +128,7 @@ export class Publisher {
   look(depth?: 'pins' | 'afresh'): Promise<void> {
     return this.turns.run(async () => {
       if (depth === 'afresh') for (const holder of this.context.pool.holders.values()) this.pins.forget(holder);
-      const nowMs = this.context.world.steadyMs();
-      const isTime = depth === 'pins' && nowMs - this.thoroughMs > THOROUGH_EVERY_MS;
-      if (isTime) this.thoroughMs = nowMs;
-      await this.lookNow(({ site }) => isTime || (depth === 'pins' && !site.remote));
+      await this.lookNow(depth === 'pins');
     });
   }
 
@@ -257,6 +252,7 @@ export class Publisher {
     const { state } = this.context.keyList;
     const { generation } = this.watch.confirmed;
     const kept = [...this.wanted(), ...this.twins(), ...this.watch.olderTwins(this.identity)];
+    if (state.get('olderCuts')?.[holder.id]) return;
     if (!copies.has(holder, this.cut) && copies.newestOn(holder)) {
       const { key } = headTrail(fromHex(this.identity.masterKey));
       const lastWhole = copies.newestOn(holder)?.generation ?? 0;
@@ -290,7 +286,7 @@ export class Publisher {
     );
   }
 
-  private lookNow(thorough: (holder: Holder) => boolean = () => false): Promise<void> {
+  private lookNow(thorough = false): Promise<void> {
     // A home that an earlier scarfs closed has no twins, and that is no reason to search its stores.
     const twins = this.context.keyList.state.get('twins') ? this.twins() : [];
     return this.watch.look({ identity: this.identity, needed: this.wanted(), twins }, thorough);

@@ -61,6 +61,8 @@ export class Replica {
   private droppedBytes = 0;
   /** The size of the key-list when its checkpoint turned out larger than the replica, and did not fit. */
   private outgrownAtBytes: number | null = null;
+  /** The stripes that the newest cut has gone without. */
+  private leftOut: readonly number[] = [];
   private catchUp = { notBeforeMs: 0, waitMs: FIRST_CATCH_UP_WAIT_MS };
   private readonly commits = new Coalesced(() => this.commitNow());
 
@@ -350,7 +352,8 @@ export class Replica {
 
     await this.land(waiting, onWaiting);
     // If nothing has happened since but those landings, this cut leaves nothing for another.
-    const landings = waiting.filter((one) => !backlog.has(one)).length;
+    const stillWaiting = waiting.filter((one) => backlog.has(one));
+    const landings = waiting.length - stillWaiting.length;
     const onlyLandings = changes.poolChanges - poolChanges === landings;
     const landed = new ValueWriter();
     for (const stripe of waiting.flatMap((one) => keyList.stripes.get(one) ?? []))
@@ -379,6 +382,7 @@ export class Replica {
       if (changes.overflows === overflows) changes.dropDelta(delta.length);
       this.cutChanges = poolChanges + (onlyLandings ? landings : 0);
       this.overflows = overflows;
+      this.leftOut = stillWaiting;
       if (this.checkpointRequests === requests) keyList.state.set('checkpointDue', false);
       if (!whole) return;
       this.droppedBytes = 0;
@@ -391,15 +395,16 @@ export class Replica {
 
   /**
    * If stripes do not fit and files have been deleted, the cut goes without them: deleting must not wait for the
-   * room that it would make. Until they have landed, a recovery names their files as lost.
+   * room that it would make. Until they have landed, a recovery names their files as lost, so each that does is worth a cut.
    */
   private async land(ids: readonly number[], onWaiting: (error: unknown) => void): Promise<void> {
     const { backlog, publisher, scatter } = this.parts;
     await scatter.batch.hurrying(backlog.landed(ids)).catch(async (error: unknown) => {
-      if (!isKind(error, 'full') || this.context.keyList.garbage.countAfter(publisher.watch.confirmed.cut) === 0)
-        throw error;
-      onWaiting(error);
+      const freesRoom = this.context.keyList.garbage.countAfter(publisher.watch.confirmed.cut) > 0;
+      if (!isKind(error, 'full') || (!freesRoom && this.leftOut.length === 0)) throw error;
       while (backlog.moving) await scatter.batch.hurrying(backlog.progress.wait());
+      if (!freesRoom && this.leftOut.every((id) => backlog.has(id))) throw error;
+      onWaiting(error);
     });
   }
 }

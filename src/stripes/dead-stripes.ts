@@ -1,6 +1,6 @@
 import { capacityBytes } from '../codec/codec.js';
 import { drawnSeed, tokenChain } from '../codec/keys.js';
-import { ANYWHERE, NEVER_NAMED } from '../keylist/queues.js';
+import { ANYWHERE, NEVER_NAMED, SPARSE_SHARE } from '../keylist/queues.js';
 import { isStream } from '../keylist/shares.js';
 import { Role } from '../keylist/stripes.js';
 import type { Context } from './context.js';
@@ -80,7 +80,7 @@ export class DeadStripes {
       return true;
     }
     if (!stripe.iv) return false;
-    if (2 * liveBytes < capacityBytes(this.context.geometryOf(stripe))) {
+    if (liveBytes < SPARSE_SHARE * capacityBytes(this.context.geometryOf(stripe))) {
       keyList.sparse.set({ stripe: id, owner: coding.pack && !isStream(stripe.owner) ? 0 : stripe.owner, liveBytes });
     } else keyList.sparse.remove(id);
     return true;

@@ -1,5 +1,6 @@
 import { isKind } from '../errors.js';
 import type { ExtentRow } from '../keylist/extent.js';
+import { SPARSE_SHARE } from '../keylist/queues.js';
 import { quorumOf } from '../pool/coding.js';
 import type { Holder } from '../pool/holder.js';
 import type { Replica } from '../replica/replica.js';
@@ -19,6 +20,9 @@ const MAX_EXTENTS_PER_STRIPE = 8;
 /** What a merge may write into the room that is kept for making room. */
 const RESERVE_STRIPES = 2;
 const MAX_MERGED_STRIPES = 256;
+const TIGHT_SHARE = 1 / 16;
+/** A small merge of full stripes frees none, but leaves an emptier one for the next. */
+const MAX_FRUITLESS_MERGES = 16;
 
 interface Scattered {
   extents: ExtentRow[];
@@ -26,7 +30,7 @@ interface Scattered {
 }
 
 export interface CompactorParts {
-  readonly admission: Pick<Admission, 'freeBytes' | 'pendingBytes'>;
+  readonly admission: Pick<Admission, 'freeBytes' | 'pendingBytes' | 'totalBytes'>;
   readonly mover: Pick<Mover, 'merge'>;
   readonly repacker: Pick<Repacker, 'repack'>;
   readonly replica: Pick<Replica, 'behind' | 'commitAndCollect'>;
@@ -39,10 +43,10 @@ export class Compactor {
     private readonly parts: CompactorParts,
   ) {}
 
-  /** Merges stripes that are less than half alive. */
+  /** Merges stripes that are less than half alive, and fuller ones too while the pool is nearly full. */
   async compact(pace: Pace): Promise<void> {
     const { keyList, capacityBytes, pool, coding } = this.context;
-    for (;;) {
+    for (let fruitless = 0; fruitless < MAX_FRUITLESS_MERGES; ) {
       pace.signal?.throwIfAborted();
       const freeBytes = Math.min(REPACK_BYTES, this.parts.admission.freeBytes());
       const usesReserve = freeBytes < RESERVE_STRIPES * capacityBytes;
@@ -57,9 +61,11 @@ export class Compactor {
         (usesReserve && (this.parts.replica.behind || this.parts.admission.pendingBytes > 0))
       )
         return;
+      const isTight = usesReserve || this.parts.admission.freeBytes() < TIGHT_SHARE * this.parts.admission.totalBytes();
+      const share = isTight ? SPARSE_SHARE : 1 / 2;
       const ids: number[] = [];
       let liveBytes = 0;
-      for (const row of keyList.sparse.worthMerging(capacityBytes, MIN_GAIN_STRIPES, this.movable(takes))) {
+      for (const row of keyList.sparse.worthMerging(capacityBytes, share, MIN_GAIN_STRIPES, this.movable(takes))) {
         liveBytes += row.liveBytes;
         if (
           liveBytes > Math.max(freeBytes, RESERVE_STRIPES * capacityBytes) ||
@@ -68,6 +74,11 @@ export class Compactor {
           break;
       }
       if (ids.length === 0) return;
+      const [mergedBytes, count] = [
+        Math.min(liveBytes, Math.max(freeBytes, RESERVE_STRIPES * capacityBytes)),
+        ids.length,
+      ];
+      fruitless = Math.ceil(mergedBytes / capacityBytes) < count ? 0 : fruitless + 1;
       try {
         await this.parts.mover.merge(ids, { minUnits, usesReserve });
       } catch (error) {

@@ -25,6 +25,8 @@ export interface RollCall {
   /** On the stores that never list, which are named. */
   readonly skippedUnits: number;
   readonly skippedStores: string[];
+  /** Written since it began. */
+  readonly laterUnits: number;
 }
 
 /** By index, which of the names are listed. Only what is expected is kept, so a listing cannot use up the memory. */
@@ -75,15 +77,14 @@ export async function callRoll(context: Context, job: Job): Promise<RollCall> {
   if (skipped.size === stores.length)
     throw new ScarfsError('usage', 'A quick scrub needs stores that can list, and this volume has none. Use --sample.');
 
-  const counts = { listedUnits: 0, unansweredUnits: 0, skippedUnits: 0 };
+  const counts = { listedUnits: 0, unansweredUnits: 0, skippedUnits: 0, laterUnits: 0 };
   const doubtful = new Map<number, { draw: number; links: number[] }>();
   const ids = await idsOf(world, keyList.stripes.placed(), (stripe) => {
     const links: number[] = [];
     for (const { link, token, store } of unitsOf(context, stripe)) {
       const [index, listed] = [expected.indexOf(objectName(token)), listings.get(store)];
-      // One that is not expected has been written since.
-      if (index < 0) continue;
-      if (!listed) counts[skipped.has(store) ? 'skippedUnits' : 'unansweredUnits']++;
+      if (index < 0) counts.laterUnits++;
+      else if (!listed) counts[skipped.has(store) ? 'skippedUnits' : 'unansweredUnits']++;
       else if (listed[index] && (stripe.holders[link] ?? 0) > 0) counts.listedUnits++;
       else links.push(link);
     }

@@ -29,7 +29,9 @@ export class UnknownObjects {
    * be somebody else's, so only `prune` deletes them.
    */
   async count(prune: boolean): Promise<number> {
-    const { pool } = this.context;
+    const { pool, keyList } = this.context;
+    // What came back may yet turn out to be needed.
+    if (Object.keys(keyList.state.get('olderCuts') ?? {}).length > 0) return 0;
     const isKnown = await this.knownNames();
     const candidates = new Map<(names: string[]) => Promise<void>, { store: PoolStore; names: string[] }>();
     let unknown = 0;

@@ -10,6 +10,7 @@ import type { StripeCache } from '../stripes/reading/cache.js';
 import { getUnit } from '../stripes/reading/gather.js';
 import { inParallel } from '../turns.js';
 import { sleep } from '../world.js';
+import { findInOlderPlaces } from './older-places.js';
 
 export interface Tally {
   stripes: number;
@@ -75,6 +76,7 @@ export class Verifier {
       if (fromDraw === undefined) this.clearSuspect(id, suspects[id]);
       else suspect(keyList, id, fromDraw);
     }
+    await findInOlderPlaces(this.context);
     return { tally, unchecked };
   }
 
@@ -135,6 +137,7 @@ export class Verifier {
       if (!holder || (holder.readable && (await this.verifyOn(holder, keyList.stripes.placed(fromDraw), signal))))
         this.clearSuspect(Number(id), fromDraw);
     }
+    await findInOlderPlaces(this.context);
   }
 
   /** Reads each keeper's copy of the replica, once for each time that it has come online. */

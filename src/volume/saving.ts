@@ -5,6 +5,7 @@ import { chunkTools } from '../codec/chunking/select.js';
 import { ScarfsError } from '../errors.js';
 import type { Job } from '../job.js';
 import type { Saving } from '../keylist/settings.js';
+import { Role } from '../keylist/stripes.js';
 import { isFromBeforeUpgrade } from '../pool/label-check.js';
 import { requireLabel } from '../pool/pool-store.js';
 import type { MoveReport, SpaceReport } from '../reports.js';
@@ -71,6 +72,9 @@ async function change({ context, durability, files, replica }: Parts, choices: S
   durability.commit();
   keyList.settings.set('saving', saving);
   keyList.database.widen();
+  // What was stored without deduplication has it coming, like what has too low a level.
+  for (const stripe of before?.dedup === false && saving.dedup ? keyList.stripes.placed() : [])
+    if (stripe.role !== Role.replica && stripe.level !== null) keyList.stripes.put({ ...stripe, level: null }, 'chore');
   // The replica changes its size, and the ballast goes by that.
   if (saving.compress !== before?.compress) replica.requestCheckpoint();
   durability.commit();

@@ -42,18 +42,18 @@ async function checkSample(parts: Parts, share: number, job: Job): Promise<Check
     noteHistory(home.folder, { samplePlaces: sample.placesAfter(mustRepeat) });
   }
   const skippedUnits = Math.max(0, sample.units - tally.units);
-  const notChecked = [`${figure(skippedUnits)} of ${figure(sample.units)} units, which later samples go on to`];
+  const rest = `${figure(skippedUnits)} of ${figure(sample.units)} units, which later samples go on to`;
+  const notChecked = skippedUnits > 0 ? [rest] : [];
   return { scope: 'sample', tally, unchecked, problems: [], skippedUnits, notChecked };
 }
 
 async function checkPresence({ context, verifier }: Parts, job: Job): Promise<Checked> {
-  const { doubtful, stripes, listedUnits, unansweredUnits, problems, skippedUnits, skippedStores } = await callRoll(
-    context,
-    job,
-  );
+  const { doubtful, stripes, listedUnits, unansweredUnits, problems, skippedUnits, skippedStores, laterUnits } =
+    await callRoll(context, job);
   const { tally, unchecked } = await verifier.verifySome(doubtful, job);
   const units = tally.units + listedUnits + unansweredUnits;
   const notChecked = ['the contents of the units, which may be damaged though they are there'];
+  if (laterUnits > 0) notChecked.push(`${figure(laterUnits)} units that were written during the scrub`);
   if (skippedStores.length > 0)
     notChecked.push(`${figure(skippedUnits)} units on stores that cannot list: ${skippedStores.join(', ')}`);
   return {

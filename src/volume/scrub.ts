@@ -77,7 +77,7 @@ export async function scrub(parts: Parts, request: ScrubRequest, job: Job): Prom
   const isUnsure = (badPins > 0 && !repair) || unchecked.size > 0 || unanswered.length > 0;
   const sentences = [
     moves.problem,
-    ...(moves.problem ? [] : [pool.describeTrouble(), ...problems, ...unanswered]),
+    ...(moves.problem ? [] : [pool.describeTrouble().replace(/[^.]$/, '$&.'), ...problems, ...unanswered]),
   ].filter(Boolean);
   return {
     health: health === 'safe' && isUnsure ? 'degraded' : health,

@@ -50,6 +50,10 @@ export async function reportStatus(parts: Parts): Promise<VolumeStatus> {
   const census = await takeCensus(parts.context);
   const { unitsByStore, unreadable, ...counts } = census;
   const { costs } = parts.disguise;
+  const suspects = Object.keys(keyList.state.get('suspects') ?? {});
+  const uncheckedStores = pool.countDomains(
+    [...pool.holders.values()].filter((one) => one.givesUnits && suspects.includes(`${one.id}`)),
+  );
   return {
     ...judgeCensus(parts, census),
     lost: await lostPaths(parts, unreadable),
@@ -63,6 +67,8 @@ export async function reportStatus(parts: Parts): Promise<VolumeStatus> {
     unitSizeBytes: coding.unitSizeBytes,
     role: parts.context.role,
     ...counts,
+    redundancyLeft: Math.min(counts.redundancyLeft, Math.max(0, counts.redundancyLeft - uncheckedStores)),
+    isUnproven: uncheckedStores > Math.max(0, counts.redundancyLeft),
     stores: [...pool.stores.values()].map((store) => reportStore(parts, store, unitsByStore.get(store.id) ?? 0)),
     pendingBytes: parts.admission.pendingBytes,
     replicaBehind: parts.replica.behind,

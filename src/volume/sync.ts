@@ -58,6 +58,8 @@ export async function sync(parts: Parts, job: Job = {}, compacts = true): Promis
     if (compacts) await attempt(parts.compactor.compact(job));
     await attempt(parts.replica.commitAndCollect().then(() => (saved = true)));
     await attempt(parts.replica.rest());
+    // So that `df` shows the room that deleting has made.
+    if (parts.admission.offeredBytes() === 0) await attempt(parts.refresh());
   }
   await attempt(parts.durability.persist(0));
   return reportSync(parts, saved, failure);

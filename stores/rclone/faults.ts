@@ -56,6 +56,8 @@ function explain(reason: string, action: Action, wayOut: string): [StoreFault, s
   if (/dial tcp|connection (refused|reset|lost)|no such host|broken pipe|EOF/.test(reason)) {
     return ['unavailable', `cannot be reached. ${wayOut}`];
   }
+  // Some WebDAV servers give no reason.
+  if (action === 'write') return ['unavailable', `failed to write, and may be full. ${wayOut}`];
   return ['unavailable', `${action === 'start' ? 'cannot be opened by rclone' : `failed to ${action}`}. ${wayOut}`];
 }
 

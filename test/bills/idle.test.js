@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { StoreError } from '../../dist/stores/store.js';
 import { PASSPHRASE, remoteStores, STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
 
 const [MINUTE_MS, HOUR_MS] = [60_000, 3_600_000];
@@ -91,3 +92,31 @@ for (const [what, act] of [
     },
   );
 }
+
+volumeTest(
+  'a reader fetches each pin once, and only the head unless it is asked for a verdict',
+  remote,
+  async (volume) => {
+    await settle(volume);
+    await volume.drive.close();
+    const [store] = volume.stores;
+    const before = store.calls.get;
+    const { drive, volume: reader } = await volume.spawn().open(PASSPHRASE, { access: 'read' });
+    assert.equal(store.calls.get - before, 1);
+    assert.equal((await drive.status()).health, 'safe');
+    const pins = store.calls.get - before - [...reader.parts.context.keyList.stripes.ofReplica()].length;
+    assert.ok(pins <= 8, `${pins} pins`);
+  },
+);
+
+volumeTest('a store that answers probes and fails every put is shown so until one succeeds', remote, async (volume) => {
+  const backend = await [...volume.running.volume.parts.context.pool.stores.values()][0].store();
+  const { put, putNew } = backend;
+  backend.put = backend.putNew = () => Promise.reject(new StoreError('unavailable', 'it failed to write'));
+  await volume.write('file', STRIPE_BYTES);
+  await volume.clock.sleep(MINUTE_MS);
+  assert.match((await volume.drive.status()).stores.map(({ problem }) => problem).join(), /failed to write/);
+  Object.assign(backend, { put, putNew });
+  await volume.clock.sleep(MINUTE_MS);
+  await volume.sync();
+});

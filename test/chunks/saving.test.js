@@ -214,3 +214,17 @@ volumeTest('a chunk that is out of reach is stored anew, however few stores are 
   await volume.running.fileSystem.read(ino, 0, read);
   assert.ok(read.equals(bytes));
 });
+
+volumeTest(
+  'a rewrite shares what was stored without deduplication',
+  { create: () => ({ dedup: false }) },
+  async (volume) => {
+    const bytes = volume.random.bytes(SIZE);
+    for (const name of ['one', 'other']) await volume.write(name, bytes);
+    await volume.sync();
+    assert.equal((await spaceOf(volume)).storedBytes, 2 * SIZE);
+    await volume.drive.upgrade({ dedup: true, rewrites: true });
+    assert.ok((await spaceOf(volume)).storedBytes <= SIZE + UNNAMED_BYTES);
+    await volume.assertFiles();
+  },
+);

@@ -74,7 +74,8 @@ test('files that only moved come back from stores that were put back to before t
   writeMany(volume.path('old'), 'old', 20, 100_000);
   await volume.ok('sync');
   for (const store of volume.stores.slice(1)) cpSync(store, `${store}.old`, { recursive: true });
-  writeMany(volume.path('new'), 'new', 2);
+  // Each needs both data units of a stripe, and so a store that was put back.
+  writeMany(volume.path('new'), 'new', 2, 600_000);
   await volume.ok('rekey', '--all');
   await volume.unmount();
   for (const store of volume.stores.slice(1)) await shell('rm -r "$1"; mv "$1.old" "$1"', store);
@@ -86,6 +87,23 @@ test('files that only moved come back from stores that were put back to before t
   await older.ok('recover', '--accept-older', ...volume.stores);
   await older.mount('--read-only');
   assert.deepEqual([readMany(older.path('old')).whole.length, existsSync(older.path('new'))], [20, false]);
+});
+
+test('a home that meets such stores finds those files too, and leaves them to be recovered', async (t) => {
+  const volume = await mountVolume(t, { stores: 3 });
+  writeMany(volume.path('old'), 'old', 20, 100_000);
+  await volume.ok('sync');
+  for (const store of volume.stores.slice(1)) cpSync(store, `${store}.old`, { recursive: true });
+  await volume.ok('rekey', '--all');
+  await volume.unmount();
+  for (const store of volume.stores.slice(1)) await shell('rm -r "$1"; mv "$1.old" "$1"', store);
+  assert.match((await volume.run('status')).stdout, /^In doubt/);
+  await volume.ok('sync');
+  await volume.ok('scrub', '--prune');
+  const heir = volume.elsewhere('heir');
+  await heir.ok('recover', ...volume.stores.slice(0, 2));
+  await heir.mount('--read-only');
+  assert.equal(readMany(heir.path('old')).whole.length, 20);
 });
 
 /** The offset of each frame of the journal's oldest file. */

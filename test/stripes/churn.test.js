@@ -20,3 +20,23 @@ volumeTest('a file that is overwritten at random never takes three times its roo
   assert.ok(most < 3 * before, `${most} units, and ${before} before`);
   await volume.assertFiles();
 });
+
+const small = { create: (stores) => void stores.map((store) => Object.assign(store, { capacityBytes: 300 * 4096 })) };
+
+volumeTest('a full pool whose stripes are two thirds alive gets the rest back', small, async (volume) => {
+  await volume.fill('file', 10 * STRIPE_BYTES);
+  await volume.drive.sync();
+  const { fileSystem } = volume.running;
+  const third = STRIPE_BYTES / 3;
+  for (const [name, bytes] of [...volume.files].slice(0, 12)) {
+    const { ino } = fileSystem.lookup(1, Buffer.from(name));
+    for (let at = 0; at < bytes.length; at += STRIPE_BYTES) {
+      fileSystem.fallocate(ino, at, third, 'zero', true);
+      bytes.fill(0, at, at + third);
+    }
+  }
+  await volume.sync();
+  await volume.write('more', 5 * STRIPE_BYTES);
+  await volume.sync();
+  await volume.assertFiles();
+});

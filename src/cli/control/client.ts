@@ -9,6 +9,8 @@ import { errorFrom, systemReason } from '../output/failure.js';
 import { type DaemonMessage, type Greeting, receive, send, socketPath } from './protocol.js';
 
 const GREETING_WAIT_MS = 60_000;
+/** A daemon that waits for a hung store stops the job when it can. Nobody has to watch that. */
+const CANCEL_WAIT_MS = 5000;
 const NOBODY_LISTENS = ['ENOENT', 'ECONNREFUSED', 'ECONNRESET', 'ENOTDIR'];
 
 /** Good for one call. */
@@ -85,7 +87,11 @@ export async function connectToDaemon(home: string): Promise<DaemonConnection | 
       const died = `The daemon ended before it answered. See daemon.log in ${home}, then run the command again.`;
       closed.then(() => reject(new ScarfsError('failed', died)));
       job.signal?.throwIfAborted();
-      job.signal?.addEventListener('abort', () => send(socket, { cancel: true }), { once: true });
+      const cancel = (): void => {
+        send(socket, { cancel: true });
+        setTimeout(() => reject(job.signal?.reason), CANCEL_WAIT_MS).unref();
+      };
+      job.signal?.addEventListener('abort', cancel, { once: true });
       send(socket, { operation, request });
     });
   return { greeting, closed, call, hangUp: () => socket.destroy() };

@@ -13,7 +13,6 @@ import type { BlobRef, BlobSource } from '../blob.js';
 import { readBlob, readIndex } from '../blob.js';
 import type { Cut, Segment } from '../head.js';
 import { runOf } from '../lineage.js';
-import type { Party } from './discovery.js';
 
 const COMMIT_EVERY_BYTES = 8 * 1024 * 1024;
 
@@ -105,7 +104,11 @@ export async function loadCut(
 }
 
 /** The rows that a cut has for these stripes. */
-export async function stripesIn(party: Party, { segments, tail }: Cut, ids: ReadonlySet<number>): Promise<Stripe[]> {
+export async function stripesIn(
+  party: BlobSource,
+  { segments, tail }: Cut,
+  ids: ReadonlySet<number>,
+): Promise<Stripe[]> {
   const stripes = new Map<number, Stripe>();
   let rest: Buffer = Buffer.alloc(0);
   const take = (bytes: Buffer): void => {

@@ -1,8 +1,10 @@
 /** What a recovery tells the user. */
 
 import { displayAddress } from '../../../stores/address.js';
-import { LOST } from '../../keylist/extent.js';
+import { payloadBytes } from '../../codec/codec.js';
+import { type ExtentRow, LOST, storedBytes } from '../../keylist/extent.js';
 import type { KeyList } from '../../keylist/keylist.js';
+import type { Stripe } from '../../keylist/stripes.js';
 import type { Head } from '../head.js';
 import { cutNameOf } from '../head.js';
 import { kinshipOf } from '../lineage.js';
@@ -30,10 +32,16 @@ export function reportRecovery(
   { elsewhere, missing }: Shortfall,
 ): Recovered {
   const { stores, extents, inodes, counters } = keyList;
-  const countFiles = (ids: number[]): number =>
-    new Set(ids.flatMap((id) => extents.inStripe(id).map(({ ino }) => ino))).size;
-  const waiting = [...keyList.stripes.waiting()];
-  const incompleteFiles = countFiles([LOST, ...[...elsewhere, ...missing, ...waiting].map(({ id }) => id)]);
+  const size = payloadBytes(party.unitSizeBytes);
+  // Bytes whose own data units are there can be read without the rest.
+  const unreadableIn = ({ id, holders }: Stripe): ExtentRow[] =>
+    extents.inStripe(id).filter((extent) => {
+      const own = holders.slice(Math.floor(extent.at / size), Math.ceil((extent.at + storedBytes(extent)) / size));
+      return own.length === 0 || own.some((holder) => holder <= 0);
+    });
+  const behind = missing.flatMap(unreadableIn);
+  const others = [...elsewhere, ...keyList.stripes.waiting()].flatMap(unreadableIn);
+  const incompleteFiles = new Set([...extents.inStripe(LOST), ...behind, ...others].map(({ ino }) => ino)).size;
   const { cut } = head;
   const warnings = [
     ...party.stores.filter(({ id }) => !stores.get(id)).map(({ name }) => `${name} is no longer part of this volume.`),
@@ -47,7 +55,7 @@ export function reportRecovery(
   }
   if (incompleteFiles > 0) {
     const older =
-      missing.length > 0 ? ' Some stores were put back to an older state, which `recover --accept-older` gives.' : '';
+      behind.length > 0 ? ' Some stores were put back to an older state, which `recover --accept-older` gives.' : '';
     warnings.push(
       `${incompleteFiles} of the files cannot be read from these stores alone. \`scarfs scrub\` names them.${older}`,
     );

@@ -24,7 +24,7 @@ import { stripesIn } from './load.js';
 const STRIPES_AT_ONCE = 16;
 const MAX_OLDER_CUTS = 4;
 
-/** The stripes that files need and that the stores at hand cannot give. */
+/** The stripes that files need and that the stores at hand cannot give, with the units that they lack marked as missing. */
 export interface Shortfall {
   /** Too few of their holders were given. */
   readonly elsewhere: Stripe[];
@@ -32,6 +32,16 @@ export interface Shortfall {
   readonly missing: Stripe[];
   /** Whether others were found where an older cut has them, so that the key-list differs from its own cut. */
   readonly hasPutBack: boolean;
+}
+
+/** Has the key-list say that a stripe is where it was before it moved. */
+export function putBack({ garbage, stripes, counters, shares }: KeyList, moved: Stripe, old: Stripe): void {
+  const unitsOf = (stripe: Stripe): [number, Token][] =>
+    tokensOf(stripe).map((token, link) => [Math.abs(stripe.holders[link] ?? 0), token]);
+  for (const [holder, token] of unitsOf(old)) for (const id of [holder, ANYWHERE]) garbage.cancel(id, token);
+  for (const [holder, token] of unitsOf(moved)) garbage.add({ holder, token, cut: counters.cut, dueMs: 1 });
+  if (isStream(old.owner)) shares.noteDiscarded(old.owner, counters.cut);
+  stripes.put(old);
 }
 
 export class Salvage {
@@ -65,8 +75,10 @@ export class Salvage {
       const atHand = stripe.holders.slice(0, n).filter((id) => this.given.has(id) || this.assumed.has(id));
       const doubted = atHand.filter((id) => draw >= (this.given.get(id)?.fromDraw ?? Number.POSITIVE_INFINITY));
       if (stripe.role === Role.replica || atHand.length - doubted.length >= k || !extents.isUsed(stripe.id)) return;
-      if (atHand.length < k) elsewhere.push(stripe);
-      else if (heldUnits(await this.checked(stripe)) < k) missing.set(stripe.id, stripe);
+      const isSure = (id: number): boolean => atHand.includes(id) && !doubted.includes(id);
+      const found = atHand.length < k ? null : await this.checked(stripe);
+      if (!found) elsewhere.push({ ...stripe, holders: stripe.holders.map((id) => (isSure(id) ? id : -Math.abs(id))) });
+      else if (heldUnits(found) < k) missing.set(stripe.id, found);
     });
     const lacked = missing.size;
     for (const cut of missing.size > 0 ? this.olderCuts() : []) {
@@ -75,7 +87,7 @@ export class Salvage {
       );
       await inParallel(older, STRIPES_AT_ONCE, async (old) => {
         const [found, moved] = [await this.checked(old), missing.get(old.id) as Stripe];
-        if (heldUnits(found) >= found.k && missing.delete(old.id)) this.putBack(moved, found);
+        if (heldUnits(found) >= found.k && missing.delete(old.id)) putBack(this.keyList, moved, found);
       });
     }
     return { elsewhere, missing: [...missing.values()], hasPutBack: missing.size < lacked };
@@ -102,15 +114,5 @@ export class Salvage {
       return holder && (await findUnit({ unitSizeBytes, candidates: async () => [holder] }, token, key)) ? id : 0 - id;
     });
     return { ...stripe, holders: await Promise.all(holders) };
-  }
-
-  private putBack(moved: Stripe, old: Stripe): void {
-    const { garbage, stripes, counters, shares } = this.keyList;
-    const unitsOf = (stripe: Stripe): [number, Token][] =>
-      tokensOf(stripe).map((token, link) => [Math.abs(stripe.holders[link] ?? 0), token]);
-    for (const [holder, token] of unitsOf(old)) for (const id of [holder, ANYWHERE]) garbage.cancel(id, token);
-    for (const [holder, token] of unitsOf(moved)) garbage.add({ holder, token, cut: counters.cut, dueMs: 1 });
-    if (isStream(old.owner)) shares.noteDiscarded(old.owner, counters.cut);
-    stripes.put(old);
   }
 }

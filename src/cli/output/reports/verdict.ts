@@ -35,9 +35,16 @@ export function verdict(status: DriveStatus): [string, Colour] {
       `As it was at ${formatTime(status.earlierTimeMs)}. "scarfs scrub" checks whether the stores still keep it all.`,
       'yellow',
     ];
+  if (status.isUnproven)
+    return [
+      'In doubt: more stores have lost data or were put back than can be done without. "scarfs sync" checks them.',
+      'red',
+    ];
   if (health === 'degraded') {
+    const isFull = down > 0 && stores.every(({ state }) => state === 'online' || state === 'full');
     const away = down > 0 ? `Bring back or replace ${counted(down, 'store')}.` : 'Run "scarfs scrub --repair".';
-    const advice = stores.some(({ hold }) => hold) ? 'Some stores are on hold: see below.' : away;
+    const mending = isFull ? `Make room on ${counted(down, 'store')}, or delete files.` : away;
+    const advice = stores.some(({ hold }) => hold) ? 'Some stores are on hold: see below.' : mending;
     return [`Degraded: everything can be read, and ${margin('more store')}. ${advice}${local}`, 'yellow'];
   }
   if (waiting) return [`Safe so far: ${margin('store')}.${local} "scarfs sync" waits for that.`, 'yellow'];
