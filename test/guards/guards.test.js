@@ -59,6 +59,7 @@ test('puts wait for their batch and are shuffled, but no longer than the limit, 
     ['alone', () => world.elapse(1000), BATCH_WAIT_MS + GUARDS.standard.batchWaitMs],
     ['hurried', () => watched.sync(), 1],
   ]) {
+    await world.elapse(BATCH_WAIT_MS);
     const startMs = world.nowMs();
     const { puts } = await during(watched, () =>
       watched.write(name, new SeededRandom(name).bytes(STRIPE_BYTES)).then(then),
@@ -165,14 +166,18 @@ test('a read neither waits for the gets of guards nor fails with them', async (t
 
 test('cover traffic moves stripes at its rate, without a beat, and loses nothing', async (t) => {
   const watched = await volumeWith(t, 100, { coverPerHour: 1200 });
-  const { gets, puts } = await during(watched, () => watched.world.elapse(240_000));
+  let costs;
+  const { gets, puts } = await during(watched, async () => {
+    await watched.world.elapse(240_000);
+    costs = await costsOf(watched);
+  });
   const feigned = (gets.length - (puts.length / n) * k) / k;
   assert.ok(Math.abs(feigned - 80) < 27, `${feigned} stripes were read`);
   assert.ok(puts.length / n > feigned / 2);
   assert.ok(distinct(gets, 'stripe').length > 35);
   const gaps = distinct(gets, 'atMs').map((atMs, at, all) => ({ gapMs: atMs - (all[at - 1] ?? atMs) }));
   assert.ok(distinct(gaps, 'gapMs').length > 6);
-  assert.equal((await costsOf(watched)).coverBytes, (gets.length + puts.length) * unitSizeBytes);
+  assert.equal(costs.coverBytes, (gets.length + puts.length) * unitSizeBytes);
   await readAll(watched, times(100, Number));
 });
 

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { BATCH_WAIT_MS } from '../../dist/src/files/chunking/workshop.js';
 import { auditPool } from '../support/pool-audit.js';
 import { copyHome, restoreHome } from '../support/virtual-process.js';
 import { PASSPHRASE, STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
@@ -229,6 +230,7 @@ volumeTest('a disk that is unplugged just while it is searched is not taken for 
   await volume.write('file', STRIPE_BYTES);
   await publisher.announce();
   // A put that is under way would find the disk gone before the search does.
+  await volume.clock.sleep(BATCH_WAIT_MS + 1);
   await backlog.landed(backlog.ids());
   const [store] = volume.stores;
   const holder = [...context.pool.holders.values()].find(({ site }) => site.name === store.address);

@@ -106,7 +106,8 @@ for (const how of Object.keys(PLANTINGS)) {
       recoverWith(volume, volume.recoveryKey, volume.stores, older),
       /Only \S+store-0 .* 4 .*replaced.*planted/,
     );
-    await assert.rejects(recoverWith(volume, PASSPHRASE), { kind: 'wrong-passphrase' });
+    await assert.rejects(recoverWith(volume, PASSPHRASE), /newer master key|Wrong passphrase/);
+    await assert.rejects(recoverWith(volume, PASSPHRASE, volume.stores, older), { kind: 'wrong-passphrase' });
     await volume.assertFiles((await recoverWith(volume, 'another')).running);
   });
 }
