@@ -117,8 +117,8 @@ export class Garbage {
     return this.dueOn.all(holder, cuts.replica, cuts.files, byMs, limit);
   }
 
-  has(holder: number, token: Buffer): boolean {
-    return this.table.get(holder, token) !== undefined;
+  get(holder: number, token: Buffer): GarbageRow | undefined {
+    return this.table.get(holder, token);
   }
 
   /** For a unit that turns out to be needed. */

@@ -50,8 +50,10 @@ export class DeadStripes {
     for (const { key, from, to, links } of windows) {
       for (let draw = from; draw < to; draw++) {
         const tokens = used.has(draw) ? [] : tokenChain(drawnSeed(key, draw), links);
-        const isOwed = tokens.some((token) => holders.some((holder) => keyList.garbage.has(holder, token)));
-        for (const token of isOwed ? [] : tokens) this.context.discardUnit(ANYWHERE, token, cut);
+        const owed = tokens.flatMap((token) => holders.flatMap((holder) => keyList.garbage.get(holder, token) ?? []));
+        // The run that noted these may have ended before the replica heard of them.
+        for (const row of owed) if (row.cut === NEVER_NAMED) keyList.garbage.add(row);
+        if (owed.length === 0) for (const token of tokens) this.context.discardUnit(ANYWHERE, token, cut);
       }
     }
   }

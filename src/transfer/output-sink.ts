@@ -27,7 +27,7 @@ function handOver(bytes: Buffer, { output, signal }: OutputJob): Promise<void> {
 export async function writeToOutput(items: AsyncIterable<Item>, job: OutputJob, tally: Tally): Promise<void> {
   for await (const item of items) {
     if (!isFile(item)) {
-      if (item.target)
+      if (item.target.length > 0)
         throw new ScarfsError(
           'usage',
           `This is a link to ${pathText(item.target)}, and is not followed. Name that file.`,

@@ -33,15 +33,15 @@ test("a delete moved ahead of the replica's commit is caught", async () => {
 
 /** Each takes away one of the defences, as a fault in the code would. */
 const SABOTAGE = [
-  ['takeTurns', Copies, 'has', () => true, /no readable state|A stripe needs/, 4],
-  ['damageJournal', LostChanges, 'noteLost', () => undefined, /lost changes|wrong bytes|deep-equal|ENOENT/, 7],
+  ['takeTurns', Copies, 'has', () => true, /no readable state|A stripe needs/, 13],
+  ['damageJournal', LostChanges, 'noteLost', () => undefined, /lost changes|wrong bytes|deep-equal|ENOENT/, 56],
   [
     'damageManyRecords',
     Verifier,
     'sampleReplica',
     async () => undefined,
     /no readable state|strictly equal|A stripe needs/,
-    23,
+    9,
   ],
   ['meetFork', HeadWatch, 'forkIn', () => null, /holds a fork was written to/],
   ['fillAndDelete', Ballast, 'wantedUnits', () => 0, /did not give the room back/, 3],
