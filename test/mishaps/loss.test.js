@@ -89,6 +89,29 @@ test('files that only moved come back from stores that were put back to before t
   assert.deepEqual([readMany(older.path('old')).whole.length, existsSync(older.path('new'))], [20, false]);
 });
 
+test('of two stores that claim to be the same, the one with the newest state is used, in any order', async (t) => {
+  const volume = await makeVolume(t, { stores: 3 });
+  const [a, b, c] = volume.stores;
+  writeMany(join(volume.root, 'files'), 'old', 2, 600_000);
+  await volume.ok('import', 'files', '/old');
+  cpSync(b, `${b}.old`, { recursive: true });
+  writeMany(join(volume.root, 'more'), 'new', 2, 600_000);
+  await volume.ok('import', 'more', '/new');
+  cpSync(join(b, 'label'), join(a, 'label'));
+  const orders = [`${b}.old`, a].flatMap((double) => [
+    [double, b, c],
+    [b, c, double],
+  ]);
+  for (const [index, stores] of orders.entries()) {
+    const other = volume.elsewhere(`other-${index}`);
+    const { stderr } = await other.ok('recover', ...stores);
+    assert.match(stderr, /has the same label as/);
+    assert.doesNotMatch(stderr, /cannot be read/);
+    await other.ok('export', '/new', join(volume.root, `out-${index}`));
+    assert.equal(readMany(join(volume.root, `out-${index}`)).whole.length, 2);
+  }
+});
+
 test('a home that meets such stores finds those files too, and leaves them to be recovered', async (t) => {
   const volume = await mountVolume(t, { stores: 3 });
   writeMany(volume.path('old'), 'old', 20, 100_000);

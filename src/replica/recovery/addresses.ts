@@ -5,10 +5,11 @@ import type { KeyList } from '../../keylist/keylist.js';
 import type { StoreEntry } from '../../keylist/settings.js';
 import { placeOf } from '../../pool/enrol.js';
 import type { Environment } from '../../pool/environment.js';
-import { ignoreStoreError } from '../../pool/holder.js';
-import { connect, requireLabel } from '../../pool/pool-store.js';
+import { type Holder, ignoreStoreError } from '../../pool/holder.js';
+import { connect, type PoolStore, requireLabel } from '../../pool/pool-store.js';
 import type { World } from '../../world.js';
 import { within } from '../../world.js';
+import { type Head, newestFirst } from '../head.js';
 import { anchorTrail } from '../identity.js';
 import type { Pin } from '../trail.js';
 import { getPin } from '../trail.js';
@@ -38,6 +39,16 @@ export async function identifyUnlabelled(keyList: KeyList, party: Party, { unlab
           party.enlist(id, spec, backend).hasBadLabel = true;
     }
   }
+}
+
+/** Of the stores that have one id, as an old copy of one has, all but the one with the newest head, each with that one. */
+export function findDoubles({ stores }: Party, headsOn: ReadonlyMap<Holder, Head[]>): Map<PoolStore, PoolStore> {
+  const ranked = stores
+    .flatMap((store) => store.holders.flatMap((holder) => headsOn.get(holder) ?? []).map((head) => ({ store, head })))
+    .sort((a, b) => newestFirst(a.head, b.head) || a.store.name.localeCompare(b.store.name))
+    .map(({ store }) => store);
+  const bestFor = ({ id }: PoolStore): PoolStore => [...ranked, ...stores].find((one) => one.id === id) as PoolStore;
+  return new Map(stores.filter((store) => bestFor(store) !== store).map((store) => [store, bestFor(store)]));
 }
 
 async function isStillThere(entry: StoreEntry, id: string, environment: Environment, world: World): Promise<boolean> {

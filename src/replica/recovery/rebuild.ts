@@ -7,12 +7,13 @@ import { Database } from '../../keylist/database.js';
 import { KeyList } from '../../keylist/keylist.js';
 import type { Environment } from '../../pool/environment.js';
 import type { Holder } from '../../pool/holder.js';
+import type { PoolStore } from '../../pool/pool-store.js';
 import type { World } from '../../world.js';
 import type { Cut } from '../head.js';
 import { cutNameOf, type Head, newestFirst } from '../head.js';
 import { kinshipOf } from '../lineage.js';
 import type { KnownStore } from './addresses.js';
-import { identifyUnlabelled, settleAddresses } from './addresses.js';
+import { findDoubles, identifyUnlabelled, settleAddresses } from './addresses.js';
 import { discover, type Party } from './discovery.js';
 import { requireBacking, requireLatestKey, requireMajority, strayWarnings } from './later-key.js';
 import { loadCut } from './load.js';
@@ -88,8 +89,11 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
         );
       const [tried, shorter] = [new Set<string>(), [] as Candidate[]];
       let why = '';
+      let doubles = new Map<PoolStore, PoolStore>();
       // A writer that is still at work may replace the replica while it is read, so look again after a failure.
       for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
+        party.stores.push(...doubles.keys());
+        doubles.clear();
         const [found, headsOn] = [[...shorter], new Map<Holder, Head[]>()];
         for (const hard of [false, true]) {
           for (const masterKey of found.length === shorter.length ? masterKeys : []) {
@@ -118,6 +122,8 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
             if (request.ownK) requireBacking(keyList, keys, request.ownK);
             else await requireMajority(keyList, keys);
           }
+          doubles = findDoubles(party, headsOn);
+          party.stores = party.stores.filter((store) => !doubles.has(store));
           const shortfall = await new Salvage(keyList, party, head.cut, headsOn).run();
           if (acceptOlder && shortfall.missing.length > 0 && all.some((other) => !tried.has(cutNameOf(other))))
             continue;
@@ -131,6 +137,10 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
             ...report,
             warnings: [
               ...keys.warnings,
+              ...[...doubles].map(
+                ([double, used]) =>
+                  `${double.name} has the same label as ${used.name} and nothing newer, so it was left out.`,
+              ),
               ...strayWarnings(keyList, keys),
               ...labelWarnings(party, discovery),
               ...problems().map((problem) => `${problem}.`),
