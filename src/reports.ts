@@ -207,7 +207,7 @@ export interface ChangedPath {
 export interface BackupReport extends ChangeCounts {
   /** From the sources. */
   bytesRead: number;
-  /** To the volume, before coding. */
+  /** What the volume did not have yet, before compression and coding. */
   bytesAdded: number;
   /** Of all files in the copies, not counting holes. */
   totalBytes: number;

@@ -62,6 +62,8 @@ export function blankInode(ino: number, mode: number, uid: number, gid: number, 
 export class Nodes {
   /** Files that have never had a name, and may be given one. */
   readonly linkable = new Set<number>();
+  /** Told of each inode that gets a new ctime. */
+  onChange: ((inode: Inode) => void) | null = null;
   /** The kernel may still ask about a node that a command has removed behind its back. */
   private readonly gone = new Map<number, Inode>();
   /** Reading a file asks for its inode several times. Those with extended attributes may be large, and are left out. */
@@ -97,6 +99,7 @@ export class Nodes {
     inode.ctime = this.now();
     if (changed === 'content') inode.mtime = inode.ctime;
     if (!this.gone.has(inode.ino)) this.keyList.inodes.save(inode);
+    this.onChange?.(inode);
   }
 
   remove(inode: Inode): void {

@@ -14,6 +14,7 @@ export interface Storage {
     | 'world'
     | 'log'
     | 'role'
+    | 'sharedBytes'
     | 'requireWriter'
     | 'capacityBytes'
     | 'stripeBuffers'

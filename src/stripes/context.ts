@@ -36,6 +36,8 @@ export class Context {
   readonly clockMs: () => number;
   /** When a reader or writer was last served. The mover yields to them. */
   foregroundMs = 0;
+  /** Of what has been written since the opening, how much the volume had already. */
+  sharedBytes = 0;
   /** Shuffles gets. Null unless there are decoys or other stripes to shuffle them with. */
   readonly gets: Batch | null;
   private plainBuffers: BufferPool;

@@ -19,6 +19,13 @@ export interface LocalItem extends Item {
   readonly seenMs: number;
   /** Of a directory, in latin1. It is final once all below has been read, and includes what could not be. */
   readonly names: Set<string> | null;
+  /** The names that were listed, and no longer there when they were read. */
+  gone?: Set<string>;
+}
+
+export function noteGone(folder: LocalItem, name: Buffer): void {
+  folder.names?.delete(name.toString('latin1'));
+  folder.gone = (folder.gone ?? new Set()).add(name.toString('latin1'));
 }
 
 /** What of a tree is wanted. */
@@ -89,7 +96,8 @@ export class LocalSource {
   private async *folder(folder: Found, listing: Listing, depth: number): AsyncGenerator<LocalItem[]> {
     const names = new Set(listing.names);
     const forget = (path: Buffer): void => void names.delete(lastName(path).toString('latin1'));
-    let run = [this.itemOf(folder, depth, names)];
+    const item = this.itemOf(folder, depth, names);
+    let run = [item];
     for (let at = 0; at < listing.names.length; at += BATCH_FILES) {
       const slice = at === 0 ? listing.first : await this.look(folder, listing.names, at);
       const wanted = slice.filter((one) => {
@@ -107,7 +115,7 @@ export class LocalSource {
         }
         const inside = 'stats' in one ? await nextListing() : one;
         if ('error' in inside) {
-          if (await this.isDeletion(inside.error)) forget(one.path);
+          if (await this.isDeletion(inside.error)) noteGone(item, lastName(one.path));
           else this.tally.leaveOut(one.path, inside.error);
           continue;
         }

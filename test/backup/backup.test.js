@@ -164,7 +164,10 @@ test('a source that goes away half way deletes nothing, and a file that does is 
     {},
     once(() => fs.rmSync(join(tree, '39'), { recursive: true })),
   );
-  assert.deepEqual([counts(report), report.failed], [[0, 0, 1, 29], []]);
+  // It may have been moved to where the backup had been already.
+  assert.deepEqual([counts(report), report.failed, (await paths('/tree')).length], [[0, 0, 0, 29], [], 60]);
+  assert.match(report.warnings.join(), /went away during the backup.*39$/);
+  assert.deepEqual(counts(await backup()), [0, 0, 1, 29]);
 });
 
 test('what was in the place of a copy, and was no backup, is kept in a snapshot', async (t) => {
@@ -312,4 +315,12 @@ test('a backup that has not reached the stores is not the last backup', async (t
   plant(tree, { file: 'other text' });
   const { sync } = await backup().finally(() => swap('.away', ''));
   assert.deepEqual([sync.outcome, (await drive.status()).lastBackupMs], ['waiting', lastBackupMs]);
+});
+test('a copy that is deduplicated adds nothing', async (t) => {
+  const { tree, backup } = await openedDrive(t);
+  plant(tree, { one: randomBytes(500_000) });
+  await backup();
+  fs.renameSync(join(tree, 'one'), join(tree, 'two'));
+  const { bytesRead, bytesAdded } = await backup();
+  assert.deepEqual([bytesRead, bytesAdded], [500_000, 0]);
 });

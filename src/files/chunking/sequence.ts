@@ -161,6 +161,7 @@ export class Sequence {
     const { name } = chunk;
     if (name && this.draft.has(name)) this.draft.spill();
     const shared = name && findShared({ name, start, sizeBytes: bytes.length }, this.ino);
+    if (shared) context.sharedBytes += bytes.length - storedBytes;
     if (shared) return void this.place(shared, storedBytes);
     if (name && storedBytes > 0) this.label(chunk);
     if (storedBytes < bytes.length)

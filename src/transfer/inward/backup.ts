@@ -14,6 +14,7 @@ import type { LocalItem } from '../local-source.js';
 import { LocalSource } from '../local-source.js';
 import { System, WITHOUT_ADDON } from '../system.js';
 import { Copier } from './copier.js';
+import { Handiwork } from './handiwork.js';
 import { Changes, type Folder, Mirror } from './mirror.js';
 import { readAhead } from './read-ahead.js';
 import { CopyRecord } from './records.js';
@@ -46,6 +47,7 @@ export class Backup {
   private readonly tally: Tally;
   private readonly copier: Copier;
   private readonly changes: Changes;
+  private readonly handiwork: Handiwork;
   private readonly system = System.load();
   private readonly folderPath: Buffer;
   private readonly dryRun: boolean;
@@ -69,6 +71,7 @@ export class Backup {
     const lastBytes = request.sources.reduce((sum, source) => sum + this.recordOf(source).sizeBytes, 0);
     this.tally = new Tally('Backing up', job, lastBytes);
     this.copier = new Copier(files, this.tally, surroundings.damaged);
+    this.handiwork = new Handiwork(files);
     this.changes = new Changes(this.dryRun || request.lists === true);
   }
 
@@ -79,15 +82,17 @@ export class Backup {
     if (!this.system) tally.warn(WITHOUT_ADDON, this.folderPath);
     const records = dryRun ? [] : sources.map((source) => this.recordOf(source));
     for (const record of records) record.markUnfinished();
-    for (const source of sources) {
-      await this.mirror(source).catch((error: unknown) => {
-        for (const record of files.nodes.keyList.database.failure ? [] : records)
-          record.markUnfinished([this.beganMs, files.world.nowMs()]);
-        if (typeof codeOf(error) !== 'string') throw error;
-        const what = `${pathText(source.path)} as ${pathText(this.copyPathOf(source))}`;
-        throw new ScarfsError('failed', `Cannot back up ${what}: ${reasonOf(error)}. No snapshot was made.`);
-      });
-    }
+    const { context } = files.storage;
+    const sharedBefore = context.sharedBytes;
+    const mirrorAll = async (): Promise<void> => {
+      const sizes = new Map<BackupSource, number>();
+      for (const source of sources) sizes.set(source, await this.mirror(source).catch(this.failer(source, records)));
+      for (const [source, sizeBytes] of sizes) {
+        if (await this.handiwork.isBelow(findPath(files, this.copyPathOf(source)))) await this.rescue(source, BY_HAND);
+        this.settle(source, sizeBytes);
+      }
+    };
+    await (dryRun ? mirrorAll() : this.handiwork.watch(this.copier, mirrorAll));
     const nowMs = files.world.nowMs();
     const name = request.name ?? snapshots.freeName(createdMs ?? nowMs);
     if (!dryRun) await snapshots.create(name, createdMs);
@@ -98,7 +103,7 @@ export class Backup {
     return {
       ...this.changes.counts,
       bytesRead: this.copier.bytesRead,
-      bytesAdded: this.copier.bytesAdded,
+      bytesAdded: Math.max(0, this.copier.bytesAdded - (dryRun ? 0 : context.sharedBytes - sharedBefore)),
       totalBytes: bytes + (dryRun ? this.copier.bytesAdded : 0),
       copies: sources.map((source) => ({ source: pathText(source.path), path: pathText(this.copyPathOf(source)) })),
       snapshot: dryRun ? null : name,
@@ -131,21 +136,37 @@ export class Backup {
       );
   }
 
-  private async mirror(source: BackupSource): Promise<void> {
-    const { files, copier, changes, tally, dryRun } = this;
+  private failer(source: BackupSource, records: readonly CopyRecord[]): (error: unknown) => never {
+    const { nodes, world } = this.files;
+    return (error) => {
+      for (const record of nodes.keyList.database.failure ? [] : records)
+        record.markUnfinished([this.beganMs, world.nowMs()]);
+      if (typeof codeOf(error) !== 'string') throw error;
+      const what = `${pathText(source.path)} as ${pathText(this.copyPathOf(source))}`;
+      throw new ScarfsError('failed', `Cannot back up ${what}: ${reasonOf(error)}. No snapshot was made.`);
+    };
+  }
+
+  /** Returns the size of the copy. */
+  private async mirror(source: BackupSource): Promise<number> {
+    const { files, copier, changes, handiwork, tally, dryRun } = this;
     const copy = findPath(files, this.copyPathOf(source));
     // What is there was not put there from this source, and may be somebody's only copy.
     const record = this.recordOf(source);
     const isStrange = copy !== null && !record.isOfSource;
     let isRescued = false;
     if (!copy) this.settle(source, 0);
-    const beforeLoss = ({ ctime }: Inode): Promise<void> | undefined => {
-      if (isRescued || !(isStrange || record.isByHand(ctime, this.beganMs))) return;
+    const top = this.folder();
+    const isByHand = ({ ctime }: Inode): boolean => !isRescued && record.isByHand(ctime, this.beganMs);
+    const onEnter = (folder: Inode): void => void (isByHand(folder) && handiwork.add(folder));
+    const beforeLoss = (found: Inode, folder: number): Promise<void> | undefined => {
+      const why = isStrange && !isRescued ? `was no backup of ${pathText(source.path)}` : BY_HAND;
+      if (why === BY_HAND && !isByHand(found) && !handiwork.covers(found, folder, top.ino as number)) return;
       isRescued = true;
-      return this.rescue(source, isStrange ? `was no backup of ${pathText(source.path)}` : BY_HAND);
+      return this.rescue(source, why);
     };
     const [reader, bytesBefore] = [this.readerOf(source, tally), tally.bytes];
-    const sink = new Mirror({ copier, changes, tally, source: reader, dryRun, beforeLoss }, this.folder(), source.name);
+    const sink = new Mirror({ copier, changes, tally, source: reader, dryRun, beforeLoss, onEnter }, top, source.name);
     const sieve = new Sieve(copier, copy && isDirectory(copy) ? copy.ino : null);
     const foresee = (item: LocalItem): Foresight => {
       const foreseen = sieve.foresee(item);
@@ -154,12 +175,14 @@ export class Backup {
     };
     await writeTree(readAhead(reader.readRuns(source.path), this.system, foresee), sink, source.path, tally);
     this.settle(source, tally.bytes - bytesBefore);
+    return tally.bytes - bytesBefore;
   }
 
   private async rescue(source: BackupSource, why: string): Promise<void> {
     const strange = `${pathText(this.copyPathOf(source))} in the volume ${why}`;
+    const isOutdated = this.handiwork.clear();
     if (this.dryRun) return this.tally.note(`${strange}. What it holds would first be kept in a snapshot.`);
-    if (this.rescued === null) {
+    if (this.rescued === null || isOutdated) {
       const name = this.snapshots.freeName(this.files.world.nowMs(), 'before-backup-');
       await this.snapshots.create(name, undefined, 'keptSnapshots').catch((error: unknown) => {
         // It must end the backup, and not just leave one file out.

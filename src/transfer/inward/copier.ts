@@ -17,7 +17,9 @@ type Guard = (existing: Inode | null) => void;
 export class Copier {
   bytesRead = 0;
   bytesAdded = 0;
-  /** Copier with several names that stand for a local file already, and so can stand for no other. */
+  /** Whether the change that is being made is its own. */
+  isActing = false;
+  /** Copies with several names that stand for a local file already, and so can stand for no other. */
   private readonly taken = new Set<number>();
 
   constructor(
@@ -77,8 +79,14 @@ export class Copier {
     return isAlike ? 'unchanged' : 'changed';
   }
 
-  /** Replaces what has the name, unless that is a directory. A directory gets its attributes later. */
-  async store(folder: number, name: Buffer, item: LocalItem, guard?: Guard): Promise<number> {
+  /** Replaces what has the name, unless that is a directory. A directory gets its attributes later. `beforePut` is awaited once a file has been read. */
+  async store(
+    folder: number,
+    name: Buffer,
+    item: LocalItem,
+    guard?: Guard,
+    beforePut?: () => Promise<void> | undefined,
+  ): Promise<number> {
     const { fileSystem } = this.files;
     const { mode, owner, rdev, target } = item;
     const node = { mode, umask: 0, uid: owner?.uid ?? 0, gid: owner?.gid ?? 0, rdev, target };
@@ -99,6 +107,7 @@ export class Copier {
       }
       if (end < item.sizeBytes) fileSystem.setattr(ino, { sizeBytes: item.sizeBytes });
       this.setAttributes(ino, item);
+      await beforePut?.();
     };
     return writeWhole(this.files, folder, node, fill, (ino) => {
       this.put(folder, name, guard, () => fileSystem.link(ino, folder, name).ino);
@@ -129,8 +138,7 @@ export class Copier {
   /** A folder must be empty. */
   remove(folder: number, name: Buffer, found: Inode): void {
     const { fileSystem, watcher } = this.files;
-    if (isDirectory(found)) fileSystem.rmdir(folder, name);
-    else fileSystem.unlink(folder, name);
+    this.act(() => (isDirectory(found) ? fileSystem.rmdir(folder, name) : fileSystem.unlink(folder, name)));
     watcher?.inodeChanged(found.ino);
     watcher?.entryChanged(folder, name);
     watcher?.inodeChanged(folder);
@@ -152,7 +160,20 @@ export class Copier {
     if (isFile(item)) this.tally.advance(Math.min(found.sizeBytes, found.usedBytes));
   }
 
+  private act<Result>(change: () => Result): Result {
+    this.isActing = true;
+    try {
+      return change();
+    } finally {
+      this.isActing = false;
+    }
+  }
+
   private setAttributes(ino: number, item: Item): void {
+    this.act(() => this.writeAttributes(ino, item));
+  }
+
+  private writeAttributes(ino: number, item: Item): void {
     const { fileSystem } = this.files;
     // Such as an ACL that it has inherited.
     for (const name of fileSystem.listxattr(ino)) fileSystem.removexattr(ino, name);
@@ -187,7 +208,7 @@ export class Copier {
     if (existing) this.remove(parent, name, existing);
     watcher?.entryChanged(parent, name);
     watcher?.inodeChanged(parent);
-    return add();
+    return this.act(add);
   }
 }
 

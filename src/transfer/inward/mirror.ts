@@ -5,10 +5,11 @@ import type { Inode } from '../../keylist/inodes.js';
 import { Stamps } from '../../keylist/stamps.js';
 import type { Change, ChangeCounts, ChangedPath } from '../../reports.js';
 import { joinPath, MAX_LISTED, type Sink, type Tally } from '../items.js';
-import type { LocalItem, LocalSource } from '../local-source.js';
+import { type LocalItem, type LocalSource, noteGone } from '../local-source.js';
 import type { Copier } from './copier.js';
 
 const REMOVED_BETWEEN_PAUSES = 500;
+const WENT_AWAY = 'This went away during the backup, and keeps its last copy until the next';
 
 /** Counts files, which are all but directories, and lists the first that change. */
 export class Changes {
@@ -34,7 +35,7 @@ export interface Folder extends Copy {
 }
 
 /** A file needs no path of its own, and has its folder's. */
-type Node = Folder & { readonly names?: Set<string> | null; readonly isNew?: boolean };
+type Node = Folder & { readonly source?: LocalItem; readonly isNew?: boolean };
 
 export interface MirrorParts {
   readonly copier: Copier;
@@ -43,7 +44,9 @@ export interface MirrorParts {
   readonly source: Pick<LocalSource, 'isDeletion'>;
   readonly dryRun: boolean;
   /** Awaited before anything that is in the volume is changed or removed. */
-  beforeLoss(found: Inode): Promise<void> | undefined;
+  beforeLoss(found: Inode, folder: number): Promise<void> | undefined;
+  /** Told of each folder of the copy before anything in it is changed. */
+  onEnter(folder: Inode): void;
 }
 
 /** Where `backup` writes: it makes one name of a folder equal to a local tree. What cannot be read keeps its copy. */
@@ -71,7 +74,7 @@ export class Mirror implements Sink<Node, LocalItem> {
       return { ino: await this.renew(folder, name, item, found), path: folder.path };
     } catch (error) {
       if (error instanceof FsError || !(await this.parts.source.isDeletion(error))) throw error;
-      folder.names?.delete(name.toString('latin1'));
+      if (folder.source) noteGone(folder.source, name);
       return { ino: null, path: folder.path };
     }
   }
@@ -81,7 +84,7 @@ export class Mirror implements Sink<Node, LocalItem> {
     if (original.ino === null && !dryRun) return void (await this.make(folder, item));
     const found = this.find(folder, item.name);
     if (found && found.ino === original.ino) return changes.note('unchanged', folder.path, item.name);
-    if (found) await this.parts.beforeLoss(found);
+    await this.beforeLoss(folder, item.name);
     if (found && isDirectory(found)) await this.remove(folder, item.name);
     if (!dryRun) copier.link(folder.ino as number, item, original.ino as number);
     changes.note(found && !isDirectory(found) ? 'changed' : 'new', folder.path, item.name);
@@ -92,7 +95,7 @@ export class Mirror implements Sink<Node, LocalItem> {
     // Unless something was left out, each of the source's names is there by now.
     const isExact =
       !this.parts.dryRun && !this.parts.tally.hasFailures && this.stamps.countNames(folder.ino) === item.names?.size;
-    if (!folder.isNew && !isExact) await this.removeFrom(folder, item.names);
+    if (!folder.isNew && !isExact) await this.removeFrom(folder, item);
     if (!this.parts.dryRun) this.parts.copier.finishFolder(folder.ino, item);
   }
 
@@ -102,11 +105,14 @@ export class Mirror implements Sink<Node, LocalItem> {
   }
 
   private async makeFolder(parent: Node, name: Buffer, item: LocalItem, found: Inode | null): Promise<Node> {
-    const [path, { names }] = [joinPath(parent.path, name), item];
-    if (found && isDirectory(found)) return { ino: found.ino, path, names };
+    const path = joinPath(parent.path, name);
+    if (found && isDirectory(found)) {
+      this.parts.onEnter(found);
+      return { ino: found.ino, path, source: item };
+    }
     if (found) await this.remove(parent, name);
     const ino = this.parts.dryRun ? null : await this.parts.copier.store(parent.ino as number, name, item);
-    return { ino, path, names, isNew: true };
+    return { ino, path, source: item, isNew: true };
   }
 
   private async renew(folder: Node, name: Buffer, item: LocalItem, found: Inode | null): Promise<number | null> {
@@ -116,28 +122,36 @@ export class Mirror implements Sink<Node, LocalItem> {
       changes.note(reused, folder.path, name);
       return found.ino;
     }
-    if (found) await this.parts.beforeLoss(found);
+    if (found) await this.beforeLoss(folder, name);
     if (found && isDirectory(found)) {
       // A folder gives way only to a file that can be read.
       if (isFile(item) && !dryRun) for await (const _ of item.content()) break;
       await this.remove(folder, name);
     }
     if (dryRun && isFile(item)) copier.bytesAdded += item.sizeBytes;
-    const ino = dryRun ? null : await copier.store(folder.ino as number, name, item);
+    const beforePut = (): Promise<void> | undefined => this.beforeLoss(folder, name);
+    const ino = dryRun ? null : await copier.store(folder.ino as number, name, item, undefined, beforePut);
     changes.note(found && !isDirectory(found) ? 'changed' : 'new', folder.path, name);
     return ino;
   }
 
-  private async removeFrom(folder: Folder, staying: ReadonlySet<string> | null): Promise<void> {
+  private beforeLoss(folder: Node, name: Buffer): Promise<void> | undefined {
+    const found = this.find(folder, name);
+    return found ? this.parts.beforeLoss(found, folder.ino as number) : undefined;
+  }
+
+  /** What has gone from the source since it was listed may have been moved to where this run has been already. */
+  private async removeFrom(folder: Folder, source: LocalItem | null): Promise<void> {
     for (const { name } of this.parts.copier.files.nodes.keyList.entries.list(folder.ino as number)) {
-      if (!staying?.has(name.toString('latin1'))) await this.remove(folder, name);
+      const text = name.toString('latin1');
+      if (source?.gone?.has(text)) this.parts.tally.warn(WENT_AWAY, joinPath(source.path, name));
+      else if (!source?.names?.has(text)) await this.remove(folder, name);
     }
   }
 
   private async remove(folder: Folder, name: Buffer): Promise<void> {
     const { copier, changes, tally, dryRun } = this.parts;
-    const doomed = this.find(folder, name);
-    if (doomed) await this.parts.beforeLoss(doomed);
+    await this.beforeLoss(folder, name);
     const found = this.find(folder, name);
     if (!found) return;
     if (isDirectory(found)) await this.removeFrom({ ino: found.ino, path: joinPath(folder.path, name) }, null);
