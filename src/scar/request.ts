@@ -39,6 +39,7 @@ export async function unlock({ name, passphrase, stores, kdfCost = KDF_COST }: R
 }
 
 export function notFound(holders: Holders): ScarfsError {
-  const message = 'Nothing was found under this name and passphrase. Check both, and the stores.';
+  const advice = holders.failures.length > 0 ? 'Not every store could be asked.' : 'Check both, and the stores.';
+  const message = `Nothing was found under this name and passphrase. ${advice}`;
   return new ScarfsError(holders.failures.length > 0 ? 'offline' : 'failed', message + holders.excuses);
 }

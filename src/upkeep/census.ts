@@ -14,6 +14,8 @@ export interface Census {
   degradedStripes: number;
   unreadableStripes: number;
   redundancyLeft: number;
+  /** The same, without the stores whose units have yet to be checked. Negative if something depends on them. */
+  provenLeft: number;
   unitsByStore: Map<string, number>;
   /** The stripes with bytes that files need and that cannot be read. */
   unreadable: Findings;
@@ -82,15 +84,23 @@ export async function takeCensus(
 ): Promise<Census> {
   const { keyList, pool, coding, world } = context;
   const answering = pool.countDomains(pool.keepers().filter(({ givesUnits }) => givesUnits));
+  const suspects = new Set(Object.keys(keyList.state.get('suspects') ?? {}).map(Number));
+  const proven = pool.countDomains(pool.keepers().filter(({ id, givesUnits }) => givesUnits && !suspects.has(id)));
   const census: Census = {
     stripes: 0,
     degradedStripes: 0,
     unreadableStripes: 0,
     redundancyLeft: Math.min(coding.n, answering) - coding.k,
+    provenLeft: suspects.size > 0 && answering >= coding.k ? proven - coding.k : coding.n,
     unitsByStore: new Map(),
     unreadable: markedLost(context),
   };
-  const countUnits = ({ holders }: Pick<Stripe, 'holders'>, count: number): void => {
+  const countUnits = (stripe: Pick<Stripe, 'holders' | 'k' | 'n' | 'role'>, count: number): void => {
+    const { holders } = stripe;
+    if (suspects.size > 0 && stripe.role !== Role.replica && spareUnits(context, stripe) >= 0) {
+      const spare = spareUnits(context, { ...stripe, holders: holders.map((id) => (suspects.has(id) ? -id : id)) });
+      census.provenLeft = Math.min(census.provenLeft, spare);
+    }
     for (const { site } of holders.flatMap((id) => pool.holders.get(id) ?? []))
       census.unitsByStore.set(site.storeId, (census.unitsByStore.get(site.storeId) ?? 0) + count);
     census.stripes += count;

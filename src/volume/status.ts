@@ -48,12 +48,8 @@ export function reportStore(parts: Parts, store: PoolStore, units: number): Stor
 export async function reportStatus(parts: Parts): Promise<VolumeStatus> {
   const { keyList, pool, coding, guards, clockMs } = parts.context;
   const census = await takeCensus(parts.context);
-  const { unitsByStore, unreadable, ...counts } = census;
+  const { unitsByStore, unreadable, provenLeft, ...counts } = census;
   const { costs } = parts.disguise;
-  const suspects = Object.keys(keyList.state.get('suspects') ?? {});
-  const uncheckedStores = pool.countDomains(
-    [...pool.holders.values()].filter((one) => one.givesUnits && suspects.includes(`${one.id}`)),
-  );
   return {
     ...judgeCensus(parts, census),
     lost: await lostPaths(parts, unreadable),
@@ -67,8 +63,8 @@ export async function reportStatus(parts: Parts): Promise<VolumeStatus> {
     unitSizeBytes: coding.unitSizeBytes,
     role: parts.context.role,
     ...counts,
-    redundancyLeft: Math.min(counts.redundancyLeft, Math.max(0, counts.redundancyLeft - uncheckedStores)),
-    isUnproven: uncheckedStores > Math.max(0, counts.redundancyLeft),
+    redundancyLeft: Math.min(counts.redundancyLeft, Math.max(0, provenLeft)),
+    isUnproven: provenLeft < 0,
     stores: [...pool.stores.values()].map((store) => reportStore(parts, store, unitsByStore.get(store.id) ?? 0)),
     pendingBytes: parts.admission.pendingBytes,
     replicaBehind: parts.replica.behind,

@@ -75,6 +75,30 @@ test('a store that refuses deletes is shown so until one succeeds', async (t) =>
   await volume.ok('status');
 });
 
+test('a right that has been given back counts at once, also for what needs every store', async (t) => {
+  const volume = prepareVolume(t, { stores: 3 });
+  await mountSmallDisk(volume.stores[0], '64m');
+  volume.stores[0] = join(volume.stores[0], 'pool');
+  await volume.init();
+  await shell(`${AS_ROOT}chattr +a "$1"`, volume.stores[0]);
+  writeMany(join(volume.root, 'files'), 'file', 1);
+  await volume.run('import', 'files', '/files');
+  expectStatus(await volume.run('purge'), 1);
+  await shell(`${AS_ROOT}chattr -a "$1"`, volume.stores[0]);
+  await volume.ok('purge');
+});
+
+test('one bad unit that a sample has found is no reason for doubt', async (t) => {
+  const volume = await mountVolume(t, { stores: 3 });
+  writeMany(volume.path('files'), 'file', 3, 600_000);
+  await volume.ok('sync');
+  const [{ units }] = (await volume.json('locate', '/files')).stripes;
+  await volume.unmount();
+  flipBit(join(units[0].store, units[0].name), 999);
+  for (let run = 0; run < 2; run++) await volume.run('scrub', '--sample', '50%');
+  assert.match(expectStatus(await volume.run('status'), 3).stdout, /^Degraded/);
+});
+
 test('files on a disk that is away are not lost, though its removal has begun', async (t) => {
   const volume = await mountVolume(t, { stores: 2 });
   const bringB = volume.unplug(1);

@@ -4,6 +4,7 @@ import { runOperation } from '../control/run-operation.js';
 import { addExamples, jsonOption, takeOverOption } from '../input/options.js';
 import { volumePath } from '../input/volume-path.js';
 import { concludeMoves } from '../output/reports/move-report.js';
+import { notify } from '../output/terminal.js';
 
 interface Options {
   pending?: boolean;
@@ -19,7 +20,9 @@ async function rekey(args: string[], { pending, all, master, json }: Options, co
   const paths: Buffer[] = [];
   for (const argument of args) paths.push(await volumePath(command, argument));
   const report = await runOperation(command, 'rekey', { paths, pending, all, master });
-  concludeMoves(report, json, master ? 'The master key is new.' : undefined);
+  const renewal = master ? 'The master key is new.' : undefined;
+  concludeMoves(report, json, renewal);
+  if (renewal && report.waiting + report.unreadable > 0) notify(`${renewal} Only the moves are unfinished.`);
 }
 
 export function define(command: Command): void {

@@ -32,7 +32,11 @@ function printReport(report: ScrubReport, { repair, prune }: Options): void {
     repair || storesFail
       ? 'Bring back or replace the stores that fail, then scrub again.'
       : 'Run "scarfs scrub --repair".';
-  if (report.health === 'safe') print(NOTHING_FOUND[scope], 'green');
+  if (report.health === 'safe')
+    print(
+      scope !== 'whole' && report.badUnits > 0 ? 'What was found has been repaired.' : NOTHING_FOUND[scope],
+      'green',
+    );
   else if (report.outdated) print('Not checked: this home has an older view than the pool.', 'yellow');
   else if (report.health === 'degraded')
     print(
