@@ -324,3 +324,14 @@ test('a copy that is deduplicated adds nothing', async (t) => {
   const { bytesRead, bytesAdded } = await backup();
   assert.deepEqual([bytesRead, bytesAdded], [500_000, 0]);
 });
+
+test('a source that becomes empty while it waits its turn deletes nothing', async (t) => {
+  const { root, tree, backup, paths } = await openedDrive(t);
+  const disk = join(root, 'disk');
+  plant(root, { 'tree/file': 'text', 'disk/file': 'text' });
+  const sources = [sourceAt(tree), sourceAt(disk)];
+  await backup({ sources });
+  const onProgress = () => fs.rmSync(join(disk, 'file'), { force: true });
+  await assert.rejects(backup({ sources }, { onProgress }), /disk: it is empty/);
+  assert.deepEqual(await paths('/disk'), ['file']);
+});

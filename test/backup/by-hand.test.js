@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { resolvePath } from '../../dist/src/files/paths.js';
 import { all, letTimesSettle, openedDrive, plant } from '../support/open-drive.js';
+import { assertSameTree } from '../support/sample-tree.js';
 
 const KEEP = { keep: { last: 1 } };
 const NEW_FILE = { mode: constants.S_IFREG | 0o644, umask: 0, uid: 0, gid: 0 };
@@ -52,6 +53,7 @@ for (const [what, act, path] of [
     };
     assert.match((await backup(KEEP, { onProgress })).warnings.join(), /changed on the drive/);
     await acted[0];
+    await assertSameTree(await parts.exported('/.snapshots/latest/tree'), tree);
     await backup(KEEP);
     assert.deepEqual(await kept(path), ['precious']);
   });
@@ -69,6 +71,18 @@ test('a backup keeps what a folder brought along that was moved into its copy', 
   assert.deepEqual(await kept('/tree/photos/deep/wedding'), ['precious']);
   rmSync(join(tree, 'photos/deep/file'));
   assert.deepEqual((await backup({ ...KEEP, allowEmpty: true })).warnings, []);
+});
+
+test('a backup whose copy never stops changing makes no snapshot, and prunes none', async (t) => {
+  const { tree, drive, backup, inoOf } = await scene(t);
+  plant(tree, { file: 'text' });
+  const { snapshot } = await backup();
+  const onProgress = () => drive.fileSystem.setattr(inoOf('/tree'), { mode: 0o700 });
+  await assert.rejects(backup(KEEP, { onProgress }), /keeps being changed on the drive.*No snapshot was made/);
+  assert.deepEqual(
+    drive.listSnapshots().flatMap(({ name, kept }) => (kept ? [] : name)),
+    [snapshot],
+  );
 });
 
 test('its own changes, and work elsewhere on the drive, are no reason for a snapshot', async (t) => {

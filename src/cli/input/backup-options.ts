@@ -2,7 +2,7 @@
 
 import { createReadStream } from 'node:fs';
 import { homedir } from 'node:os';
-import { Option } from 'commander';
+import { InvalidArgumentError, Option } from 'commander';
 import { decodeExactly, linesOf, readUpTo } from '../../../stores/text.js';
 import { ScarfsError } from '../../errors.js';
 import { systemReason } from '../output/failure.js';
@@ -20,9 +20,15 @@ export interface BackupOptions {
 
 export const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
+function parseFolder(text: string): string {
+  if (/^\/*\.snapshots(\/|$)/.test(text))
+    throw new InvalidArgumentError('Snapshots cannot be written. Give another folder.');
+  return text;
+}
+
 export function backupOptions(): Option[] {
   return [
-    new Option('--to <path>', 'the folder of the volume that gets the copies (default: /)'),
+    new Option('--to <path>', 'the folder of the volume that gets the copies (default: /)').argParser(parseFolder),
     new Option('--exclude <pattern>', 'leave out what matches, as in .gitignore; may be repeated').argParser(collect),
     new Option('--exclude-file <file>', 'take such patterns from a file, one a line; may be repeated').argParser(
       collect,

@@ -9,8 +9,10 @@ const LOOKS_BETWEEN_PAUSES = 2000;
 
 /** The nodes that something else than a backup has changed, and that no snapshot of its making keeps yet. */
 export class Handiwork {
+  /** Whether it has watched a change since the last snapshot. */
+  hasNews = false;
   private readonly inos = new Set<number>();
-  private hasNews = false;
+  private readonly watched = new Set<number>();
 
   constructor(private readonly files: Files) {}
 
@@ -20,6 +22,7 @@ export class Handiwork {
     nodes.onChange = ({ ino, nlink }) => {
       // A file that the copier is filling has no name yet.
       if (copier.isActing || nlink === 0) return;
+      this.watched.add(ino);
       this.inos.add(ino);
       this.hasNews = true;
     };
@@ -39,19 +42,19 @@ export class Handiwork {
     return this.inos.has(ino);
   }
 
-  /** Whether a change that it has watched lies in this tree. */
+  /** Whether any change that it has watched lies in this tree. */
   async isBelow(top: Inode | null): Promise<boolean> {
-    if (!top || !this.hasNews) return false;
-    if (!isDirectory(top)) return this.inos.has(top.ino);
+    if (!top || this.watched.size === 0) return false;
+    if (!isDirectory(top)) return this.watched.has(top.ino);
     let looks = 0;
     for (const { attributes } of walk(this.files.fileSystem, top, Buffer.alloc(0))) {
-      if (this.inos.has(attributes.ino)) return true;
+      if (this.watched.has(attributes.ino)) return true;
       if (++looks % LOOKS_BETWEEN_PAUSES === 0) await this.files.world.pause();
     }
     return false;
   }
 
-  /** Call just before a snapshot is made. Returns whether it has watched a change since the last. */
+  /** Call just before a snapshot is made. Returns what `hasNews` was. */
   clear(): boolean {
     const { hasNews } = this;
     this.inos.clear();

@@ -74,11 +74,11 @@ export async function requirePresent(
   files: Files,
   { path }: BackupSource,
   copyPath: Buffer,
-  allowEmpty: boolean,
+  { allowEmpty, outcome }: { readonly allowEmpty: boolean; readonly outcome: string },
   readerFor: (tally: Tally) => LocalSource,
 ): Promise<void> {
   const refusal = (cause: string, advice: string): ScarfsError =>
-    new ScarfsError('failed', `Cannot back up ${pathText(path)}: ${cause}. Nothing was changed. ${advice}`);
+    new ScarfsError('failed', `Cannot back up ${pathText(path)}: ${cause}. ${outcome} ${advice}`);
   const { isFolder, isEmpty } = await survey(path, readerFor).catch((error: unknown) => {
     if (typeof codeOf(error) !== 'string') throw error;
     throw refusal(reasonOf(error), 'Check its path, and that its disk is mounted.');
