@@ -143,6 +143,8 @@ export interface State {
    * once `clean` is set, which every writer does.
    */
   mirror: { readonly holders: number; readonly late?: readonly number[] };
+  /** The user has chosen this state over one under a later master key. Stores that have that one hold a fork. */
+  acceptsOlderKey: boolean;
   /** Newer cuts that could not be read from these holders. `givenUp` once the user has chosen to write all the same. */
   passedOver: { readonly cuts: State['runs']; readonly holders: readonly number[]; readonly givenUp: boolean };
   /** While the key-list's file changes its key: what is to hold afterwards, sealed under the new key, in base 64. */

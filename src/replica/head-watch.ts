@@ -158,6 +158,8 @@ export class HeadWatch {
     const { keyList, pool, coding } = this.context;
     const later = [...this.sightings.values()].filter(({ newestEdition }) => newestEdition > identity.edition);
     if (later.length < identity.threshold) return false;
+    const withHeads = [...this.sightings.values()].filter(({ heads }) => heads.length > 0);
+    if (keyList.state.get('acceptsOlderKey') && withHeads.length >= identity.threshold) return false;
     // A change to a higher k that was cut short leaves too few shares to give its key, and the old heads in place.
     if (later.every(({ heads, newestThreshold }) => heads.length > 0 && later.length < newestThreshold)) return false;
     const loyal = pool.keepers().filter((holder) => this.pins.knows(holder) && this.pins.has(holder, current));

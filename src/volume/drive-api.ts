@@ -50,6 +50,12 @@ export interface RekeyRequest {
 export type StoreChanges = { [Key in keyof NewStore]?: NewStore[Key] | null };
 
 /** An open volume. Methods reject with a `ScarfsError`, or an `FsError` for a bad path. */
+export interface SecretsChanged {
+  /** Members of a swarm that were away, and keep their shares of the old master key until a writer meets them. */
+  readonly absentMembers: number;
+  readonly k: number;
+}
+
 export interface Drive {
   readonly fileSystem: FileSystem;
   /** The paths of the stores that are folders or files on this machine. */
@@ -77,7 +83,7 @@ export interface Drive {
   /** Call again to resume. */
   upgrade(request: UpgradeRequest, job?: Job): Promise<UpgradeReport>;
   /** Replaces the passphrase, the recovery key or both. */
-  changePassphrase(passphrase: string | undefined, recoveryKey?: string): Promise<void>;
+  changePassphrase(passphrase: string | undefined, recoveryKey?: string): Promise<SecretsChanged>;
   /** Whether this is the volume's passphrase or its recovery key. */
   acceptsSecret(text: string): Promise<boolean>;
 

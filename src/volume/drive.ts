@@ -125,7 +125,11 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
         noteHistory(home.folder, { scrubMs: context.world.nowMs() });
       return report;
     },
-    changePassphrase: async (passphrase, recoveryKey) => (await writer()).changeMasterKey({ passphrase, recoveryKey }),
+    async changePassphrase(passphrase, recoveryKey) {
+      await (await writer()).changeMasterKey({ passphrase, recoveryKey });
+      const absent = [...pool.holders.values()].filter(({ member, takesRecords }) => member !== null && !takesRecords);
+      return { absentMembers: absent.length, k: context.coding.k };
+    },
     acceptsSecret: (passphrase) =>
       unlockKeyFile(home.readKeyFile(), { passphrase }).then(
         () => true,

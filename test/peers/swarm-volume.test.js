@@ -100,7 +100,7 @@ test('a member that was away during passwd loses its old anchors when it returns
     objectName(tokenOf({ trail: anchorTrail(one), level: 0, number: 1 }, holder)),
   );
   const left = () => anchors.filter((name) => existsSync(join(away.dir, 'spaces/swarm', name)));
-  await drive.changePassphrase('another');
+  assert.deepEqual(await drive.changePassphrase('another'), { absentMembers: 1, k: 1 });
   assert.deepEqual(left(), anchors);
   await network.peer({ dir: away.dir });
   await eventually(async () => {

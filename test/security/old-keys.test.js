@@ -371,6 +371,22 @@ for (const [change, act] of Object.entries({
   );
 }
 
+volumeTest(
+  'an older state that was accepted can be read, though k stores have a newer key',
+  { stores: 4, create: () => ({ k: 2, n: 4 }) },
+  async (volume) => {
+    await volume.write('old', 100);
+    await volume.sync();
+    const older = volume.stores.slice(0, 2).map((store) => store.clone());
+    await volume.drive.changePassphrase('another');
+    await volume.drive.close();
+    volume.stores = [...older, ...volume.stores.slice(2)];
+    const { running } = await recoverWith(volume, PASSPHRASE, volume.stores, { acceptOlder: true });
+    await volume.assertFiles(running);
+    assert.equal((await running.drive.status()).forks.length, 2);
+  },
+);
+
 const withCost = { stores: 3, create: () => ({ kdfCost: { memoryKiB: 64, passes: 1 } }) };
 
 for (const salt of ['the same', 'another']) {

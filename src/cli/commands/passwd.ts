@@ -11,7 +11,9 @@ import { runOperation } from '../control/run-operation.js';
 import { addExamples, homeOf, takeOverOption } from '../input/options.js';
 import { askNewPassphrase, readSecret, readSecretFile } from '../input/secrets/passphrase.js';
 import { adviseOnNewPassphrase } from '../input/secrets/passphrase-advice.js';
+import { EXIT } from '../output/exit.js';
 import { systemReason } from '../output/failure.js';
+import { counted } from '../output/figures.js';
 import { notify, print, warn } from '../output/terminal.js';
 
 const STDOUT = 1;
@@ -68,13 +70,20 @@ async function passwd(options: Options, command: Command): Promise<void> {
   const passphrase = keepsPassphrase ? undefined : await newPassphrase(options);
   const recoveryKey = options.newRecoveryKey ? await showNewRecoveryKey(command) : undefined;
   const secret = 'passphrase' in old ? old.passphrase : old.recoveryKey;
-  await runOperation(command, recoveryKey ? 'changeRecoveryKey' : 'changePassphrase', {
+  const outcome = await runOperation(command, recoveryKey ? 'changeRecoveryKey' : 'changePassphrase', {
     secret,
     passphrase,
     recoveryKey,
   });
   if (!recoveryKey) print('The passphrase is changed. The recovery key stays the same.');
   else notify(`The recovery key is changed. The passphrase ${keepsPassphrase ? 'stays the same' : 'is changed too'}.`);
+  // A daemon of an earlier version answers with nothing.
+  if (outcome?.absentMembers) {
+    warn(
+      `With ${counted(outcome.absentMembers, 'member')} of the swarm away, the old secrets may still open the volume as it was: that takes ${outcome.k} of them. Run "scarfs sync" when they are back.`,
+    );
+    if (outcome.absentMembers >= outcome.k) process.exitCode = EXIT.degraded;
+  }
   for (const folder of new Home(home).keptAside())
     warn(`${folder} still opens with the old secrets. Delete it when you need it no more.`);
 }

@@ -45,11 +45,11 @@ function locate(drive: Drive, path: Buffer): ReturnType<Drive['locate']> {
 async function changePassphrase(
   drive: Drive,
   request: { secret: string; passphrase?: string; recoveryKey?: string },
-): Promise<void> {
+): ReturnType<Drive['changePassphrase']> {
   if (!(await drive.acceptsSecret(request.secret))) {
     throw new ScarfsError('wrong-passphrase', 'Wrong passphrase. Give the present one, or the recovery key.');
   }
-  await drive.changePassphrase(request.passphrase, request.recoveryKey);
+  return drive.changePassphrase(request.passphrase, request.recoveryKey);
 }
 
 type ScrubRequest = Parameters<Drive['scrub']>[0];

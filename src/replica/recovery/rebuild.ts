@@ -71,6 +71,7 @@ function recordState(
   ].flatMap((one) => one.windows);
   recordCut(keyList, head, windows);
   if (acceptOlder) state.set('runs', [...cuts, [cut.run, cut.number]]);
+  if (acceptOlder) state.set('acceptsOlderKey', true);
 }
 
 /** Takes the newest state that it can read. Leaves the key-list, closed, at the home's draft path, and writes nothing to the stores. */
