@@ -161,6 +161,12 @@ export class Replica {
     await round();
   }
 
+  /** A store's refusal stands until it has taken a request of that kind. Call before work that would be refused for it. */
+  async retryRefusals(): Promise<void> {
+    if ([...this.context.pool.holders.values()].some(({ refusals }) => refusals.put ?? refusals.delete))
+      await this.commitAndCollect().catch((error: unknown) => error instanceof ScarfsError || Promise.reject(error));
+  }
+
   /** Call when changes have paused. */
   async rest(): Promise<void> {
     if (this.parts.publisher.wantsTwin && !this.behind) await this.parts.publisher.complete(true, true);

@@ -26,7 +26,7 @@ export interface NewSecrets {
 export interface KeyChangeParts {
   readonly durability: Pick<Durability, 'commit'>;
   readonly keys: HomeKeys;
-  readonly replica: Pick<Replica, 'commitAndCollect' | 'requestCheckpoint'>;
+  readonly replica: Pick<Replica, 'commitAndCollect' | 'requestCheckpoint' | 'retryRefusals'>;
   /** Asks every store how it is. */
   refresh(): Promise<void>;
 }
@@ -41,11 +41,7 @@ export class KeyChange {
   /** A store that missed the change would keep a share of the old key and have none of the new. */
   async requireWholePool(what: string): Promise<void> {
     await this.parts.refresh();
-    // A refusal stands until the store has taken a request of its kind.
-    if ([...this.context.pool.holders.values()].some(({ refusals }) => refusals.put ?? refusals.delete))
-      await this.parts.replica
-        .commitAndCollect()
-        .catch((error: unknown) => error instanceof ScarfsError || Promise.reject(error));
+    await this.parts.replica.retryRefusals();
     const trouble = this.context.pool.describeTrouble();
     if (trouble)
       throw new ScarfsError('offline', `${what} needs every store (${trouble}). Bring them back or remove them first.`);

@@ -18,6 +18,7 @@ export async function rekey(
   for (const path of paths) resolvePath(files.fileSystem, path);
   if (master) await parts.poolChanges.changeMasterKey();
   await parts.refresh();
+  await parts.replica.retryRefusals();
   if (parts.isUnsaved()) await parts.replica.commit();
   const newKey = (ino: number): void => {
     const inode = keyList.inodes.get(ino);

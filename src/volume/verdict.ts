@@ -51,7 +51,7 @@ function findProblems(parts: Parts): string[] {
   const denial = suspects.find(({ denial }) => denial)?.denial;
   return [
     suspects.length > 0 &&
-      `Some units on ${names(suspects)} have yet to be checked. ${denial ?? '`scarfs sync` does that.'}`,
+      `Some units on ${names(suspects)} have yet to be checked. ${denial ?? `\`scarfs ${parts.follower.isCopy ? 'scrub' : 'sync'}\` does that.`}`,
     lagging.length > 0 && `Not all that \`recover\` needs is on ${names(lagging)}. \`scarfs sync\` puts it there.`,
     keyList.state.get('passedOver')?.givenUp === false &&
       'A newer state exists that cannot be read from the stores that answer. Bring the others back.',

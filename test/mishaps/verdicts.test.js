@@ -75,18 +75,19 @@ test('a store that refuses deletes is shown so until one succeeds', async (t) =>
   await volume.ok('status');
 });
 
-test('a right that has been given back counts at once, also for what needs every store', async (t) => {
-  const volume = prepareVolume(t, { stores: 3 });
-  await mountSmallDisk(volume.stores[0], '64m');
-  volume.stores[0] = join(volume.stores[0], 'pool');
-  await volume.init();
-  await shell(`${AS_ROOT}chattr +a "$1"`, volume.stores[0]);
-  writeMany(join(volume.root, 'files'), 'file', 1);
-  await volume.run('import', 'files', '/files');
-  expectStatus(await volume.run('purge'), 1);
-  await shell(`${AS_ROOT}chattr -a "$1"`, volume.stores[0]);
-  await volume.ok('purge');
-});
+for (const command of [['purge'], ['rekey', '--all']])
+  test(`a right that has been given back counts at once for ${command[0]}`, async (t) => {
+    const volume = prepareVolume(t, { stores: 3 });
+    await mountSmallDisk(volume.stores[0], '64m');
+    volume.stores[0] = join(volume.stores[0], 'pool');
+    await volume.init();
+    await shell(`${AS_ROOT}chattr +a "$1"`, volume.stores[0]);
+    writeMany(join(volume.root, 'files'), 'file', 1);
+    await volume.run('import', 'files', '/files');
+    expectStatus(await volume.run('purge'), 1);
+    await shell(`${AS_ROOT}chattr -a "$1"`, volume.stores[0]);
+    await volume.ok(...command);
+  });
 
 test('one bad unit that a sample has found is no reason for doubt', async (t) => {
   const volume = await mountVolume(t, { stores: 3 });

@@ -7,7 +7,12 @@ const TITLES = { whole: 'Scrub', sample: 'Sampled scrub', quick: 'Quick scrub' }
 /** Names no file, so it also suits the log. */
 export function describeScrub(report: ScrubReport): Pick<Alert, 'message' | 'facts'> {
   const { health, badUnits, uncheckedUnits, repairedStripes, lost, scope = 'whole', notChecked = [] } = report;
-  const verdict = health === 'safe' && scope !== 'whole' ? 'no damage found' : health;
+  const verdict =
+    health === 'safe' && scope !== 'whole'
+      ? badUnits > 0
+        ? 'what was found has been repaired'
+        : 'no damage found'
+      : health;
   const skipped = notChecked.map((what) => ` Not checked: ${what}.`).join('');
   const unchecked = uncheckedUnits > 0 ? ` ${counted(uncheckedUnits, 'unit')} could not be checked.` : '';
   return {
