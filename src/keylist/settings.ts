@@ -131,6 +131,8 @@ export interface State {
   suspects: Readonly<Record<string, number>>;
   /** By such a holder: the cut that it was put back to, in base 64, until moved stripes have been looked up in that. */
   olderCuts: ByHolder<string>;
+  /** By such a holder: the generation of its last head then, or 0 if that is under an earlier key. It keeps that state while files are lost. */
+  olderStates: ByHolder<number>;
   /** By holder: the newest head for which it had the whole replica. It keeps all that this head needs. */
   whole: ByHolder<readonly [generation: number, cut: number]>;
   /** The heads since the newest checkpoint that have a twin. */

@@ -223,7 +223,8 @@ export class HeadWatch {
     const newest = heads.sort(newestFirst)[0];
     if (tidy) this.notePinned(holder, generation, false);
     const superseded = this.poolIsAhead || newestEdition > identity.edition;
-    if ((newest?.generation ?? 0) < generation && !superseded) this.noteRollback(holder, newest);
+    if ((newest?.generation ?? 0) < generation && !superseded)
+      this.noteRollback(holder, newest, newestEdition > 0 && newestEdition < identity.edition);
     const unmet = state.get('unmet') ?? [];
     if (!unmet.includes(holder.id) || superseded) return;
     if ((newest?.cut.number ?? 0) < confirmed.cut) suspect(this.context.keyList, holder.id, newest?.cut.floor ?? 0);
@@ -274,13 +275,15 @@ export class HeadWatch {
     return this.context.world.steadyMs() - (this.readMs[what].get(holder) ?? 0) <= withinMs;
   }
 
-  private noteRollback(holder: Holder, newest: Head | undefined): void {
+  private noteRollback(holder: Holder, newest: Head | undefined, hasOlderKey: boolean): void {
     const { keyList, log } = this.context;
     const { state } = keyList;
     suspect(keyList, holder.id, newest?.cut.floor ?? 0);
     // A fork uses the same ids for other bytes, and a follower sees stores behind whenever the writer is at work.
     const isOfUse = newest && kinshipOf(keyList, this.ownCut(), newest.cut) === 'ancestor' && state.get('claimed');
     if (isOfUse) state.set('olderCuts', { ...state.get('olderCuts'), [holder.id]: encodeCut(newest.cut) });
+    if (isOfUse || (hasOlderKey && state.get('claimed')))
+      state.set('olderStates', { ...state.get('olderStates'), [holder.id]: newest?.generation ?? 0 });
     this.notePinned(holder, 0, false);
     log(
       `${holder.site.name} was rolled back to an older state or has lost data. Its units will be checked and repaired.`,

@@ -118,8 +118,7 @@ export class Publisher {
     const pinned = this.context.keyList.state.get('pinned');
     return this.context.pool.keepers().some((holder) => {
       const [has, tidy] = pinned?.[holder.id] ?? [];
-      const isUntidy =
-        !tidy && !this.context.keyList.state.get('olderCuts')?.[holder.id] && this.parts.copies.has(holder, this.cut);
+      const isUntidy = !tidy && this.olderStateOn(holder) === undefined && this.parts.copies.has(holder, this.cut);
       return holder.writable && (has !== generation || isUntidy || !this.pins.knows(holder));
     });
   }
@@ -172,7 +171,7 @@ export class Publisher {
       await this.verifyNow();
       const hasNewKey = identity.stamp !== this.identity.stamp;
       // The stores have no head under a new master key, and must not be thought rolled back for it.
-      if (hasNewKey) state.set('pinned', {});
+      if (hasNewKey) for (const name of ['pinned', 'olderCuts', 'olderStates'] as const) state.set(name, {});
       const recent = recentCuts(this.context.keyList, cut, this.cut);
       [this.cut, this.identity, this.cutIsDurable] = [cut, identity, false];
       state.set('cut', { encoded: encodeCut(cut), identity, nextDraw: this.draws.next, recent });
@@ -253,28 +252,28 @@ export class Publisher {
     const { generation } = this.watch.confirmed;
     const kept = [...this.wanted(), ...this.twins(), ...this.watch.olderTwins(this.identity)];
     if (state.get('olderCuts')?.[holder.id]) return;
-    if (!copies.has(holder, this.cut) && copies.newestOn(holder)) {
-      const { key } = headTrail(fromHex(this.identity.masterKey));
-      const lastWhole = copies.newestOn(holder)?.generation ?? 0;
-      await this.pins.keepOnly(
-        holder,
-        kept,
-        (pin) => pin.level > 0 || !pin.trail.key.equals(key) || pin.number <= lastWhole,
-      );
-      return;
-    }
+    const { key } = headTrail(fromHex(this.identity.masterKey));
+    const keepUpTo = (last: number): Promise<void> =>
+      this.pins.keepOnly(holder, kept, (pin) => pin.level > 0 || !pin.trail.key.equals(key) || pin.number <= last);
+    const older = this.olderStateOn(holder);
+    if (!copies.has(holder, this.cut) && copies.newestOn(holder))
+      return keepUpTo(Math.max(older ?? 0, copies.newestOn(holder)?.generation ?? 0));
     copies.noteWhole(holder, generation, this.cut.number);
     // On a store that is full the old pins may have to go first.
     const writeTwins = (): Promise<void> => this.pins.write(holder, this.twins());
     const hasTwins = await writeTwins().then(() => true, ignoreStoreError);
-    await this.pins.keepOnly(holder, kept);
+    await (older === undefined ? this.pins.keepOnly(holder, kept) : keepUpTo(older));
     if (!hasTwins) await writeTwins();
-    this.watch.notePinned(holder, generation, true);
+    this.watch.notePinned(holder, generation, older === undefined);
     if (state.get('discarded')?.includes(holder.id))
       state.set(
         'discarded',
         state.require('discarded').filter((id) => id !== holder.id),
       );
+  }
+
+  private olderStateOn({ id }: Holder): number | undefined {
+    return this.context.keyList.state.get('olderStates')?.[id];
   }
 
   private twins(): WantedPin[] {

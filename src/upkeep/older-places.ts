@@ -33,6 +33,16 @@ async function checked(context: Context, stripe: Stripe): Promise<Stripe> {
  * been checked. Until this has used their older cuts, they keep those and all that they name.
  */
 export async function findInOlderPlaces(context: Context): Promise<void> {
+  await searchOlderCuts(context);
+  const { state } = context.keyList;
+  const kept = Object.entries(state.get('olderStates') ?? {});
+  // What could not be found there, `recover --accept-older` may still give.
+  if (kept.length === 0 || findLacking(context).size > 0) return;
+  const isUnchecked = (id: string): boolean => id in { ...state.get('suspects'), ...state.get('olderCuts') };
+  state.set('olderStates', Object.fromEntries(kept.filter(([id]) => isUnchecked(id))));
+}
+
+async function searchOlderCuts(context: Context): Promise<void> {
   const { keyList, pool, coding } = context;
   const noted = Object.entries(keyList.state.get('olderCuts') ?? {});
   if (noted.length === 0) return;

@@ -74,9 +74,12 @@ export async function scrub(parts: Parts, request: ScrubRequest, job: Job): Prom
   // Only a scrub can tell that the stores still keep all of an earlier time.
   const isKept = parts.home.earlierTimeMs && census.degradedStripes === 0 && pool.troubled().length === 0;
   const health = isKept && verdict.health === 'degraded' ? 'safe' : verdict.health;
+  // The older state of stores that were put back consists of unknown objects.
+  const prunes = prune === true && Object.keys(keyList.state.get('olderStates') ?? {}).length === 0;
   const isUnsure = (badPins > 0 && !repair) || unchecked.size > 0 || unanswered.length > 0;
   const sentences = [
     moves.problem,
+    prune && !prunes && 'Nothing was pruned, since stores that were put back may hold what is missing.',
     ...(moves.problem ? [] : [pool.describeTrouble().replace(/[^.]$/, '$&.'), ...problems, ...unanswered]),
   ].filter(Boolean);
   return {
@@ -88,9 +91,9 @@ export async function scrub(parts: Parts, request: ScrubRequest, job: Job): Prom
     repairedStripes: moves.moved,
     // Only the writer knows what it is putting.
     unknownObjects:
-      outdated || parts.follower.isCopy || extent.scope !== 'whole'
+      outdated || (prune && !prunes) || parts.follower.isCopy || extent.scope !== 'whole'
         ? 0
-        : await parts.unknownObjects.count(prune === true),
+        : await parts.unknownObjects.count(prunes),
     ...(await pathsIn(files, new Map(outdated ? [] : [...conditions, ...census.unreadable]))),
     outdated,
     problem: health === 'safe' && unanswered.length === 0 ? null : sentences.join(' ') || null,

@@ -48,10 +48,16 @@ function findProblems(parts: Parts): string[] {
   const names = (holders: readonly Holder[]): string => holders.map(({ site }) => site.name).join(', ');
   const suspects = Object.keys(keyList.state.get('suspects') ?? {}).flatMap((id) => pool.holders.get(Number(id)) ?? []);
   const lagging = publisher.lagging().filter((holder) => pool.isStaying(holder));
+  const putBack = Object.keys(keyList.state.get('olderStates') ?? {}).flatMap(
+    (id) => pool.holders.get(Number(id)) ?? [],
+  );
   const denial = suspects.find(({ denial }) => denial)?.denial;
   return [
     suspects.length > 0 &&
       `Some units on ${names(suspects)} have yet to be checked. ${denial ?? `\`scarfs ${parts.follower.isCopy ? 'scrub' : 'sync'}\` does that.`}`,
+    suspects.length === 0 &&
+      putBack.length > 0 &&
+      `An older state is kept on ${names(putBack)}, until the lost files are deleted or replaced. It may have them: try \`scarfs recover --accept-older\` with a new --home.`,
     lagging.length > 0 && `Not all that \`recover\` needs is on ${names(lagging)}. \`scarfs sync\` puts it there.`,
     keyList.state.get('passedOver')?.givenUp === false &&
       'A newer state exists that cannot be read from the stores that answer. Bring the others back.',

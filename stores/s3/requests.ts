@@ -4,6 +4,7 @@ import { type Connection, digestHeader, type Reply, type Request } from './conne
 import { type Action, errorCodeOf, explainNetworkError, explainReply, mayLackRequest, storeError } from './faults.js';
 import { rootOf } from './xml.js';
 
+const WEB_PAGE = /^\s*<(!doctype html|html[\s>])/i;
 export const LABEL = 'label';
 /** Room for a thousand keys of the greatest length, and what is said about each. */
 const MAX_DOCUMENT_BYTES = 2 * 1024 * 1024;
@@ -34,6 +35,10 @@ export class Requests {
   private async get(name: string, into: Buffer, versionId?: string): Promise<Reply | 'archived' | null> {
     const query = versionId === undefined ? undefined : { versionId };
     const reply = await this.send({ method: 'GET', key: this.address.prefix + name, query, into });
+    // A gateway's notice of maintenance says nothing of the object.
+    const isMisfit = reply.isCut || reply.body.length !== into.length;
+    if (reply.status === 200 && isMisfit && WEB_PAGE.test(reply.body.toString('latin1', 0, 64)))
+      throw this.refusal({ ...reply, status: 502 }, 'read');
     if (reply.status === 200) return reply;
     const code = errorCodeOf(reply);
     // An archived unit is of no more use than a damaged one, and says nothing of the others.

@@ -209,7 +209,7 @@ test('latest is the newest snapshot, unless one has that name', async (t) => {
   assert.deepEqual(await drive.keepSnapshots(['latest'], true), ['latest']);
 });
 
-test('the path of an original leads to its copy, unless that is in doubt', async (t) => {
+test('the path of an original leads to its newest copy', async (t) => {
   const { drive, tree, backup, exported } = await openedDrive(t);
   const pathsIn = async (path) => (await all(drive.browser.list(path, false))).map((entry) => entry.path);
   plant(tree, { 'sub/old': 'first' });
@@ -222,7 +222,12 @@ test('the path of an original leads to its copy, unless that is in doubt', async
   assert.deepEqual([path, versions.map(({ snapshots }) => snapshots)], ['/tree/sub/old', [['one']]]);
   await assert.rejects(pathsIn(`${tree}s/sub`), /There is no .*trees.sub in/);
   await backup({ to: bytes('/again') });
-  await assert.rejects(pathsIn(`${tree}/sub`), /There is no/);
+  assert.deepEqual(await pathsIn(`${tree}/sub`), ['/again/tree/sub/new']);
+  await backup({ sources: [{ path: bytes(`${tree}/sub`), name: bytes('sub') }] });
+  assert.deepEqual(await pathsIn(`${tree}/sub`), ['/sub/new']);
+  await backup();
+  assert.deepEqual(await pathsIn(`${tree}/sub`), ['/tree/sub/new']);
+  assert.equal((await drive.browser.versions(`${tree}/sub/new`)).path, '/tree/sub/new');
   await backup({ to: bytes(tree.replace(/tree$/, '')) });
   assert.deepEqual(await pathsIn(`${tree}/sub`), [`${tree}/sub/new`]);
 });

@@ -129,6 +129,28 @@ test('a home that meets such stores finds those files too, and leaves them to be
   assert.equal(readMany(heir.path('old')).whole.length, 20);
 });
 
+test('stores that were put back to before a new master key keep their state while it alone has some files', async (t) => {
+  const volume = await makeVolume(t, { stores: 3 });
+  writeMany(join(volume.root, 'files'), 'old', 5, 300_000);
+  await volume.ok('import', 'files', '/old');
+  for (const store of volume.stores.slice(1)) cpSync(store, `${store}.old`, { recursive: true });
+  await volume.ok('rekey', '--master', '--all');
+  for (const store of volume.stores.slice(1)) await shell('rm -r "$1"; mv "$1.old" "$1"', store);
+  for (const args of [['sync'], ['scrub', '--repair', '--prune'], ['status']]) {
+    const { stdout, stderr } = expectStatus(await volume.run(...args), 4);
+    assert.match(stdout + stderr, /--accept-older/, args[0]);
+  }
+  const older = volume.elsewhere('older');
+  await older.ok('recover', '--accept-older', ...volume.stores);
+  await older.ok('export', '/old', join(volume.root, 'out'));
+  assert.equal(readMany(join(volume.root, 'out')).whole.length, 5);
+  await volume.run('import', '--overwrite', 'out', '/old');
+  await volume.ok('sync');
+  assert.ok((await volume.json('scrub', '--prune')).unknownObjects > 0);
+  assert.equal((await volume.json('scrub')).unknownObjects, 0);
+  await volume.ok('purge');
+});
+
 /** The offset of each frame of the journal's oldest file. */
 function segmentOf({ home }, index = 0) {
   const path = filesUnder(join(home, 'journal')).at(index);

@@ -96,6 +96,13 @@ describe("a service's answer", () => {
     assert.deepEqual([proxy.counts.PUT, proxy.counts.GET], [1, 0]);
   });
 
+  it('with a web page in place of a unit is an outage, and no damage', async (t) => {
+    const [{ proxy, store }, token] = [await behindProxy(t), newToken()];
+    await store.put(token, unit);
+    proxy.inject((_request, response) => response.end('<html>Back in a minute</html>'), 1, 'GET');
+    assert.equal(await get(store, token), 'found');
+  });
+
   it('that a unit is archived costs that unit, and one that the label is says to restore', async (t) => {
     const [{ proxy, store }, token] = [await behindProxy(t), newToken()];
     await store.put(token, unit);

@@ -11,7 +11,7 @@ import type { JudgedSnapshot } from '../snapshot-order.js';
 import type { Snapshots } from '../snapshots.js';
 import { settle } from './breaks.js';
 import { Comparison, diffEpochs, type Seen, seenIn } from './comparison.js';
-import { copyOf, pathOrCopy } from './copies.js';
+import { copiesOf, pathOrCopy } from './copies.js';
 import { findPaths, LIVE_STATE, type TreeState } from './finding.js';
 import { factsOf, listPath, textOfNames } from './listing.js';
 import { measureSnapshots } from './snapshot-sizes.js';
@@ -48,7 +48,8 @@ export class Browser {
   ): Promise<{ path: string; versions: PathVersion[]; snapshots: string[] }> {
     const given = namesIn(path);
     const own = given[0]?.equals(SNAPSHOTS_NAME) ? given.slice(2) : given;
-    const names = this.states().some(({ epoch }) => this.lookUp(own, epoch)) ? own : (copyOf(this.files, own) ?? own);
+    const isKnown = (one: Buffer[]): boolean => this.states().some(({ epoch }) => this.lookUp(one, epoch));
+    const names = [own, ...copiesOf(this.files, own)].find(isKnown) ?? own;
     const text = textOfNames(names) || '/';
     const comparison = new Comparison(this.files, job);
     const newestFirst: { seen: Seen; version: PathVersion }[] = [];

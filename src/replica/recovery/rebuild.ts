@@ -126,8 +126,8 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
           doubles = findDoubles(party, headsOn);
           party.stores = party.stores.filter((store) => !doubles.has(store));
           const shortfall = await new Salvage(keyList, party, head.cut, headsOn).run();
-          if (acceptOlder && shortfall.missing.length > 0 && all.some((other) => !tried.has(cutNameOf(other))))
-            continue;
+          const isLacking = shortfall.missing.length > 0 || shortfall.hasKnownLoss;
+          if (acceptOlder && isLacking && all.some((other) => !tried.has(cutNameOf(other)))) continue;
           await settleAddresses(keyList, party, request.stores, environment, world);
           recordState(keyList, party, head, headsOn, acceptOlder);
           if (shortfall.hasPutBack) keyList.state.remove('mirror');

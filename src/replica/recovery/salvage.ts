@@ -32,6 +32,8 @@ export interface Shortfall {
   readonly missing: Stripe[];
   /** Whether others were found where an older cut has them, so that the key-list differs from its own cut. */
   readonly hasPutBack: boolean;
+  /** Whether the writer had found out that some stripe has too few units. */
+  readonly hasKnownLoss: boolean;
 }
 
 /** Has the key-list say that a stripe is where it was before it moved. */
@@ -90,7 +92,8 @@ export class Salvage {
         if (heldUnits(found) >= found.k && missing.delete(old.id)) putBack(this.keyList, moved, found);
       });
     }
-    return { elsewhere, missing: [...missing.values()], hasPutBack: missing.size < lacked };
+    const hasKnownLoss = elsewhere.some(({ id, k }) => heldUnits(stripes.get(id) as Stripe) < k);
+    return { hasKnownLoss, elsewhere, missing: [...missing.values()], hasPutBack: missing.size < lacked };
   }
 
   /** A fork uses the same ids for other bytes. */
