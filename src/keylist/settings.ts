@@ -68,6 +68,8 @@ export interface Settings {
   backupSources: Readonly<
     Record<string, { readonly source: string; readonly sizeBytes: number; readonly settledMs?: number }>
   >;
+  /** By the same paths: how many paths the last backup could not read and had no copy of. */
+  backupGaps: Readonly<Record<string, number>>;
   /** By the same paths: the copies that a backup has begun and not finished, with the times of the last such runs. */
   unfinishedBackups: Readonly<Record<string, readonly (readonly [fromMs: number, toMs: number])[]>>;
   /** When `backup` last left nothing out and reached the pool. 0 if never. */

@@ -47,7 +47,7 @@ async function dropDeadBytes(parts: Parts, { signal, onProgress }: Job): Promise
 
 function forgetDeletedBackups({ context, files }: Parts): void {
   const { settings } = context.keyList;
-  for (const name of ['backupSources', 'unfinishedBackups'] as const) {
+  for (const name of ['backupSources', 'backupGaps', 'unfinishedBackups'] as const) {
     const records = Object.entries(settings.get(name) ?? {});
     const left = records.filter(([path]) => findPath(files, Buffer.from(path, 'hex')));
     if (left.length < records.length) settings.set(name, Object.fromEntries(left));

@@ -248,6 +248,20 @@ test('without root, what cannot be read is named and keeps its copy', async (t) 
   assert.deepEqual(texts, ['old', 'old', 'old', 'new']);
 });
 
+test('without root, what cannot be read keeps a copy though its folder is renamed', async (t) => {
+  if (process.geteuid() === 0) process.seteuid(NOBODY);
+  const { tree, drive, backup, exported } = await openedDrive(t);
+  t.after(() => process.seteuid(process.getuid()));
+  plant(tree, { 'folder/closed': 'old', open: 'old', gone: 'old' });
+  await backup({ name: 'first' });
+  fs.chmodSync(join(tree, 'folder/closed'), 0);
+  fs.renameSync(join(tree, 'folder'), join(tree, 'renamed'));
+  assert.match((await backup({ keep: { last: 1 } })).warnings.join(), /snapshot first is kept/);
+  fs.rmSync(join(tree, 'gone'));
+  assert.deepEqual([(await backup({ keep: { last: 1 } })).warnings, drive.listSnapshots().length], [[], 2]);
+  assert.equal(textOf(await exported('/.snapshots/first/tree'), 'folder/closed'), 'old');
+});
+
 for (const [what, act] of Object.entries({
   added: (fileSystem, folder) => fileSystem.create(folder, Buffer.from('mine'), NEW_FILE).ino,
   edited: (fileSystem, folder) => fileSystem.lookup(folder, Buffer.from('mine')).ino,

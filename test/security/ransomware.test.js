@@ -23,6 +23,7 @@ test('a writer that deletes everything and changes the passphrase is undone', { 
   });
   const volume = prepareVolume(t, { stores: () => [...mails, bucket.address], env: bucket.env });
   await volume.init('-k', '2', '--unit-size', '16K');
+  assert.equal((await volume.json('store', 'set', mails[0], '--weight', '2')).weight, 2);
   const tree = makeSampleTree(volume.root);
   await volume.ok('import', tree, '/tree');
   await volume.ok('snapshot', 'create', 'monday');

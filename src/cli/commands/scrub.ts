@@ -38,6 +38,8 @@ function printReport(report: ScrubReport, { repair, prune }: Options): void {
       'green',
     );
   else if (report.outdated) print('Not checked: this home has an older view than the pool.', 'yellow');
+  else if (report.health === 'degraded' && report.badUnits + report.uncheckedUnits === 0 && report.problem)
+    print(`Degraded: ${readable}, but something needs to be seen to.`, 'yellow');
   else if (report.health === 'degraded')
     print(
       `Degraded: ${readable}, but units are ${report.badUnits > 0 ? 'missing' : 'missing or unchecked'}. ${advice}`,

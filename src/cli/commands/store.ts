@@ -54,6 +54,10 @@ async function findStore(command: Command, name: string): Promise<StoreReport> {
     const real = await resolveLinksInTime(address);
     for (const store of stores) if ((await resolveLinksInTime(store.address)) === real) found.push(store);
   }
+  if (found.length === 0) {
+    const invited = await parseWholeAddress(name).then(displayAddress, () => null);
+    found = stores.filter((store) => store.address === invited);
+  }
   if (found[0] && found.length === 1) return found[0];
   const problem = found.length === 0 ? 'is no store of this volume' : 'fits several stores';
   throw new ScarfsError('usage', `${displayAddress(name)} ${problem}. "scarfs store list" shows their ids.`);

@@ -184,7 +184,11 @@ function nothingFound({ parties, problems }: Discovery, { secret }: KeyRequest, 
   if (obstacles.length === stores.length) return new ScarfsError('offline', `None of these stores can be read${why}.`);
   const what = secret && isForeignRecoveryKey(secret) ? 'recovery key' : 'passphrase';
   const more = doubt && what === 'passphrase' ? ` ${doubt}` : '';
-  return new ScarfsError('wrong-passphrase', `Wrong ${what}: it opens no volume in these stores${why}.${more}`);
+  const opening =
+    more && parties.some(({ costs }) => new Set([...costs.values()].map(describeCost)).size > 1)
+      ? 'Wrong passphrase, or a wrong label'
+      : `Wrong ${what}`;
+  return new ScarfsError('wrong-passphrase', `${opening}: it opens no volume in these stores${why}.${more}`);
 }
 
 function requireParties({ parties, problems, laterFormat }: Discovery, advice = ''): void {

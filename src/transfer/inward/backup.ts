@@ -1,6 +1,6 @@
 import { ScarfsError } from '../../errors.js';
 import type { Files } from '../../files/files.js';
-import { pathText } from '../../files/paths.js';
+import { findPath, pathText } from '../../files/paths.js';
 import { keepsAny, planPruning, type RetentionPolicy } from '../../files/retention.js';
 import type { Snapshots } from '../../files/snapshots.js';
 import type { Job } from '../../job.js';
@@ -79,7 +79,9 @@ export class Backup implements Run {
     const sumOf = (field: 'bytesRead' | 'bytesAdded'): number => copiers.reduce((sum, one) => sum + one[field], 0);
     const nowMs = files.world.nowMs();
     const name = request.name ?? snapshots.freeName(createdMs ?? nowMs);
+    const previous = snapshots.list().findLast(({ automatic }) => !automatic);
     if (!dryRun) await snapshots.create(name, createdMs);
+    if (!dryRun) await this.keepIfMoved(previous?.name);
     for (const record of records) record.markFinished();
     if (!dryRun && !tally.hasFailures) files.nodes.keyList.settings.set('lastBackupMs', nowMs);
     const pruned = await this.prune(dryRun ? [{ name, createdMs: createdMs ?? nowMs }] : []);
@@ -150,6 +152,23 @@ export class Backup implements Run {
     const { allowEmpty = false } = this.request;
     const readerFor = (tally: Tally): LocalSource => this.readerOf(source, tally);
     return requirePresent(this.files, source, this.copyPathOf(source), { allowEmpty, outcome }, readerFor);
+  }
+
+  /** What cannot be read and has no copy may have been moved there, and be among the files that were removed. */
+  private async keepIfMoved(previous: string | undefined): Promise<void> {
+    const { failed } = this.tally.finish();
+    const haveGrown = this.request.sources.map((source) => {
+      const [top, copy] = [pathText(source.path), pathText(this.copyPathOf(source))];
+      const below = failed.flatMap(({ path }) =>
+        path.startsWith(top.replace(/\/?$/, '/')) ? path.slice(top.length) : [],
+      );
+      return this.recordOf(source).noteGaps(below.filter((rest) => !findPath(this.files, `${copy}/${rest}`)).length);
+    });
+    if (!previous || !haveGrown.includes(true) || this.changes.counts.removed === 0) return;
+    await this.snapshots.keep([previous], true);
+    this.tally.note(
+      `What could not be read may be among the removed files, under a new name. So the snapshot ${previous} is kept until you delete it.`,
+    );
   }
 
   /** Those that a mount makes are its own to prune. */

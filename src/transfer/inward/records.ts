@@ -47,6 +47,13 @@ export class CopyRecord {
     this.settings.set('unfinishedBackups', { ...all, [this.key]: spans });
   }
 
+  /** Notes how many paths could not be read and have no copy. Returns whether those have become more. */
+  noteGaps(count: number): boolean {
+    const { [this.key]: before = 0, ...others } = this.settings.get('backupGaps') ?? {};
+    if (count !== before) this.settings.set('backupGaps', count > 0 ? { ...others, [this.key]: count } : others);
+    return count > before;
+  }
+
   markFinished(): void {
     const { [this.key]: _, ...others } = this.settings.get('unfinishedBackups') ?? {};
     this.settings.set('unfinishedBackups', others);
