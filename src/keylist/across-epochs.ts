@@ -30,6 +30,11 @@ export interface NameRow extends Version {
   readonly isDirectory: 0 | 1;
 }
 
+export interface Named {
+  readonly parent: number;
+  readonly name: Buffer;
+}
+
 export interface Span extends Version {
   readonly at: number;
   readonly length: number;
@@ -37,13 +42,20 @@ export interface Span extends Version {
 
 export class AcrossEpochs {
   private readonly spans: Query<Span>;
+  private readonly longest: Query<{ length: number }>;
   private readonly names: Query<readonly [name: Buffer, ino: number, born: number, died: number, isDirectory: 0 | 1]>;
 
   constructor(private readonly keyList: KeyList) {
     const { database } = keyList;
     this.spans = database.query(
-      (format) => `SELECT at, ${storedBytesSql(format)} AS length, born, died FROM extents
-       WHERE stripe = ? AND instr(substr(?, (at >> ?) + 1, (${storedBytesSql(format)} >> ?) + 2), x'01') ORDER BY at`,
+      (
+        format,
+      ) => `SELECT at, ${storedBytesSql(format)} AS length, born, died FROM json_each(?) AS stretch CROSS JOIN extents
+       WHERE stripe = ? AND at > stretch.value ->> 0 AND at < stretch.value ->> 1
+         AND instr(substr(?, (at >> ?) + 1, (${storedBytesSql(format)} >> ?) + 2), x'01') ORDER BY at`,
+    );
+    this.longest = database.query(
+      (format) => `SELECT max(${storedBytesSql(format)}) AS length FROM extents WHERE stripe = ?`,
     );
     this.names = database.listQuery(
       `SELECT name, ino, born, died, (SELECT ${IS_DIRECTORY} FROM inodes WHERE inodes.ino = entries.ino) AS isDirectory
@@ -59,23 +71,21 @@ export class AcrossEpochs {
     for (const range of this.ranges()) yield query.all(...range, older, newer, older).map(({ ino }) => ino);
   }
 
-  /** The folders in which these inodes have a name. */
-  foldersOf(inos: readonly number[], epoch: number): number[] {
+  /** The names of these inodes, and those that only one of the epochs has. It reads every name once. */
+  changedNames(inos: readonly number[], older: number, newer: number): Named[] {
     return this.keyList.database
-      .query<{ parent: number }>(`SELECT DISTINCT parent FROM entries WHERE ino ${IN_LIST} AND ${VISIBLE}`)
-      .all(JSON.stringify(inos), epoch, epoch)
-      .map(({ parent }) => parent);
+      .query<Named>(
+        `SELECT parent, name FROM entries
+         WHERE ino ${IN_LIST} OR ((died > 0 OR born > ?) AND (${VISIBLE}) != (${VISIBLE}))`,
+      )
+      .all(JSON.stringify(inos), older, older, older, newer, newer);
   }
 
-  /** Among the names in these inodes: those of these inodes, and those that only one of the epochs has. */
-  namesAmong(inos: readonly number[], older: number, newer: number): { parent: number; name: Buffer }[] {
-    const list = JSON.stringify(inos);
+  /** The names that these inodes have in these folders. */
+  namesOf(inos: readonly number[], folders: readonly number[]): Named[] {
     return this.keyList.database
-      .query<{ parent: number; name: Buffer }>(
-        `SELECT DISTINCT parent, name FROM entries
-         WHERE parent ${IN_LIST} AND (ino ${IN_LIST} OR (${VISIBLE}) != (${VISIBLE})) ORDER BY parent, name`,
-      )
-      .all(list, list, older, older, newer, newer);
+      .query<Named>(`SELECT parent, name FROM entries WHERE parent ${IN_LIST} AND ino ${IN_LIST}`)
+      .all(JSON.stringify(folders), JSON.stringify(inos));
   }
 
   /** In pages: what all but directories come to, by their span of life, and the stripes that old extents point to. */
@@ -115,7 +125,8 @@ export class AcrossEpochs {
 
   /**
    * In order, the extents of every epoch that overlap these spans of a stripe, and some that lie near them. A pack may
-   * have thousands of others. SQLite passes those by with a map of the stripe, in which the spans' cells are 1.
+   * have thousands of others. SQLite looks only where the longest could reach them from, and
+   * there passes the others by with a map of the stripe, in which the spans' cells are 1.
    */
   spansNear(stripe: number, spans: readonly Span[]): Span[] {
     const end = spans.reduce((most, { at, length }) => Math.max(most, at + length), 1);
@@ -123,7 +134,13 @@ export class AcrossEpochs {
     const map = Buffer.alloc(MAP_CELLS + 1);
     const cellOf = (at: number): number => Math.floor(at / 2 ** shift);
     for (const { at, length } of spans) map.fill(1, cellOf(at), cellOf(at + length) + 1);
-    return this.spans.all(stripe, map, shift, shift);
+    const [reach, stretches] = [this.longest.get(stripe)?.length ?? 0, [] as [after: number, before: number][]];
+    for (const { at, length } of spans.toSorted((a, b) => a.at - b.at)) {
+      const last = stretches.at(-1);
+      if (last && at - reach < last[1]) last[1] = Math.max(last[1], at + length);
+      else stretches.push([at - reach, at + length]);
+    }
+    return this.spans.all(JSON.stringify(stretches), stripe, map, shift, shift);
   }
 
   /** The names that a folder has in any epoch, in the order of their bytes. */

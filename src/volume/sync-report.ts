@@ -62,3 +62,17 @@ export async function reportSync(parts: Parts, saved: boolean, failure: string |
   ];
   return { outcome: 'degraded', ...report, problem: (loss + sentences.filter(Boolean).join(' ')).trim() };
 }
+
+/** Closing answers for what was written, and not for the health of the pool: a store that is away may have it all. */
+export function asOfClosing(parts: Parts, report: SyncReport): SyncReport {
+  const { keyList, pool, coding } = parts.context;
+  if (report.outcome !== 'degraded' || report.lost.length > 0) return report;
+  const [pinned, holders] = [keyList.state.get('pinned'), [...pool.holders.values()]];
+  const { generation } = parts.publisher.watch.confirmed;
+  const [short] = keyList.stripes.short();
+  const isWhole = !short && pool.countDomains(holders.filter(({ id }) => pinned?.[id]?.[0] === generation)) >= coding.n;
+  const isOnlyAway = holders.every(({ trouble, hold }) => !trouble || (trouble.state === 'offline' && !hold));
+  const isReadable = pool.countDomains(holders.filter(({ givesUnits }) => givesUnits)) >= coding.k;
+  const hasProblems = !isReadable || judge(parts, false, false).problems.length > 0;
+  return isWhole && isOnlyAway && !hasProblems ? { ...report, outcome: 'synced', problem: null } : report;
+}

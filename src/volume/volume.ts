@@ -8,6 +8,7 @@ import type { VolumeOptions } from './options.js';
 import type { OpenHome, Parts } from './parts.js';
 import { makeParts } from './parts.js';
 import { sync } from './sync.js';
+import { asOfClosing } from './sync-report.js';
 
 const CLOSE_PATIENCE_MS = 1000;
 /** Nothing but a deletion is ever put off for longer. */
@@ -86,7 +87,8 @@ export class Volume {
       await this.parts.scatter.batch.hurrying(this.parts.scheduler.stop());
       // A reader has written nothing, so nothing of its own can be missing.
       const nothing = { outcome: 'synced' as const, offline: [], pendingBytes: 0, lost: [], problem: null };
-      const report = this.parts.context.role === 'reader' ? nothing : await this.sync(job, false);
+      const report =
+        this.parts.context.role === 'reader' ? nothing : asOfClosing(this.parts, await this.sync(job, false));
       if (
         this.parts.context.role === 'writer' &&
         this.parts.draws.settled &&

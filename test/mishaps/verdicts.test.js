@@ -89,6 +89,16 @@ for (const command of [['purge'], ['rekey', '--all']])
     await volume.ok(...command);
   });
 
+test('a store that is away and lacks nothing fails a sync, and no unmount', async (t) => {
+  const volume = await mountVolume(t);
+  writeMany(volume.path('files'), 'file', 3);
+  await volume.unmount();
+  volume.unplug(0, 1);
+  await volume.mount();
+  expectStatus(await volume.run('sync'), 3);
+  await volume.unmount(0);
+});
+
 test('one bad unit that a sample has found is no reason for doubt', async (t) => {
   const volume = await mountVolume(t, { stores: 3 });
   writeMany(volume.path('files'), 'file', 3, 600_000);

@@ -69,16 +69,21 @@ export class Comparison {
       for (const ino of page) marked.add(ino);
       await this.breaks.take();
     }
-    const above = new Set(marked.size > 0 ? across.foldersOf([...marked], older) : []);
+    const changed = marked.size > 0 ? across.changedNames([...marked], older, newer) : [];
+    const [above, holding] = [new Set(changed.map(({ parent }) => parent)), new Set<number>()];
     // The set grows while it is gone through, up to the root.
-    for (const ino of above) above.add(this.keyList.inodes.get(ino, older)?.parent ?? ROOT_INO);
-    for (const ino of above) marked.add(ino);
+    for (const ino of above) {
+      const parent = this.keyList.inodes.get(ino, older)?.parent ?? ROOT_INO;
+      above.add(parent);
+      holding.add(parent);
+    }
     await this.breaks.take();
+    const all = [...changed, ...across.namesOf([...above], [...holding])];
     this.suspects = new Map();
-    for (const { parent, name } of across.namesAmong([...marked], older, newer)) {
+    for (const { parent, name } of all.sort((a, b) => a.parent - b.parent || a.name.compare(b.name))) {
       const names = this.suspects.get(parent);
-      if (names) names.push(name);
-      else this.suspects.set(parent, [name]);
+      if (!names) this.suspects.set(parent, [name]);
+      else if (!names.at(-1)?.equals(name)) names.push(name);
     }
   }
 
