@@ -28,7 +28,7 @@ test("a delete moved ahead of the replica's commit is caught", async () => {
       await publish(...cut);
     };
   };
-  await assert.rejects(trySeeds(33, { onOpen }), /Seed \d+ fails: .*A stripe needs \d/);
+  await assert.rejects(trySeeds(58, { onOpen }), /Seed \d+ fails: .*A stripe needs \d/);
 });
 
 /** Each takes away one of the defences, as a fault in the code would. */
