@@ -49,13 +49,13 @@ export interface RekeyRequest {
 /** Null clears a setting. */
 export type StoreChanges = { [Key in keyof NewStore]?: NewStore[Key] | null };
 
-/** An open volume. Methods reject with a `ScarfsError`, or an `FsError` for a bad path. */
 export interface SecretsChanged {
   /** Members of a swarm that were away, and keep their shares of the old master key until a writer meets them. */
   readonly absentMembers: number;
   readonly k: number;
 }
 
+/** An open volume. Methods reject with a `ScarfsError`, or an `FsError` for a bad path. */
 export interface Drive {
   readonly fileSystem: FileSystem;
   /** The paths of the stores that are folders or files on this machine. */

@@ -46,15 +46,15 @@ function findProblems(parts: Parts): string[] {
     ];
   }
   const names = (holders: readonly Holder[]): string => holders.map(({ site }) => site.name).join(', ');
-  const suspects = Object.keys(keyList.state.get('suspects') ?? {}).flatMap((id) => pool.holders.get(Number(id)) ?? []);
+  const holdersIn = (name: 'suspects' | 'olderStates'): Holder[] =>
+    Object.keys(keyList.state.get(name) ?? {}).flatMap((id) => pool.holders.get(Number(id)) ?? []);
+  const [suspects, putBack] = [holdersIn('suspects'), holdersIn('olderStates')];
   const lagging = publisher.lagging().filter((holder) => pool.isStaying(holder));
-  const putBack = Object.keys(keyList.state.get('olderStates') ?? {}).flatMap(
-    (id) => pool.holders.get(Number(id)) ?? [],
-  );
+  const checker = parts.follower.isCopy ? '`scarfs scrub`' : '`scarfs sync`';
   const denial = suspects.find(({ denial }) => denial)?.denial;
   return [
     suspects.length > 0 &&
-      `Some units on ${names(suspects)} have yet to be checked. ${denial ?? `\`scarfs ${parts.follower.isCopy ? 'scrub' : 'sync'}\` does that.`}`,
+      `Some units on ${names(suspects)} have yet to be checked. ${denial ?? `${checker} does that.`}`,
     suspects.length === 0 &&
       putBack.length > 0 &&
       `An older state is kept on ${names(putBack)} while some stripes have too few units. It may have what is missing: try \`scarfs recover --accept-older\` with a new --home.`,

@@ -7,12 +7,8 @@ const TITLES = { whole: 'Scrub', sample: 'Sampled scrub', quick: 'Quick scrub' }
 /** Names no file, so it also suits the log. */
 export function describeScrub(report: ScrubReport): Pick<Alert, 'message' | 'facts'> {
   const { health, badUnits, uncheckedUnits, repairedStripes, lost, scope = 'whole', notChecked = [] } = report;
-  const verdict =
-    health === 'safe' && scope !== 'whole'
-      ? badUnits > 0
-        ? 'what was found has been repaired'
-        : 'no damage found'
-      : health;
+  const finding = badUnits > 0 ? 'what was found has been repaired' : 'no damage found';
+  const verdict = health === 'safe' && scope !== 'whole' ? finding : health;
   const skipped = notChecked.map((what) => ` Not checked: ${what}.`).join('');
   const unchecked = uncheckedUnits > 0 ? ` ${counted(uncheckedUnits, 'unit')} could not be checked.` : '';
   return {

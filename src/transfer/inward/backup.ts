@@ -34,7 +34,7 @@ export interface BackupRequest extends Exclusions {
 
 const MAX_PASSES = 3;
 
-/** One run. */
+/** One run of `backup`, up to its sync. */
 export class Backup implements Run {
   readonly tally: Tally;
   readonly system = System.load();
@@ -79,9 +79,11 @@ export class Backup implements Run {
     const sumOf = (field: 'bytesRead' | 'bytesAdded'): number => copiers.reduce((sum, one) => sum + one[field], 0);
     const nowMs = files.world.nowMs();
     const name = request.name ?? snapshots.freeName(createdMs ?? nowMs);
-    const previous = snapshots.list().findLast(({ automatic }) => !automatic);
-    if (!dryRun) await snapshots.create(name, createdMs);
-    if (!dryRun) await this.keepIfMoved(previous?.name);
+    if (!dryRun) {
+      const previous = snapshots.list().findLast(({ automatic }) => !automatic);
+      await snapshots.create(name, createdMs);
+      await this.keepIfMoved(previous?.name);
+    }
     for (const record of records) record.markFinished();
     if (!dryRun && !tally.hasFailures) files.nodes.keyList.settings.set('lastBackupMs', nowMs);
     const pruned = await this.prune(dryRun ? [{ name, createdMs: createdMs ?? nowMs }] : []);

@@ -90,10 +90,10 @@ export class Pass {
     const isByHand = ({ ctime }: Inode): boolean => !isRescued && record.isByHand(ctime, this.beganMs);
     const onEnter = (folder: Inode): void => void (isByHand(folder) && handiwork.add(folder));
     const beforeLoss = (found: Inode, folder: number): Promise<void> | undefined => {
-      const why = isStrange && !isRescued ? `was no backup of ${pathText(source.path)}` : BY_HAND;
-      if (why === BY_HAND && !isByHand(found) && !handiwork.covers(found, folder, top.ino as number)) return;
+      const isForeign = isStrange && !isRescued;
+      if (!isForeign && !isByHand(found) && !handiwork.covers(found, folder, top.ino as number)) return;
       isRescued = true;
-      return this.rescue(source, why);
+      return this.rescue(source, isForeign ? `was no backup of ${pathText(source.path)}` : BY_HAND);
     };
     const [reader, bytesBefore] = [this.run.readerOf(source, tally), tally.bytes];
     const sink = new Mirror({ copier, changes, tally, source: reader, dryRun, beforeLoss, onEnter }, top, source.name);
