@@ -90,6 +90,8 @@ export class Holder {
   private gets = 0;
   private getProgressMs = 0;
   private latencyMs = 0;
+  /** What the last get took, of those that have kept it busy without a break. The mean lags behind a queue that grows. */
+  private queueMs = 0;
   private readonly flushes = new Coalesced(() => this.flushNow());
   private readonly checks = new Coalesced(() => this.call('single', (store) => this.site.verify(store)));
 
@@ -142,7 +144,7 @@ export class Holder {
   /** How long a get may be expected to take. An old measure is forgotten, so that the holder is tried again. */
   expectedMs(): number {
     const quietMs = this.world.steadyMs() - this.getProgressMs;
-    if (this.gets > 0) return Math.max(this.latencyMs, quietMs);
+    if (this.gets > 0) return Math.max(this.latencyMs, this.queueMs, quietMs);
     if (quietMs > LATENCY_MEMORY_MS) this.latencyMs = this.site.remote ? 50 : 0;
     return this.latencyMs;
   }
@@ -170,13 +172,16 @@ export class Holder {
   /** Before `absent` is taken for damage, `check` must pass: an unplugged disk looks empty. */
   async get(token: Token, into: Buffer): Promise<GetResult> {
     const startMs = this.world.steadyMs();
-    if (this.gets++ === 0) this.getProgressMs = startMs;
+    if (this.gets++ === 0) [this.getProgressMs, this.queueMs] = [startMs, 0];
     this.site.traffic.gets++;
     try {
       const result = await this.call('single', (store) => store.get(token, into));
-      if (result === 'found') this.site.traffic.bytesRead += into.length;
+      // An answer without a unit says nothing of how long one takes.
+      if (result !== 'found') return result;
+      this.site.traffic.bytesRead += into.length;
       this.getProgressMs = this.world.steadyMs();
-      this.latencyMs += (this.getProgressMs - startMs - this.latencyMs) / 4;
+      this.queueMs = this.getProgressMs - startMs;
+      this.latencyMs += (this.queueMs - this.latencyMs) / 4;
       return result;
     } finally {
       this.gets--;

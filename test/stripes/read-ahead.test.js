@@ -39,3 +39,33 @@ volumeTest('one read of a large file fetches one stripe, and reading on fetches 
   assert.equal(await fetchedStripes(volume), 9);
   fileSystem.release(ino);
 });
+
+/** Has the gets of these stores wait their turn on one line. */
+function shareLine({ clock }, stores, unitMs) {
+  const line = { units: 0, freeMs: 0 };
+  const pass = () => {
+    line.units++;
+    line.freeMs = Math.max(line.freeMs, clock.nowMs) + unitMs;
+    return clock.sleep(line.freeMs - clock.nowMs);
+  };
+  for (const store of stores) store.passUnit = pass;
+  return line;
+}
+
+volumeTest('a line that slows down for all stores is asked for no spare units', {}, async (volume) => {
+  await volume.write('large', 8 * STRIPE_BYTES);
+  await volume.reopen({ rekey: 'off' });
+  await volume.clock.sleep(5000);
+  const line = shareLine(volume, volume.stores, 200);
+  await volume.assertFiles();
+  assert.equal(line.units, 3 * 8);
+});
+
+volumeTest('one store that slows down is passed by', {}, async (volume) => {
+  await volume.write('large', 8 * STRIPE_BYTES);
+  await volume.reopen({ rekey: 'off' });
+  shareLine(volume, volume.stores.slice(0, 1), 3000);
+  const startMs = volume.clock.nowMs;
+  await volume.assertFiles();
+  assert.ok(volume.clock.nowMs - startMs < 1000);
+});

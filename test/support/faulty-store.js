@@ -16,6 +16,8 @@ export class FaultyStore {
   label = null;
   fault = null;
   latencyMs = 2;
+  /** Awaited before a unit is given. */
+  passUnit = null;
   /** Null for a store that knows no bound. */
   capacityBytes = null;
   /** False for a quota that shows only when it is met. */
@@ -119,6 +121,7 @@ export class FaultyStore {
   async #get(client, name, into) {
     // Most gets are a search for pins, and a timer for each would take most of a run's time.
     if (!this.fault && !client.dead && !this.objects.has(name)) return 'absent';
+    if (this.passUnit) await this.passUnit();
     return this.#call(client, 'get', () => {
       let object = this.fault === 'unplugged' ? undefined : this.objects.get(name);
       if (object && this.#lies()) object = this.random.pick([undefined, this.random.pick([...this.objects.values()])]);

@@ -40,6 +40,7 @@ function holderOf({ pool }: Context, { holders }: Placement, link: number): Hold
 
 const HEDGE_FLOOR_MS = 40;
 const HEDGE_FACTOR = 3;
+const HEDGE_RECHECK_MS = 500;
 const PROBE_WAIT_MS = 6000;
 
 /**
@@ -109,9 +110,17 @@ class Gathering {
     }
     if (enough || this.underWay === 0) this.end();
     if (!this.finish || awaited.size === 0) return;
-    this.cancelHedge ??= this.context.world.after(this.hedgeMs(), () => {
+    if (!this.cancelHedge) this.hedgeFrom(this.context.world.steadyMs(), this.hedgeMs());
+  }
+
+  /** What is slow is judged anew when the time is up: if the others have slowed down too, more requests would only share their line. */
+  private hedgeFrom(startMs: number, delayMs: number): void {
+    const { world } = this.context;
+    this.cancelHedge = world.after(delayMs, () => {
+      const leftMs = startMs + this.hedgeMs() - world.steadyMs();
+      if (leftMs > 0) return this.hedgeFrom(startMs, Math.min(leftMs, HEDGE_RECHECK_MS));
       this.cancelHedge = null;
-      awaited.clear();
+      this.awaited.clear();
       this.advance();
     });
   }
