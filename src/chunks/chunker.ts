@@ -11,8 +11,8 @@ import type { Piece } from './pieces.js';
 /** zstd's level for what is written through the drive, and the most that can be chosen for the mover. */
 export const [WRITE_LEVEL, MAX_LEVEL] = [3, 19];
 const NAME_BYTES = 24;
-/** A name takes about sixty bytes in the key-list, and a frame about twenty. */
-const [LEAST_NAMED_BYTES, LEAST_COMPRESSED_BYTES] = [256, 96];
+/** A frame takes about twenty bytes in the key-list. */
+const LEAST_COMPRESSED_BYTES = 96;
 
 /** Cuts bytes into chunks, names them and compresses them, as far as the volume is set to. */
 export class Chunker {
@@ -53,7 +53,7 @@ export class Chunker {
     return border || (bytes.length >= maxBytes ? maxBytes : 0);
   }
 
-  /** Null for a chunk that is not to be shared. */
+  /** Null without deduplication. */
   name(bytes: Buffer): Buffer | null {
     return this.isNamed(bytes) ? codec.mac(this.secrets.name, bytes).subarray(0, NAME_BYTES) : null;
   }
@@ -101,7 +101,7 @@ export class Chunker {
   }
 
   private isNamed(bytes: Buffer): boolean {
-    return this.saving?.dedup === true && bytes.length >= LEAST_NAMED_BYTES;
+    return this.saving?.dedup === true && bytes.length > 0;
   }
 
   /** Equal parts, each of which may become a frame. */

@@ -2,6 +2,9 @@ import type { Extent } from '../keylist/extent.js';
 import { heldUnits, type Stripe } from '../keylist/stripes.js';
 import type { Context } from './context.js';
 
+/** A smaller chunk would save less than the look costs, and tie its file to another's pack. */
+const LEAST_SHARED_BYTES = 256;
+
 /** Whether all that is known of a stripe says that a new one would be no safer. */
 function isWhole(context: Context, stripe: Stripe): boolean {
   const { keyList, pool } = context;
@@ -27,6 +30,7 @@ export function findShared(
   mayUse: (stripe: Stripe) => boolean = () => true,
 ): Extent[] | null {
   const { keyList, coding } = context;
+  if (chunk.sizeBytes < LEAST_SHARED_BYTES) return null;
   return keyList.chunks.find(chunk.name, chunk.sizeBytes, chunk.start, (extent) => {
     const stripe = keyList.stripes.get(extent.stripe);
     if (!stripe || !mayUse(stripe) || (!coding.pack && stripe.owner !== ino)) return false;

@@ -107,6 +107,27 @@ test('diff, find, versions and sizes agree with reading every state, whatever wa
     assert.equal(files, [...states.get(name).values()].filter((facts) => facts.includes(' ')).length, name);
 });
 
+test('equal bytes that were stored twice are no change, and other bytes behind the same time are one', async (t) => {
+  const { drive } = await openedDrive(t);
+  const { fileSystem } = drive;
+  const sizes = [1, 100, 255, 256, 70_000];
+  const makeAll = async (letter) => {
+    for (const sizeBytes of sizes) {
+      const name = bytes(`${sizeBytes}`);
+      if (fileSystem.lookup(1, name)) fileSystem.unlink(1, name);
+      const { ino } = fileSystem.create(1, name, node(constants.S_IFREG));
+      await fileSystem.write(ino, 0, Buffer.alloc(sizeBytes, letter));
+      fileSystem.setattr(ino, { mtime: { s: 1, ns: 0 } });
+    }
+  };
+  for (const [name, letter] of Object.entries({ first: 'a', again: 'a', other: 'b' })) {
+    await makeAll(letter);
+    await drive.createSnapshot(name);
+  }
+  assert.deepEqual((await drive.browser.diff('first', 'again')).changed, []);
+  assert.equal((await drive.browser.diff('again', 'other')).changed.length, sizes.length);
+});
+
 test('looking asks no store for anything, and moves nothing', async (t) => {
   const { tree, drive, backup } = await openedDrive(t);
   plant(tree, {

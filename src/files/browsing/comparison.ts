@@ -2,7 +2,7 @@
 import { ROOT_INO } from '../../../mount/filesystem.js';
 import type { Job } from '../../job.js';
 import { AcrossEpochs } from '../../keylist/across-epochs.js';
-import { endOf, LOST, offsetOf, sourceOf } from '../../keylist/extent.js';
+import { clip, type Extent, endOf, LOST, offsetOf, sourceOf } from '../../keylist/extent.js';
 import type { Inode } from '../../keylist/inodes.js';
 import type { KeyList } from '../../keylist/keylist.js';
 import type { SnapshotDiff } from '../../reports.js';
@@ -26,16 +26,24 @@ function xattrText(inode: Inode): string {
   return pairs.sort().join();
 }
 
-/** Where a file's bytes lie, however its extents happen to be cut. */
-function placesOf({ extents }: KeyList, { inode, epoch }: Seen): string {
-  const places: { start: number; length: number; source: string; offset: number }[] = [];
-  for (const extent of extents.within(inode.ino, 0, MAX_FILE_BYTES, epoch)) {
-    const [{ start, length }, source, offset] = [extent, sourceOf(extent), offsetOf(extent)];
-    const last = places.at(-1);
-    if (last?.source === source && endOf(last) === start && last.offset + last.length === offset) last.length += length;
-    else places.push({ start, length, source, offset: extent.stripe === LOST ? 0 : offset });
+/** Whether two extents of one range are known to give the same bytes: they have one place, or are one part of a chunk. */
+function isSameRun(one: Extent, other: Extent): boolean {
+  if (one.chunk && other.chunk?.equals(one.chunk) && one.chunkAt === other.chunkAt) return true;
+  return sourceOf(one) === sourceOf(other) && (one.stripe === LOST || offsetOf(one) === offsetOf(other));
+}
+
+/** However their extents happen to be cut. */
+function hasSameBytes({ extents }: KeyList, ...files: [Seen, Seen]): boolean {
+  const [first = [], second = []] = files.map(({ inode, epoch }) =>
+    [...extents.within(inode.ino, 0, MAX_FILE_BYTES, epoch)].reverse(),
+  );
+  for (;;) {
+    const [one, other] = [first.pop(), second.pop()];
+    if (!one || !other) return one === other;
+    if (one.start !== other.start || !isSameRun(one, other)) return false;
+    if (one.length > other.length) first.push(clip(one, endOf(other), endOf(one)));
+    if (other.length > one.length) second.push(clip(other, endOf(one), endOf(other)));
   }
-  return JSON.stringify(places);
 }
 
 /** Leaves aside what merely follows from other changes: atimes, ctimes, counts of links, and a folder's mtime. */
@@ -46,7 +54,7 @@ function isAlike(keyList: KeyList, a: Seen, b: Seen): boolean {
   if (isDirectory(one)) return true;
   if (one.sizeBytes !== other.sizeBytes || one.mtime.s !== other.mtime.s || one.mtime.ns !== other.mtime.ns)
     return false;
-  if (isFile(one)) return placesOf(keyList, a) === placesOf(keyList, b);
+  if (isFile(one)) return hasSameBytes(keyList, a, b);
   return one.rdev === other.rdev && one.body?.toString('hex') === other.body?.toString('hex');
 }
 
