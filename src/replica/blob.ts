@@ -37,8 +37,8 @@ export function readBlobRef(fields: Fields): BlobRef {
   return { locationKey, iv, k, n, links: fields.number(n, MAX_LINKS), sizeBytes: fields.number(1) };
 }
 
-function stripesAtOnce(geometry: Geometry): number {
-  return Math.min(16, Math.ceil(BYTES_AT_ONCE / capacityBytes(geometry)));
+function stripesAtOnce(geometry: Geometry, wanted = 0): number {
+  return Math.min(Math.max(16, wanted), Math.ceil(BYTES_AT_ONCE / capacityBytes(geometry)));
 }
 
 function addInto(sum: Buffer, bytes: Buffer): Buffer {
@@ -57,6 +57,8 @@ export class BlobWriter {
   constructor(
     private readonly geometry: Geometry,
     private readonly store: (plain: Buffer) => Promise<Placement>,
+    /** So many stripes are put together if memory allows, for a guard's batch. */
+    private readonly batchStripes = 0,
   ) {}
 
   /** `bytes` must stay as they are. */
@@ -64,7 +66,7 @@ export class BlobWriter {
     this.parts.push(bytes);
     this.heldBytes += bytes.length;
     this.sizeBytes += bytes.length;
-    const batchBytes = stripesAtOnce(this.geometry) * capacityBytes(this.geometry);
+    const batchBytes = stripesAtOnce(this.geometry, this.batchStripes) * capacityBytes(this.geometry);
     while (this.heldBytes >= batchBytes) await this.drain(batchBytes);
   }
 
@@ -73,23 +75,32 @@ export class BlobWriter {
     return this.sizeBytes <= limitBytes ? Buffer.concat(this.parts) : null;
   }
 
-  /** Something must have been written. */
-  async finish(): Promise<BlobRef> {
+  /** Something must have been written. The index and the spare go in one batch: a stripe that is put alone shows its units. */
+  async finish(): Promise<[blob: BlobRef, spare: BlobRef]> {
     await this.drain(this.heldBytes);
+    const ivs = this.placements.length > 1 ? this.ivs() : [];
+    const refs = [this.seal(), this.storeAside([...ivs, ...this.sums])] as const;
+    await Promise.allSettled(refs);
+    return Promise.all(refs);
+  }
+
+  private ivs(): Buffer[] {
+    return this.placements.map(({ iv }) => iv as Buffer);
+  }
+
+  /** Call when all stripes are stored. */
+  private async seal(): Promise<BlobRef> {
     const [only, second] = this.placements;
     if (only && !second)
       return { ...only, iv: only.iv as Buffer, links: only.holders.length, sizeBytes: this.sizeBytes };
-    const index = new BlobWriter(this.geometry, this.store);
-    await index.write(Buffer.concat(this.placements.map(({ iv }) => iv as Buffer)));
-    return { ...(await index.finish()), sizeBytes: this.sizeBytes };
+    return { ...(await this.storeAside(this.ivs())), sizeBytes: this.sizeBytes };
   }
 
-  /** Call after `finish`. */
-  async writeSpare(): Promise<BlobRef> {
-    const spare = new BlobWriter(this.geometry, this.store);
-    const ivs = this.placements.length > 1 ? this.placements.map(({ iv }) => iv as Buffer) : [];
-    await spare.write(Buffer.concat([...ivs, ...this.sums]));
-    return spare.finish();
+  private async storeAside(parts: readonly Buffer[]): Promise<BlobRef> {
+    const blob = new BlobWriter(this.geometry, this.store, this.batchStripes);
+    await blob.write(Buffer.concat(parts));
+    await blob.drain(blob.heldBytes);
+    return blob.seal();
   }
 
   private async drain(sizeBytes: number): Promise<void> {

@@ -44,11 +44,17 @@ export class SegmentWriter {
     };
     // All the stripes of a blob have one key, so it is drawn as late as can be.
     let locationKey: Buffer | undefined;
-    this.blob = new BlobWriter(geometry, (plain) => {
+    let continues = false;
+    const store = async (plain: Buffer): Promise<Placement> => {
       locationKey ??= world.randomBytes(32);
-      const putting = scatter.put({ ...shipment, locationKey, plain }, (placement) => record(placement, plain.length));
-      return scatter.batch.hurrying(putting);
-    });
+      const putting = scatter.put({ ...shipment, locationKey, plain, continues }, (placement) =>
+        record(placement, plain.length),
+      );
+      const placement = await scatter.batch.hurrying(putting);
+      continues = true;
+      return placement;
+    };
+    this.blob = new BlobWriter(geometry, store, context.guards.batchStripes);
   }
 
   /** Those that have all that was written. */
@@ -57,7 +63,7 @@ export class SegmentWriter {
   }
 
   async finish(): Promise<Segment> {
-    const [ref, spare] = [await this.blob.finish(), await this.blob.writeSpare()];
+    const [ref, spare] = await this.blob.finish();
     return { ...ref, id: this.id, copies: { holders: this.copies.map((holder) => holder?.id ?? 0), spare } };
   }
 }

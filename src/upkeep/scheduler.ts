@@ -24,6 +24,8 @@ const TICK_MS = 500;
 const CUT_WHEN_QUIET_MS = 4000;
 const CUT_AT_LATEST_MS = 15_000;
 const CUT_AFTER_BYTES = 16 * 1024 * 1024;
+/** Each round of deletes begins by fetching every store's head. */
+const COLLECT_MS = 5000;
 const REST_AFTER_MS = 30_000;
 const DAY_MS = 24 * 3600 * 1000;
 const RETRY_MS = 60_000;
@@ -116,7 +118,7 @@ export class Scheduler {
     else this.every('ballast', 0, () => parts.ballast.adjust(false));
     parts.backlog.ship();
     this.every('replica', 0, () => this.replicate());
-    this.every('collect', 1500, () => parts.collector.run('due'));
+    this.every('collect', COLLECT_MS, () => parts.collector.run('due'));
     this.every('fence', 2000, () => parts.publisher.watchFence('local'));
     if (this.moves && context.poolTakesRecords) this.every('mover', 0, () => this.move());
   }

@@ -30,6 +30,8 @@ export interface Shipment extends Standing {
   readonly sparesBallast?: boolean;
   /** Others will have its keys, so its units are known by their digests. */
   readonly isShared?: boolean;
+  /** It follows at once on a stripe that has landed, so the writer has not been idle. */
+  readonly continues?: boolean;
   /** For the replica: the holder of each link, if it is to get one. */
   readonly copies?: readonly (Holder | undefined)[];
 }
@@ -86,7 +88,8 @@ export class Scatter {
     const attempts = (): number => ATTEMPTS + Math.min(MAX_TAKEN_DRAWS, this.takenNames - takenNames);
     for (let attempt = 1; attempt <= attempts() && this.domainsFor(shipment) >= needed; attempt++) {
       const isStale = Math.abs(context.world.nowMs() - this.verifiedMs) > VERIFY_EVERY_MS;
-      if (draws.settled || isStale || this.takenNames > takenNames) await this.verifyHeads();
+      const wasIdle = draws.settled && !shipment.continues;
+      if (wasIdle || isStale || this.takenNames > takenNames) await this.verifyHeads();
       const { draw, chainSeed } = await this.takeTurn(shipment.geometry);
       if (!shipment.admitted) this.claims.unpromised.begun++;
       try {
