@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { bash, dropCaches, MIB, run, seconds } from './measure.js';
@@ -108,10 +108,20 @@ async function warmTools() {
   );
 }
 
+/**
+ * A virtual machine hands free memory back to its host, and touching it again costs several times a copy. Without this, a
+ * contender's time depends on how much the step before it happened to free.
+ */
+export async function warmMemory() {
+  await run(['dd', 'if=/dev/zero', `of=/dev/shm/scarfs-warm-${process.pid}`, 'bs=1M', 'count=2048', 'status=none']);
+  rmSync(`/dev/shm/scarfs-warm-${process.pid}`);
+}
+
 export async function mountCold(contender, ...flags) {
   await dropCaches();
   await contender.mount(...flags);
   await warmTools();
+  await warmMemory();
 }
 
 /** On a fresh mount with cold caches and nothing pending. A workload that writes is timed until all is on the disk. */
