@@ -131,10 +131,17 @@ function buildTypeScript() {
   writeFileSync(DIST_STAMP, [inputs, ...filesUnder(['dist'], /\.c?js$/)].join('\n'));
 }
 
+/** It is for this very Node, so it is made where scarfs is installed. Commands only start more slowly without it. */
+function keepBytecode() {
+  spawnSync(process.execPath, ['-e', "require('./dist/src/cli/load-bundle.cjs').keepBytecode()"], { stdio: 'ignore' });
+}
+
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 // The package ships with its TypeScript compiled and without tsconfig.json. Its addons are compiled where it is installed.
-if (!existsSync('tsconfig.json')) buildAddons();
-else if (isPacking()) {
+if (!existsSync('tsconfig.json')) {
+  buildAddons();
+  keepBytecode();
+} else if (isPacking()) {
   // npm runs this several times in its clone. The last is after its own `npm install` there has ended.
   if (!isInstallingInClone()) {
     undoGlobalLink();
@@ -143,4 +150,5 @@ else if (isPacking()) {
 } else {
   buildAddons();
   buildTypeScript();
+  keepBytecode();
 }

@@ -24,6 +24,8 @@ await build({
   platform: 'node',
   format: 'cjs',
   target: 'node20',
+  // A script that is made from bytecode has no `import()`.
+  supported: { 'dynamic-import': false },
   banner: { js: `"use strict";\nconst bundleAddress = require('node:url').pathToFileURL(__filename);` },
   plugins: [ownAddresses],
   logLevel: 'warning',

@@ -10,7 +10,9 @@ if (major < 20 || (major === 20 && minor < 19)) {
 } else {
   // The build joins entries.ts and all that it imports into that file.
   Promise.resolve()
-    .then(() => (require('./bundle.cjs') as typeof import('./entries.js')).runCommand(process.argv.slice(2)))
+    .then(() =>
+      (require('./load-bundle.cjs') as typeof import('./load-bundle.cjs')).load().runCommand(process.argv.slice(2)),
+    )
     .catch((error: Error) => {
       process.stderr.write(`scarfs: The installation is incomplete: ${error.message}. Install scarfs again.\n`);
       process.exitCode = 1;

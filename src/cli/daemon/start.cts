@@ -1,1 +1,1 @@
-void (require('../bundle.cjs') as { runDaemon(): Promise<void> }).runDaemon();
+void (require('../load-bundle.cjs') as { load(): { runDaemon(): Promise<void> } }).load().runDaemon();
