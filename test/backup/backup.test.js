@@ -258,8 +258,27 @@ test('without root, what cannot be read keeps a copy though its folder is rename
   fs.renameSync(join(tree, 'folder'), join(tree, 'renamed'));
   assert.match((await backup({ keep: { last: 1 } })).warnings.join(), /snapshot first is kept/);
   fs.rmSync(join(tree, 'gone'));
-  assert.deepEqual([(await backup({ keep: { last: 1 } })).warnings, drive.listSnapshots().length], [[], 2]);
+  assert.doesNotMatch((await backup()).warnings.join(), /is kept/);
+  assert.equal(drive.listSnapshots().filter(({ kept }) => kept).length, 1);
   assert.equal(textOf(await exported('/.snapshots/first/tree'), 'folder/closed'), 'old');
+});
+
+test('without root, a backup prunes nothing while a removed file may lie where it cannot read', async (t) => {
+  if (process.geteuid() === 0) process.seteuid(NOBODY);
+  const { tree, backup, exported } = await openedDrive(t);
+  t.after(() => process.seteuid(process.getuid()));
+  plant(tree, { 'closed/other': 'old', thesis: 'precious', open: 'old' });
+  await backup({ name: 'first' });
+  fs.renameSync(join(tree, 'thesis'), join(tree, 'closed/thesis'));
+  fs.chmodSync(join(tree, 'closed'), 0);
+  for (const name of ['second', 'third']) {
+    const { pruned, warnings } = await backup({ name, keep: { last: 1 } });
+    assert.deepEqual(pruned, []);
+    assert.match(warnings.join(), /Nothing was pruned/);
+  }
+  assert.equal(textOf(await exported('/.snapshots/first/tree'), 'thesis'), 'precious');
+  fs.chmodSync(join(tree, 'closed'), 0o700);
+  assert.deepEqual((await backup({ keep: { last: 1 } })).pruned, ['first', 'second', 'third']);
 });
 
 for (const [what, act] of Object.entries({

@@ -101,8 +101,8 @@ export function define(command: Command): void {
   for (const option of backupOptions()) command.addOption(option);
   command
     .option('--allow-empty', 'go on although a source is empty and its copy is not')
-    .option('-n, --dry-run', 'only list what would change')
-    .option('-v, --verbose', 'list what changes')
+    .option('-n, --dry-run', 'only list the files that may change')
+    .option('-v, --verbose', 'list the files that change')
     .option('--name <name>', 'of the snapshot; by default the date and time')
     .option('--time <time>', 'the time to record for the snapshot instead of now', parseTime)
     .addOption(takeOverOption())

@@ -183,6 +183,12 @@ export class Backup implements Run {
     const names = plan
       .filter(({ keptBy, name }) => keptBy.length === 0 && name !== newest?.name)
       .map(({ name }) => name);
+    if (names.length > 0 && this.tally.hasFailures) {
+      this.tally.note(
+        'Nothing was pruned, since older snapshots may have the only copy of what could not be read. Make that readable or exclude it, or run `scarfs snapshot prune`.',
+      );
+      return [];
+    }
     if (!this.dryRun && names.length > 0) await this.snapshots.delete(names);
     return names;
   }

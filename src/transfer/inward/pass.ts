@@ -17,7 +17,7 @@ import type { Foresight } from './sieve.js';
 import { Sieve } from './sieve.js';
 import type { BackupSource } from './sources.js';
 
-const BY_HAND = 'was changed on the drive, or by a backup that was killed';
+const BY_HAND = 'was changed on the drive, by a backup of another source or by one that was killed';
 
 /** What the passes of one backup share. */
 export interface Run {
