@@ -96,6 +96,12 @@ export class Database {
     this.format = 2;
   }
 
+  hasTable(name: string): boolean {
+    return this.guarded(
+      () => this.sqlite.prepare('SELECT 1 FROM sqlite_schema WHERE name = ?').get(name) !== undefined,
+    );
+  }
+
   /** Has `drain` called before any statement that names the table, and before all that concerns the whole file. */
   drainFirst(table: string, drain: () => void): void {
     this.drains.set(table, drain);

@@ -110,8 +110,23 @@ function createSql(table: TableShape): string {
   return `CREATE TABLE ${table.name} (${table.columns.slice(0, table.firstLength).join()}, PRIMARY KEY (${key.join()})) STRICT, WITHOUT ROWID`;
 }
 
-/** Lets a census count the stripes that have all their units without reading their rows. */
-const WHOLE_STRIPES_SQL = 'CREATE INDEX IF NOT EXISTS whole_stripes ON stripes (holders, k, n, role) WHERE missing = 0';
+const ALIKE = 'holders, k, n, role';
+/** How many stripes that have all their units lie on the same holders in the same way. */
+export const COUNT_WHOLE_SQL = `SELECT ${ALIKE}, count(*) AS count FROM stripes WHERE missing = 0 GROUP BY ${ALIKE}`;
+
+const uncountSql = (id: string): string => {
+  const isOld = `(${ALIKE}) = (SELECT ${ALIKE} FROM stripes WHERE id = ${id} AND missing = 0)`;
+  return `DELETE FROM whole_counts WHERE ${isOld} AND count = 1; UPDATE whole_counts SET count = count - 1 WHERE ${isOld};`;
+};
+
+/** Keeps that at hand, so that a census need not read every row. A row that is replaced fires no trigger for a deletion. */
+const WHOLE_COUNTS_SQL = `
+  CREATE TABLE IF NOT EXISTS whole_counts (holders BLOB, k INT, n INT, role INT, count INT, PRIMARY KEY (${ALIKE})) WITHOUT ROWID;
+  INSERT OR REPLACE INTO whole_counts ${COUNT_WHOLE_SQL};
+  CREATE TRIGGER IF NOT EXISTS uncount_stripe BEFORE DELETE ON stripes BEGIN ${uncountSql('old.id')} END;
+  CREATE TRIGGER IF NOT EXISTS count_stripe BEFORE INSERT ON stripes BEGIN ${uncountSql('new.id')}
+    INSERT INTO whole_counts SELECT new.holders, new.k, new.n, new.role, 1 WHERE new.missing = 0
+    ON CONFLICT DO UPDATE SET count = count + 1; END`;
 
 /** Of format 1. */
 export const SCHEMA_SQL = [
@@ -122,7 +137,7 @@ export const SCHEMA_SQL = [
   'CREATE INDEX old_inodes ON inodes (ino, died, born) WHERE died > 0',
   'CREATE INDEX orphans ON inodes (ino) WHERE nlink = 0',
   'CREATE INDEX short_stripes ON stripes (id) WHERE missing > 0',
-  WHOLE_STRIPES_SQL,
+  WHOLE_COUNTS_SQL,
   'CREATE INDEX replica_stripes ON stripes (id) WHERE role = 2',
   'CREATE INDEX moves_by_time ON moves (dueMs)',
 ].join(';');
@@ -138,6 +153,6 @@ export const TO_FORMAT_2_SQL = [
   `CREATE INDEX extents_by_chunk ON extents (${CHUNK_PREFIX}, chunkAt, stripe) WHERE chunk IS NOT NULL`,
   'DROP INDEX extents_by_stripe',
   'CREATE INDEX extents_by_stripe ON extents (stripe, at, length, frameBytes)',
-  WHOLE_STRIPES_SQL,
+  WHOLE_COUNTS_SQL,
   'PRAGMA user_version = 2',
 ].join(';');

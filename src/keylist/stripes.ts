@@ -1,6 +1,7 @@
 import { ScarfsError } from '../errors.js';
 import type { Reach } from './changes.js';
 import type { Cell, Query } from './database.js';
+import { COUNT_WHOLE_SQL } from './schema.js';
 import type { Table } from './table.js';
 
 export const Role = { own: 0, pack: 1, replica: 2 } as const;
@@ -82,9 +83,13 @@ export class Stripes {
   replicaChanges = 0;
   private readonly recent = new Map<number, Stripe>();
   private readonly fileIds: Query<{ id: number }>;
+  private readonly between: Query<number>;
 
   constructor(private readonly table: Table<StripeRow>) {
     this.count = table.counter();
+    this.between = table.database.cellQuery(
+      `SELECT id FROM stripes WHERE id >= ? AND id < ? AND role != ${Role.replica}`,
+    );
     this.fileIds = table.database.query(
       `SELECT id FROM stripes WHERE id >= ? AND iv IS NOT NULL AND role != ${Role.replica} ORDER BY id LIMIT ?`,
     );
@@ -133,25 +138,26 @@ export class Stripes {
     return this.table.changeFor(toRow(stripe));
   }
 
-  /** All but the replica's, in no order. */
-  idsBesideReplica(): number[] {
-    return ['missing = 0', 'missing > 0'].flatMap((condition): number[] => {
-      const sql = `SELECT json_group_array(id) FROM stripes WHERE ${condition} AND role != ${Role.replica}`;
-      return JSON.parse(this.table.database.cellQuery<string>(sql).get() ?? '[]');
-    });
+  /** Of all but the replica's. */
+  countBesideReplica(): number {
+    return this.sum(`count * (role != ${Role.replica})`, `role != ${Role.replica}`);
+  }
+
+  /** The same, from one id up to another. */
+  idsBetween(from: number, to: number): number[] {
+    return this.between.all(from, to);
   }
 
   /** Those that are in the pool, decoys aside. */
   countUnits(): number {
-    const sql = `SELECT (SELECT total(n) FROM stripes WHERE missing = 0) + (SELECT total(n - missing) FROM stripes WHERE missing > 0)`;
-    return this.table.database.cellQuery<number>(sql).get() ?? 0;
+    return this.sum('count * n', 'n - missing');
   }
 
   /** Those that are not known to lack a unit, in pages. */
   *whole(): Generator<Alike[]> {
     const query = this.table.database.query<Omit<Alike, 'holders'> & { holders: Buffer }>(
-      `SELECT holders, k, n, role, count(*) AS count FROM stripes WHERE missing = 0 AND (holders, k, n, role) > (?, ?, ?, ?)
-       GROUP BY holders, k, n, role ORDER BY holders, k, n, role LIMIT ${PAGE_GROUPS}`,
+      `SELECT * FROM ${this.wholeCounts()} WHERE (holders, k, n, role) > (?, ?, ?, ?)
+       ORDER BY holders, k, n, role LIMIT ${PAGE_GROUPS}`,
     );
     for (let page = query.all(Buffer.alloc(0), 0, 0, 0); page.length > 0; ) {
       yield page.map((row) => ({ ...row, holders: holdersIn(row.holders) }));
@@ -202,6 +208,17 @@ export class Stripes {
 
   ofReplica(): Generator<Stripe> {
     return this.matching(`role = ${Role.replica}`);
+  }
+
+  /** A home that an earlier version made lacks the table, and is only slower. */
+  private wholeCounts(): string {
+    this.table.drain();
+    return this.table.database.hasTable('whole_counts') ? 'whole_counts' : `(${COUNT_WHOLE_SQL})`;
+  }
+
+  private sum(ofWhole: string, ofShort: string): number {
+    const sql = `SELECT (SELECT total(${ofWhole}) FROM ${this.wholeCounts()}) + (SELECT total(${ofShort}) FROM stripes WHERE missing > 0)`;
+    return this.table.database.cellQuery<number>(sql).get() ?? 0;
   }
 
   private *matching(condition: string, ...cells: Cell[]): Generator<Stripe> {

@@ -6,7 +6,7 @@ import { groupBy, partsOf } from './repacking/parts.js';
 
 /** Beyond either of these the figures come from a sample of the stripes, so that `status` stays quick. */
 const [MAX_STRIPES, MAX_EXTENTS] = [3000, 40_000];
-const SAMPLED_STRIPES = 1024;
+const SAMPLED_STRIPES = 512;
 const PAUSE_EVERY_EXTENTS = 2000;
 
 /** Visits every number below `count` once, so that any first few are spread evenly. */
@@ -19,14 +19,20 @@ function* spread(count: number): Generator<number> {
   }
 }
 
+/** Parts the ids into ranges with one stripe each on average, since a list of them all takes a second for a million. */
+function* spreadIds({ stripes }: Context['keyList'], count: number): Generator<number> {
+  const width = Math.ceil((stripes.largestId() + 1) / Math.max(1, count));
+  for (const index of spread(count)) yield* stripes.idsBetween(index * width, (index + 1) * width);
+}
+
 /** Of what files and snapshots have in the pool or on the way there. Shares are left out. */
 export async function measureSavings({ keyList, coding, world }: Context): Promise<Savings> {
-  const ids = keyList.stripes.idsBesideReplica();
+  const count = keyList.stripes.countBesideReplica();
   const sums = { fileBytes: 0, distinctBytes: 0, storedBytes: 0 };
   let [stripes, extents, pausedAt] = [0, 0, 0];
-  for (const index of spread(ids.length)) {
-    if (stripes >= (ids.length > MAX_STRIPES ? SAMPLED_STRIPES : MAX_STRIPES) || extents >= MAX_EXTENTS) break;
-    const rows = keyList.extents.inStripe(ids[index] as number).filter(({ ino }) => !isStream(ino));
+  for (const id of spreadIds(keyList, count)) {
+    if (stripes >= (count > MAX_STRIPES ? SAMPLED_STRIPES : MAX_STRIPES) || extents >= MAX_EXTENTS) break;
+    const rows = keyList.extents.inStripe(id).filter(({ ino }) => !isStream(ino));
     const distinct = partsOf(rows).map(({ from }) => from);
     const lengthOf = (some: readonly ExtentRow[]): number => some.reduce((sum, { length }) => sum + length, 0);
     sums.fileBytes += lengthOf(rows);
@@ -38,13 +44,13 @@ export async function measureSavings({ keyList, coding, world }: Context): Promi
     pausedAt = extents;
     await world.pause();
   }
-  const scaled = (sizeBytes: number): number => Math.round((sizeBytes * ids.length) / Math.max(1, stripes));
+  const scaled = (sizeBytes: number): number => Math.round((sizeBytes * count) / Math.max(1, stripes));
   return {
     fileBytes: scaled(sums.fileBytes),
     storedBytes: scaled(sums.storedBytes),
     savedByDedupBytes: scaled(sums.fileBytes - sums.distinctBytes),
     savedByCompressionBytes: scaled(sums.distinctBytes - sums.storedBytes),
     poolBytes: keyList.stripes.countUnits() * coding.unitSizeBytes,
-    isEstimate: stripes < ids.length,
+    isEstimate: stripes < count,
   };
 }

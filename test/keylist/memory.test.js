@@ -98,3 +98,29 @@ test('a chunk is found as soon as an extent names it, and no longer once that is
     assert.equal(find(), undefined);
   }
 });
+
+test('the counts of whole stripes follow every put, replacement and removal', (t) => {
+  const [{ stripes, database }, random, model] = [newKeyList(t), new SeededRandom(1), new Map()];
+  const nameOf = ({ holders, role }) => `${holders} ${role}`;
+  const assertCounts = () => {
+    const rows = [...model.values()];
+    const whole = rows.filter(({ holders }) => holders.every((id) => id > 0));
+    const counted = [...stripes.whole()].flat().flatMap((group) => Array(group.count).fill(nameOf(group)));
+    assert.deepEqual(counted.sort(), whole.map(nameOf).sort());
+    assert.equal(stripes.countUnits(), rows.flatMap(({ holders }) => holders).filter((id) => id > 0).length);
+    assert.equal(stripes.countBesideReplica(), rows.filter(({ role }) => role !== 2).length);
+    assert.ok([...stripes.whole()].flat().every(({ count }) => count > 0));
+  };
+  for (let step = 0; step < 2000; step++) {
+    const [id, role, holders] = [random.below(60), random.below(3), [random.pick([1, 2, -1]), random.pick([3, 4])]];
+    const stripe = { id, role, holders, k: 1, n: 2, owner: 1, sizeBytes: 1, locationKey: KEY, iv: KEY, draw: 0 };
+    if (random.chance(0.3)) {
+      stripes.remove(stripe);
+      model.delete(id);
+    } else stripes.put(model.set(id, stripe).get(id));
+    if (random.chance(0.02)) assertCounts();
+  }
+  assertCounts();
+  database.command('DROP TABLE whole_counts')([]);
+  assertCounts();
+});
