@@ -1,6 +1,7 @@
 import { createCipheriv, randomBytes } from 'node:crypto';
 import { closeSync, openSync, rmSync, statSync, writeFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { openVolume } from '../../dist/src/volume/open.js';
 import { PASSPHRASE, Scarfs, using } from './contenders.js';
@@ -32,6 +33,8 @@ async function measureAt(scarfs, count, runs) {
   const rounds = [];
   while (rounds.length < runs) {
     const mountS = await seconds(() => scarfs.mount('--rekey', 'off'));
+    // A mount first checks each store's copy of the key-list, which takes a second for a million files.
+    await sleep(3000);
     const times = JSON.parse(await run([process.execPath, MANY_FILES, 'time', scarfs.mountPoint, `${count}`]));
     await scarfs.command('sync');
     const puts = async () => (await scarfs.status()).stores.reduce((sum, { traffic }) => sum + traffic.puts, 0);

@@ -5,6 +5,7 @@ import type { Driver, Mounted } from '../../../mount/driver.js';
 import { markAsIoFlusher } from '../../../mount/io-flusher.js';
 import { chooseDriver } from '../../../mount/select.js';
 import { messageOf, ScarfsError } from '../../errors.js';
+import { Home } from '../../home/home.js';
 import type { Secret } from '../../home/key-file.js';
 import type { Job } from '../../job.js';
 import type { SyncReport } from '../../reports.js';
@@ -26,6 +27,7 @@ import { serveMetrics } from './metrics.js';
 import { scrubOnSchedule } from './scheduled-scrub.js';
 import { snapshotOnSchedule } from './scheduled-snapshots.js';
 import type { DaemonSettings } from './settings.js';
+import { warmUp } from './warm-up.js';
 
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 const WIND_DOWN_MS = 30_000;
@@ -128,6 +130,11 @@ class Daemon implements ControlHandler {
     const stop = new AbortController();
     const [{ home }, { signal }] = [open, stop];
     const alerts = (): Alerts | null => alertsFor(home, alertCommand, log);
+    // Closing it ends SQLite's lock on the file, but the home has a lock of its own.
+    this.track(
+      stop,
+      warmUp(new Home(open.home).keyListPath, signal).catch(() => undefined),
+    );
     this.track(stop, watchHealth(drive, alerts, log, signal));
     const scrubs = [
       { everyMs: scrubEveryMs, request: { repair: !readOnly, sample: scrubSample } },
