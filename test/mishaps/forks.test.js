@@ -1,6 +1,6 @@
 /** Nothing is destroyed on a guess. */
 import assert from 'node:assert/strict';
-import { cpSync, readdirSync, rmSync } from 'node:fs';
+import { cpSync, readdirSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { mountVolume } from '../support/cli-volume.js';
@@ -27,6 +27,30 @@ for (const also of [[], [3]]) {
     await volume.ok('scrub');
   });
 }
+
+test('originals that were unplugged while their copies were used with a real store keep their files', async (t) => {
+  const volume = await mountVolume(t, { stores: 3 });
+  writeMany(volume.path('files'), 'file', 5, 100_000);
+  await volume.unmount();
+  const originals = volume.stores.slice(0, 2);
+  for (const [index, store] of originals.entries()) {
+    cpSync(store, `${store} copy`, { recursive: true });
+    volume.unplug(index);
+  }
+  const drill = volume.elsewhere('drill');
+  const { warnings } = await drill.json('recover', ...originals.map((store) => `${store} copy`), volume.stores[2]);
+  assert.match(warnings.join(), /If they are copies/);
+  await drill.mount('--take-over');
+  rmSync(drill.path('files'), { recursive: true });
+  await drill.unmount();
+  for (const store of originals) renameSync(`${store}.away`, store);
+  const before = fingerprint(...originals);
+  const { stdout, stderr } = await volume.run('ls', '/files');
+  assert.equal(stdout.match(/file/g)?.length, 5);
+  assert.match(stderr, /may be copies/);
+  await volume.run('sync', '--take-over');
+  assert.deepEqual(fingerprint(...originals), before);
+});
 
 test('stores that were not given after a move are written once they are attached', async (t) => {
   const volume = await mountVolume(t, { stores: 3 });

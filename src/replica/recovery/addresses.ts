@@ -51,6 +51,32 @@ export function findDoubles({ stores }: Party, headsOn: ReadonlyMap<Holder, Head
   return new Map(stores.filter((store) => bestFor(store) !== store).map((store) => [store, bestFor(store)]));
 }
 
+export const namesOf = (stores: readonly PoolStore[]): string => stores.map(({ name }) => name).join(', ');
+
+const isOwnHome = (known: readonly KnownStore[]): boolean => known.some(({ id }) => id);
+
+/** Those that were found at another address than the key-list has. */
+function movedStores({ stores }: KeyList, party: Party): PoolStore[] {
+  return party.stores.filter(({ id, entry }) => {
+    const recorded = stores.get(id)?.address ?? entry.address;
+    return recorded !== entry.address && placeOf(recorded) !== placeOf(entry.address);
+  });
+}
+
+/** A home's stores that a later writer reached at other addresses, and that bear no trace of it. It may have used copies. */
+export function findBypassed(
+  keyList: KeyList,
+  party: Party,
+  known: readonly KnownStore[],
+  { term }: Head,
+  headsOn: ReadonlyMap<Holder, Head[]>,
+): PoolStore[] {
+  return (isOwnHome(known) ? movedStores(keyList, party) : []).filter(({ holders }) => {
+    const heads = holders.flatMap((holder) => headsOn.get(holder) ?? []);
+    return heads.length > 0 && heads.every((head) => head.term < term);
+  });
+}
+
 async function isStillThere(entry: StoreEntry, id: string, environment: Environment, world: World): Promise<boolean> {
   let isThere = false;
   const ask = async (): Promise<void> => {
@@ -65,20 +91,18 @@ async function isStillThere(entry: StoreEntry, id: string, environment: Environm
 
 /**
  * Stores at new addresses may be copies, and the others would then belong to a volume that lives on. So those that
- * were not given are detached, and if an original is still there, so are all that have not moved.
+ * were not given are detached, and if an original is still there, so are all that have not moved. Returns a warning
+ * if that cannot be told.
  */
 export async function settleAddresses(
-  { stores }: KeyList,
+  keyList: KeyList,
   party: Party,
   known: readonly KnownStore[],
   environment: Environment,
   world: World,
-): Promise<void> {
-  const isOwnHome = known.some(({ id }) => id);
-  const moved = party.stores.filter(({ id, entry }) => {
-    const recorded = stores.get(id)?.address ?? entry.address;
-    return !isOwnHome && recorded !== entry.address && placeOf(recorded) !== placeOf(entry.address);
-  });
+): Promise<string[]> {
+  const { stores } = keyList;
+  const moved = isOwnHome(known) ? [] : movedStores(keyList, party);
   const originals = await Promise.all(moved.map(({ id }) => isStillThere(stores.require(id), id, environment, world)));
   for (const id of stores.names()) {
     const recorded = stores.require(id);
@@ -95,4 +119,9 @@ export async function settleAddresses(
       detached: (own && !found ? own.detached : isDoubtful) || undefined,
     });
   }
+  const unmoved = party.stores.filter((store) => !moved.includes(store) && stores.get(store.id));
+  if (moved.length === 0 || unmoved.length === 0 || originals.includes(true)) return [];
+  return [
+    `Some stores are at new addresses (${namesOf(moved)}). If they are copies, only read from this home: a take-over would also write to ${namesOf(unmoved)}.`,
+  ];
 }

@@ -13,7 +13,7 @@ import type { Cut } from '../head.js';
 import { cutNameOf, type Head, newestFirst } from '../head.js';
 import { kinshipOf } from '../lineage.js';
 import type { KnownStore } from './addresses.js';
-import { findDoubles, identifyUnlabelled, settleAddresses } from './addresses.js';
+import { findBypassed, findDoubles, identifyUnlabelled, namesOf, settleAddresses } from './addresses.js';
 import { discover, type Party } from './discovery.js';
 import { requireBacking, requireLatestKey, requireMajority, strayWarnings } from './later-key.js';
 import { loadCut } from './load.js';
@@ -42,7 +42,7 @@ export interface RebuildRequest extends Job, KeyRequest {
 
 export interface Rebuilt extends Recovered {
   readonly keyFile: KeyFileContent;
-  /** It does not descend from the home's own cut. */
+  /** It does not descend from the home's own cut, or may be of a copy of the volume. */
   readonly isFork: boolean;
 }
 
@@ -128,7 +128,13 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
           const shortfall = await new Salvage(keyList, party, head.cut, headsOn).run();
           const isLacking = shortfall.missing.length > 0 || shortfall.hasKnownLoss;
           if (acceptOlder && isLacking && all.some((other) => !tried.has(cutNameOf(other)))) continue;
-          await settleAddresses(keyList, party, request.stores, environment, world);
+          const bypassed = findBypassed(keyList, party, request.stores, head, headsOn);
+          const doubts = await settleAddresses(keyList, party, request.stores, environment, world);
+          for (const { id } of bypassed) keyList.stores.set(id, { ...keyList.stores.require(id), detached: true });
+          if (bypassed.length > 0)
+            environment.log?.(
+              `A newer state was written without ${namesOf(bypassed)}, through other addresses that may be copies. Those stores are left as they are, and stay detached if this home takes that state over.`,
+            );
           recordState(keyList, party, head, headsOn, acceptOlder);
           if (shortfall.hasPutBack) keyList.state.remove('mirror');
           keyList.flush();
@@ -138,6 +144,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
             ...report,
             warnings: [
               ...keys.warnings,
+              ...doubts,
               ...[...doubles].map(
                 ([double, used]) =>
                   `${double.name} has the same label as ${used.name} and nothing newer, so it was left out.`,
@@ -148,7 +155,8 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
               ...report.warnings,
             ],
             keyFile: keyFileContentOf(keyList),
-            isFork: ownCut !== undefined && kinshipOf(keyList, head.cut, ownCut) === 'stranger',
+            isFork:
+              ownCut !== undefined && (bypassed.length > 0 || kinshipOf(keyList, head.cut, ownCut) === 'stranger'),
           };
         } catch (error) {
           if (!isKind(error, 'unreadable')) throw error;
