@@ -59,7 +59,9 @@ export async function sync(parts: Parts, job: Job = {}, compacts = true): Promis
     await attempt(parts.replica.commitAndCollect().then(() => (saved = true)));
     await attempt(parts.replica.rest());
     // So that `df` shows the room that deleting has made.
-    if (parts.admission.offeredBytes() === 0) await attempt(parts.refresh());
+    const isTight = [...parts.context.pool.holders.values()].some(({ isFull }) => isFull);
+    if (isTight || parts.admission.offeredBytes() === 0) await attempt(parts.refresh());
+    parts.admission.measure();
   }
   await attempt(parts.durability.persist(0));
   return reportSync(parts, saved, failure);
