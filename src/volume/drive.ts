@@ -10,7 +10,7 @@ import { unlockKeyFile } from '../home/key-file.js';
 import type { NewStore } from '../pool/environment.js';
 import { findStore } from '../pool/find-store.js';
 import type { PoolStore } from '../pool/pool-store.js';
-import type { StoreReport, SyncReport, VolumeStatus } from '../reports.js';
+import type { BackupReport, StoreReport, SyncReport, VolumeStatus } from '../reports.js';
 import type { Context } from '../stripes/context.js';
 import { exportTree, importTree } from '../transfer/copying.js';
 import { Backup } from '../transfer/inward/backup.js';
@@ -166,7 +166,7 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
     deleteSnapshots: (names) => snapshots.delete(names),
     keepSnapshots: (names, isKept) => snapshots.keep(names, isKept),
     snapshotIfChanged: (keep, job = {}) =>
-      snapshotIfChanged(files, snapshots, { keep, isBusy: () => isBackingUp }, job),
+      snapshotIfChanged(files, snapshots, { keep, isBusy: () => isBackingUp, commit: () => replica.commit() }, job),
     restoreSnapshot: (name) => snapshots.restore(name),
     exportTree: (request, job = {}) => exportTree(request.unmarked ? files.unmarked() : files, request, job),
     async importTree(request, job = {}) {
@@ -175,19 +175,13 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
     },
     async backup(request, job = {}) {
       const backup = new Backup(files, snapshots, surroundings(), request, job);
-      if (request.dryRun) return { ...(await backup.run()), sync: null };
+      const run = (): Promise<BackupReport> => backup.run(() => volume.sync(job).then(noteSync));
+      if (request.dryRun) return run();
       context.requireWriter();
       if (isBackingUp)
         throw new ScarfsError('busy', 'Another backup to this volume is running. Try again when it has finished.');
       isBackingUp = true;
-      const report = await backup.run().finally(() => (isBackingUp = false));
-      let sync: SyncReport | undefined;
-      try {
-        sync = noteSync(await volume.sync(job));
-        return { ...report, sync };
-      } finally {
-        if (!sync || sync.outcome === 'waiting') backup.discount();
-      }
+      return run().finally(() => (isBackingUp = false));
     },
     browser,
     sharing: new Sharing(

@@ -281,6 +281,28 @@ test('without root, a backup prunes nothing while a removed file may lie where i
   assert.deepEqual((await backup({ keep: { last: 1 } })).pruned, ['first', 'second', 'third']);
 });
 
+test('neither a backup nor a mount prunes until its new snapshot is in the stores', async (t) => {
+  const { root, tree, drive, backup } = await openedDrive(t);
+  const tick = (name) => {
+    drive.fileSystem.create(1, Buffer.from(name), NEW_FILE);
+    return drive.snapshotIfChanged({ last: 1 });
+  };
+  await tick('early');
+  plant(tree, { file: 'old' });
+  await backup({ name: 'first' });
+  for (const store of ['a', 'b']) fs.renameSync(join(root, store), join(root, `${store} away`));
+  plant(tree, { file: 'newer' });
+  const { pruned, warnings, sync } = await backup({ name: 'second', keep: { last: 1 } });
+  assert.deepEqual([pruned, sync.outcome], [[], 'waiting']);
+  assert.match(warnings.join(), /Nothing was pruned/);
+  await tick('late');
+  assert.equal(drive.listSnapshots().length, 4);
+  for (const store of ['a', 'b']) fs.renameSync(join(root, `${store} away`), join(root, store));
+  assert.deepEqual((await backup({ name: 'third', keep: { last: 1 } })).pruned, ['first', 'second']);
+  await tick('last');
+  assert.equal(drive.listSnapshots().length, 2);
+});
+
 for (const [what, act] of Object.entries({
   added: (fileSystem, folder) => fileSystem.create(folder, Buffer.from('mine'), NEW_FILE).ino,
   edited: (fileSystem, folder) => fileSystem.lookup(folder, Buffer.from('mine')).ino,

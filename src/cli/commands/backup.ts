@@ -93,7 +93,7 @@ async function backup(args: string[], command: Command): Promise<Pick<Alert, 'me
 export function define(command: Command): void {
   command
     .description(
-      'Make /NAME in the volume equal to each source of that name, then make a snapshot, prune by any --keep rules, and sync. ' +
+      'Make /NAME in the volume equal to each source of that name, then make a snapshot, sync, and prune by any --keep rules. ' +
         'Unchanged files are not read. If it is interrupted, run it again to resume. ' +
         'What cannot be read is named and keeps its last copy, and the exit status is 1. Otherwise it exits as "scarfs sync" does.',
     )

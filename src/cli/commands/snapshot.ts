@@ -135,7 +135,7 @@ async function restore(name: string, options: { json?: boolean }, command: Comma
 
 function addKeepOptions(command: Command): Command {
   for (const option of keepOptions()) command.addOption(option);
-  return command.option('--dry-run', 'only say what would be deleted').addOption(takeOverOption());
+  return command.option('-n, --dry-run', 'only say what would be deleted').addOption(takeOverOption());
 }
 
 export function define(command: Command): void {

@@ -1,5 +1,5 @@
 import { ROOT_INO } from '../../../mount/filesystem.js';
-import { ScarfsError } from '../../errors.js';
+import { ignoreRefusal, ScarfsError } from '../../errors.js';
 import type { Job } from '../../job.js';
 import { LIVE } from '../../keylist/versions.js';
 import type { SnapshotInfo } from '../../reports.js';
@@ -37,7 +37,7 @@ async function hasChanged(files: Files, job: Job): Promise<boolean> {
 export async function snapshotIfChanged(
   files: Files,
   snapshots: Snapshots,
-  { keep, isBusy }: { keep: RetentionPolicy; isBusy(): boolean },
+  { keep, isBusy, commit }: { keep: RetentionPolicy; isBusy(): boolean; commit(): Promise<void> },
   job: Job,
 ): Promise<SnapshotInfo | null> {
   if (isBusy() || !(await hasChanged(files, job)) || isBusy()) return null;
@@ -48,6 +48,8 @@ export async function snapshotIfChanged(
     undefined,
     'automaticSnapshots',
   );
+  // Until the new one is in the pool, an old one may have the only copy there.
+  if (!(await commit().then(() => true, ignoreRefusal))) return made;
   const plan = applyRetention(
     snapshots.list().filter(({ automatic }) => automatic),
     keep,

@@ -4,7 +4,7 @@ import { findPath, pathText } from '../../files/paths.js';
 import { keepsAny, planPruning, type RetentionPolicy } from '../../files/retention.js';
 import type { Snapshots } from '../../files/snapshots.js';
 import type { Job } from '../../job.js';
-import type { BackupReport } from '../../reports.js';
+import type { BackupReport, SyncReport } from '../../reports.js';
 import { joinPath, MAX_LISTED, Tally } from '../items.js';
 import { LocalSource } from '../local-source.js';
 import { System, WITHOUT_ADDON } from '../system.js';
@@ -34,7 +34,7 @@ export interface BackupRequest extends Exclusions {
 
 const MAX_PASSES = 3;
 
-/** One run of `backup`, up to its sync. */
+/** One run of `backup`. */
 export class Backup implements Run {
   readonly tally: Tally;
   readonly system = System.load();
@@ -44,7 +44,6 @@ export class Backup implements Run {
   private readonly leftOut = new Set<string>();
   private avoided: Buffer[] = [];
   private readonly beganMs: number;
-  private readonly lastBackupMs: number;
 
   constructor(
     private readonly files: Files,
@@ -55,14 +54,13 @@ export class Backup implements Run {
   ) {
     this.dryRun = request.dryRun === true;
     this.beganMs = Math.floor(files.world.nowMs());
-    this.lastBackupMs = files.nodes.keyList.settings.get('lastBackupMs') ?? 0;
     this.folderPath = plainPath(request.to ?? Buffer.alloc(0));
     const lastBytes = request.sources.reduce((sum, source) => sum + this.recordOf(source).sizeBytes, 0);
     this.tally = new Tally('Backing up', job, lastBytes);
     this.changes = new Changes(this.dryRun || request.lists === true);
   }
 
-  async run(): Promise<Omit<BackupReport, 'sync'>> {
+  async run(syncNow: () => Promise<SyncReport>): Promise<BackupReport> {
     const { files, snapshots, request, tally, dryRun } = this;
     const { sources, createdMs } = request;
     await this.check();
@@ -85,13 +83,15 @@ export class Backup implements Run {
       await this.keepIfMoved(previous?.name);
     }
     for (const record of records) record.markFinished();
-    if (!dryRun && !tally.hasFailures) files.nodes.keyList.settings.set('lastBackupMs', nowMs);
-    const pruned = await this.prune(dryRun ? [{ name, createdMs: createdMs ?? nowMs }] : []);
+    const bytesShared = dryRun ? 0 : context.sharedBytes - sharedBefore;
+    let sync = dryRun ? null : await this.conclude(nowMs, syncNow);
+    const pruned = this.planPrune(dryRun ? [{ name, createdMs: createdMs ?? nowMs }] : [], sync);
+    if (!dryRun && pruned.length > 0) sync = await snapshots.delete(pruned).then(syncNow);
     const { failed, warnings, bytes } = tally.finish();
     return {
       ...this.changes.counts,
       bytesRead: sumOf('bytesRead'),
-      bytesAdded: Math.max(0, sumOf('bytesAdded') - (dryRun ? 0 : context.sharedBytes - sharedBefore)),
+      bytesAdded: Math.max(0, sumOf('bytesAdded') - bytesShared),
       totalBytes: bytes + (dryRun ? sumOf('bytesAdded') : 0),
       copies: sources.map((source) => ({ source: pathText(source.path), path: pathText(this.copyPathOf(source)) })),
       snapshot: dryRun ? null : name,
@@ -101,13 +101,22 @@ export class Backup implements Run {
       leftOut: [...this.leftOut].sort(),
       failed,
       warnings,
+      sync,
     };
   }
 
-  /** For a run that has not reached the pool. */
-  discount(): void {
+  /** The time goes to the pool with the snapshot, and is taken back if that does not get there. */
+  private async conclude(nowMs: number, syncNow: () => Promise<SyncReport>): Promise<SyncReport> {
     const { settings, database } = this.files.nodes.keyList;
-    if (!database.failure) settings.set('lastBackupMs', this.lastBackupMs);
+    const beforeMs = settings.get('lastBackupMs') ?? 0;
+    if (!this.tally.hasFailures) settings.set('lastBackupMs', nowMs);
+    let sync: SyncReport | undefined;
+    try {
+      sync = await syncNow();
+      return sync;
+    } finally {
+      if ((!sync || sync.outcome === 'waiting') && !database.failure) settings.set('lastBackupMs', beforeMs);
+    }
   }
 
   /** A disk may drop off while other sources are read. */
@@ -174,7 +183,7 @@ export class Backup implements Run {
   }
 
   /** Those that a mount makes are its own to prune. */
-  private async prune(planned: { name: string; createdMs: number }[]): Promise<string[]> {
+  private planPrune(planned: { name: string; createdMs: number }[], sync: SyncReport | null): string[] {
     const { keep } = this.request;
     if (!keep) return [];
     const ours = [...this.snapshots.list().filter(({ automatic }) => !automatic), ...planned];
@@ -183,14 +192,20 @@ export class Backup implements Run {
     const names = plan
       .filter(({ keptBy, name }) => keptBy.length === 0 && name !== newest?.name)
       .map(({ name }) => name);
-    if (names.length > 0 && this.tally.hasFailures) {
-      this.tally.note(
-        'Nothing was pruned, since older snapshots may have the only copy of what could not be read. Make that readable or exclude it, or run `scarfs snapshot prune`.',
-      );
-      return [];
-    }
-    if (!this.dryRun && names.length > 0) await this.snapshots.delete(names);
-    return names;
+    const doubt = names.length > 0 && this.whyNotPrune(sync);
+    if (doubt) this.tally.note(`Nothing was pruned, since ${doubt}, or run \`scarfs snapshot prune\`.`);
+    return doubt ? [] : names;
+  }
+
+  /** A snapshot that is not whole must not push out one that is. */
+  private whyNotPrune(sync: SyncReport | null): string | null {
+    if (sync?.outcome === 'waiting')
+      return 'the new snapshot is not in the stores yet. Back up again when they take it';
+    if (sync?.lost.some((path) => !path.startsWith('.snapshots/')))
+      return 'older snapshots may have the only copy of what is lost. Back up again once that is deleted or replaced';
+    return this.tally.hasFailures
+      ? 'older snapshots may have the only copy of what could not be read. Make that readable or exclude it'
+      : null;
   }
 
   readerOf(source: BackupSource, tally: Tally): LocalSource {

@@ -42,7 +42,8 @@ export function verdict(status: DriveStatus): [string, Colour] {
     ];
   if (health === 'degraded') {
     const isFull = down > 0 && stores.every(({ state }) => state === 'online' || state === 'full');
-    const away = down > 0 ? `Bring back or replace ${counted(down, 'store')}.` : 'Run "scarfs scrub --repair".';
+    const repair = waiting ? 'Run "scarfs sync".' : 'Run "scarfs scrub --repair".';
+    const away = down > 0 ? `Bring back or replace ${counted(down, 'store')}.` : repair;
     const mending = isFull ? `Make room on ${counted(down, 'store')}, or delete files.` : away;
     const advice = stores.some(({ hold }) => hold) ? 'Some stores are on hold: see below.' : mending;
     return [`Degraded: everything can be read, and ${margin('more store')}. ${advice}${local}`, 'yellow'];
