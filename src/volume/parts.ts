@@ -72,6 +72,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
 
   const logged = new Map<number, string>();
   function onHolderChange(holder: Holder): void {
+    if (!context.pool.holders.has(holder.id)) return;
     if (holder.writable) scheduler.wake();
     if (holder.state === 'online' && !holder.takesRecords && !holder.hold) return;
     const { state = 'online', problem = '' } = holder.trouble ?? {};
@@ -132,6 +133,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
   const cache = new StripeCache(context, {
     onFetch: (stripe, links, forReader) => disguise.accompany(stripe, links, forReader),
     onDamage: (): void => scheduler.wake(),
+    catchUp: (): Promise<void> | undefined => follower.catchUp(),
   });
   const reader = new ExtentReader(context, backlog, cache, marks);
 

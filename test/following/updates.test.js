@@ -168,6 +168,22 @@ followerTest('stores that the writer adds and removes come and go here too', {},
   await second.assertFollows();
 });
 
+followerTest(
+  'a read of what has just moved does not wait for a store that hangs',
+  { stores: 3 },
+  async (volume, second) => {
+    await second.use(1000);
+    await moveAll(volume);
+    volume.stores[0].fault = 'hung';
+    const startMs = volume.clock.nowMs;
+    await Promise.all(
+      [...volume.files].map(async ([name, bytes]) => assert.deepEqual(await volume.read(name, second.running), bytes)),
+    );
+    assert.ok(volume.clock.nowMs - startMs < 10_000, `${volume.clock.nowMs - startMs} ms`);
+    volume.stores[0].fault = null;
+  },
+);
+
 followerTest('a store that is away does not hold the follower up', { stores: 3 }, async (volume, second) => {
   for (const [index, fault] of ['hung', 'unavailable', 'unplugged'].entries()) {
     await volume.write(fault, 9000);

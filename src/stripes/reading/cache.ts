@@ -22,6 +22,8 @@ interface Waiter {
 export interface CacheEvents {
   /** Called when a unit turns out to be missing. */
   onDamage(): void;
+  /** Brings a follower up to date. */
+  catchUp(): Promise<void> | undefined;
   /** Called as data units are asked for. */
   onFetch(stripe: Stripe, links: readonly number[], forReader: boolean): void;
 }
@@ -133,7 +135,11 @@ export class StripeCache {
 
   private async fetch(stripe: Stripe, links: readonly number[], forReader: boolean): Promise<Map<number, Buffer>> {
     this.events.onFetch(stripe, links, forReader);
-    return gather(this.context, stripe, links, (link, verdict) => this.note(stripe, link, verdict));
+    return gather(this.context, stripe, links, {
+      onVerdict: (link, verdict) => this.note(stripe, link, verdict),
+      catchUp: this.events.catchUp,
+      hasMoved: () => this.context.role === 'reader' && !isUnmoved(this.context.keyList.stripes.get(stripe.id), stripe),
+    });
   }
 
   private linksFor(stripe: Stripe, at: number, length: number): number[] {

@@ -38,6 +38,13 @@ function holderOf({ pool }: Context, { holders }: Placement, link: number): Hold
   return pool.holders.get(Math.abs(holders[link] ?? 0));
 }
 
+export interface Witness {
+  onVerdict(link: number, verdict: Verdict): void;
+  /** Called when units are missing and only slow holders are left. There is no use in waiting for a stripe that has moved. */
+  catchUp(): Promise<void> | undefined;
+  hasMoved(): boolean;
+}
+
 const HEDGE_FLOOR_MS = 40;
 const HEDGE_FACTOR = 3;
 const HEDGE_RECHECK_MS = 500;
@@ -54,6 +61,7 @@ class Gathering {
   /** Asked for, and still counted on. */
   private readonly awaited = new Set<number>();
   private underWay = 0;
+  private doubt: 'none' | 'raised' | 'asked' = 'none';
   private finish: ((units: Map<number, Buffer>) => void) | null = null;
   private cancelHedge: (() => void) | null = null;
 
@@ -61,7 +69,7 @@ class Gathering {
     private readonly context: Context,
     private readonly placement: Placement,
     private readonly wanted: readonly number[],
-    private readonly onVerdict: (link: number, verdict: Verdict) => void,
+    private readonly witness: Witness,
   ) {
     this.tokens = tokensOf(placement);
   }
@@ -109,6 +117,12 @@ class Gathering {
       for (const { link } of spares.slice(0, Math.max(0, placement.k - good.size - awaited.size))) this.ask(link);
     }
     if (enough || this.underWay === 0) this.end();
+    if (this.finish && awaited.size === 0 && this.doubt === 'raised') {
+      this.doubt = 'asked';
+      Promise.resolve(this.witness.catchUp())
+        .then(() => this.witness.hasMoved() && this.end())
+        .catch(() => undefined);
+    }
     if (!this.finish || awaited.size === 0) return;
     if (!this.cancelHedge) this.hedgeFrom(this.context.world.steadyMs(), this.hedgeMs());
   }
@@ -134,7 +148,8 @@ class Gathering {
     void arrival.then((unit) => {
       this.underWay--;
       this.awaited.delete(link);
-      this.onVerdict(link, typeof unit === 'string' ? unit : 'good');
+      if (unit === 'bad' && this.doubt === 'none') this.doubt = 'raised';
+      this.witness.onVerdict(link, typeof unit === 'string' ? unit : 'good');
       if (typeof unit !== 'string') {
         if (this.finish) this.good.set(link, unit);
         else this.context.unitBuffers.give(unit);
@@ -170,11 +185,11 @@ export async function gather(
   context: Context,
   placement: Placement,
   wanted: readonly number[],
-  onVerdict: (link: number, verdict: Verdict) => void,
+  witness: Witness,
 ): Promise<Map<number, Buffer>> {
   const { k, n } = placement;
   for (let attempt = 1; ; attempt++) {
-    const units = await new Gathering(context, placement, wanted, onVerdict).run();
+    const units = await new Gathering(context, placement, wanted, witness).run();
     const whole = wanted.every((link) => units.has(link));
     if (!whole && units.size >= k) await completeData(context, placement, units);
     const found = units.size;
@@ -191,6 +206,7 @@ export async function gather(
     await within(context.world, PROBE_WAIT_MS, Promise.all(offline.map((holder) => context.pool.probe(holder))));
     if (
       attempt === 3 ||
+      witness.hasMoved() ||
       (attempt === 2 && offline.length === 0) ||
       (offline.length > 0 && !offline.some((one) => one.readable))
     ) {
