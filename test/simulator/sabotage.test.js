@@ -28,12 +28,12 @@ test("a delete moved ahead of the replica's commit is caught", async () => {
       await publish(...cut);
     };
   };
-  await assert.rejects(trySeeds(58, { onOpen }), /Seed \d+ fails: .*A stripe needs \d/);
+  await assert.rejects(trySeeds(5, { onOpen }), /Seed \d+ fails: .*A stripe needs \d/);
 });
 
 /** Each takes away one of the defences, as a fault in the code would. */
 const SABOTAGE = [
-  ['takeTurns', Copies, 'has', () => true, /no readable state|A stripe needs/, 13],
+  ['takeTurns', Copies, 'has', () => true, /no readable state|A stripe needs/, 31],
   ['damageJournal', LostChanges, 'noteLost', () => undefined, /lost changes|wrong bytes|deep-equal|ENOENT/, 56],
   [
     'damageManyRecords',
@@ -41,10 +41,10 @@ const SABOTAGE = [
     'sampleReplica',
     async () => undefined,
     /no readable state|strictly equal|A stripe needs/,
-    9,
+    2,
   ],
   ['meetFork', HeadWatch, 'forkIn', () => null, /holds a fork was written to/],
-  ['fillAndDelete', Ballast, 'wantedUnits', () => 0, /did not give the room back/, 3],
+  ['fillAndDelete', Ballast, 'wantedUnits', () => 0, /did not give the room back/, 10],
 ];
 
 for (const [mishap, part, method, stub, failure, first = 1] of SABOTAGE) {

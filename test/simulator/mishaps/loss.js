@@ -103,12 +103,14 @@ export const damageOneRecordEach = (run, homeFiles) =>
 
 /** 9. Whatever records are gone, "safe" means that `recover` works, and a writer mends them all. */
 export const damageManyRecords = (run, homeFiles) =>
-  atRest(run, homeFiles, async ({ stores, members, state, k, n, records, home }) => {
+  atRest(run, homeFiles, async ({ stores, members, state, k, n, records, replicaUnits, home }) => {
     const { random } = run;
-    const share = random.pick([0.05, 0.3, 1]);
+    const share = random.pick([0, 0.05, 0.3, 1]);
+    // With every pin in place, only reading the replica shows what is wrong.
+    const isHit = (name) => (share === 0 ? replicaUnits.has(name) : random.chance(share));
     for (const store of members) {
-      for (const name of records.get(store)) if (random.chance(share)) spoil(run, store, name);
-      if (share < 0.1 && random.chance(0.3)) damageLabel(run, store);
+      for (const name of records.get(store)) if (isHit(name)) spoil(run, store, name);
+      if (share === 0.05 && random.chance(0.3)) damageLabel(run, store);
     }
     const checkRecovers = () => {
       const copies = stores.map((store) => store.clone());

@@ -75,6 +75,8 @@ export async function atRest(run, homeFiles, work) {
   if (!rest) return;
   await restarted(run, stores, rest.home, { ...QUIET, access: 'read' }, async (running) => {
     for (const store of rest.members) rest.records.set(store, await recordsOn(running, store));
+    const replica = [...running.volume.parts.context.keyList.stripes.ofReplica()];
+    rest.replicaUnits = new Set(replica.flatMap((stripe) => tokensOf(stripe).map(objectName)));
   });
   await work(rest);
 }
