@@ -25,7 +25,7 @@ const CUT_WHEN_QUIET_MS = 4000;
 const CUT_AT_LATEST_MS = 15_000;
 const CUT_AFTER_BYTES = 16 * 1024 * 1024;
 /** Each round of deletes begins by fetching every store's head. */
-const COLLECT_MS = 5000;
+const COLLECT_MS = 3000;
 const REST_AFTER_MS = 30_000;
 const DAY_MS = 24 * 3600 * 1000;
 const RETRY_MS = 60_000;
