@@ -111,8 +111,11 @@ function createSql(table: TableShape): string {
 }
 
 const ALIKE = 'holders, k, n, role';
+/** A key can have no null, which only a damaged row would give it. */
+const isWholeSql = (row: string): string =>
+  `${row}.missing = 0 AND ${row}.holders NOT NULL AND ${row}.k + ${row}.n + ${row}.role NOT NULL`;
 /** How many stripes that have all their units lie on the same holders in the same way. */
-export const COUNT_WHOLE_SQL = `SELECT ${ALIKE}, count(*) AS count FROM stripes WHERE missing = 0 GROUP BY ${ALIKE}`;
+export const COUNT_WHOLE_SQL = `SELECT ${ALIKE}, count(*) AS count FROM stripes WHERE ${isWholeSql('stripes')} GROUP BY ${ALIKE}`;
 
 const uncountSql = (id: string): string => {
   const isOld = `(${ALIKE}) = (SELECT ${ALIKE} FROM stripes WHERE id = ${id} AND missing = 0)`;
@@ -125,7 +128,7 @@ const WHOLE_COUNTS_SQL = `
   INSERT OR REPLACE INTO whole_counts ${COUNT_WHOLE_SQL};
   CREATE TRIGGER IF NOT EXISTS uncount_stripe BEFORE DELETE ON stripes BEGIN ${uncountSql('old.id')} END;
   CREATE TRIGGER IF NOT EXISTS count_stripe BEFORE INSERT ON stripes BEGIN ${uncountSql('new.id')}
-    INSERT INTO whole_counts SELECT new.holders, new.k, new.n, new.role, 1 WHERE new.missing = 0
+    INSERT INTO whole_counts SELECT new.holders, new.k, new.n, new.role, 1 WHERE ${isWholeSql('new')}
     ON CONFLICT DO UPDATE SET count = count + 1; END`;
 
 /** Of format 1. */
