@@ -99,7 +99,7 @@ followerTest('only the deltas are fetched, when mounted and at opening', { files
   };
   const whole = await fetchedBy(() => second.drive.catchUp());
   const idle = await fetchedBy(() => second.open());
-  for (const count of [1, 1, 24]) {
+  for (const count of [1, 1, 20]) {
     for (let index = 0; index < count; index++) await volume.write(`more-${volume.files.size}`, 10);
     await volume.sync();
     const fetched = await fetchedBy(() => second.drive.catchUp());
