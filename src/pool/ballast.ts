@@ -21,6 +21,8 @@ const UNITS_AT_ONCE = 16;
 const MAX_COUNTED = 65_536;
 const RETRY_MS = 30_000;
 
+export type UrgentPut = 'stripe' | 'announcement' | 'pin';
+
 /**
  * Holds, on each store, the room that recording a deletion takes. A quota or a table of inodes is not announced,
  * and other programs use the same disk, so the room is really taken: by objects that look like any others. They are
@@ -82,9 +84,9 @@ export class Ballast {
 
   /**
    * A put that making room depends on. If the holder is full, its ballast is given up for it. A stripe leaves
-   * enough for the head that will name it.
+   * enough for the head that will name it, and so does a head that only announces draws.
    */
-  async urgently<T>(holder: Holder, what: 'stripe' | 'pin', put: () => Promise<T>): Promise<T> {
+  async urgently<T>(holder: Holder, what: UrgentPut, put: () => Promise<T>): Promise<T> {
     const attempt = (mayGiveUp: boolean): Promise<T> =>
       put().catch(async (error: unknown) => {
         if (!mayGiveUp || holder.member !== null || !(error instanceof StoreError && error.fault === 'full'))
@@ -254,13 +256,14 @@ export class Ballast {
   }
 
   /** True if more could be given up. Room that is not held may be taken by another program, so a pin gets only what it needs. */
-  private async makeRoom(holder: Holder, what: 'stripe' | 'pin'): Promise<boolean> {
+  private async makeRoom(holder: Holder, what: UrgentPut): Promise<boolean> {
     let hasMore = false;
     await this.inTurn(holder, async () => {
       await this.recount(holder);
-      const kept = what === 'pin' ? Math.max(0, this.of(holder).upTo - 2 * HEAD_UNITS) : HEAD_UNITS;
+      const least = what === 'pin' ? 0 : HEAD_UNITS;
+      const kept = what === 'stripe' ? least : Math.max(least, this.of(holder).upTo - 2 * HEAD_UNITS);
       await this.giveUp(holder, kept);
-      hasMore = what === 'pin' && kept > 0;
+      hasMore = kept > least;
     });
     return hasMore;
   }

@@ -3,7 +3,7 @@ import { StoreError } from '../../stores/store.js';
 import { fromHex } from '../codec/keys.js';
 import type { Value } from '../codec/values.js';
 import type { Identity, Writer } from '../keylist/settings.js';
-import type { Ballast } from '../pool/ballast.js';
+import type { Ballast, UrgentPut } from '../pool/ballast.js';
 import type { Holder } from '../pool/holder.js';
 import type { Context } from '../stripes/context.js';
 import { fence, type Head, headRecord, headsIn, headTrail, readWriter, writerRecord } from './head.js';
@@ -188,7 +188,7 @@ export class Pins {
   }
 
   /** Puts those that a surveyed holder lacks, each durable before the next. */
-  async write(holder: Holder, pins: readonly WantedPin[]): Promise<void> {
+  async write(holder: Holder, pins: readonly WantedPin[], what: UrgentPut = 'pin'): Promise<void> {
     const { coding, keyList, world } = this.context;
     const { present, incarnation } = this.require(holder);
     for (const pin of pins) {
@@ -205,7 +205,7 @@ export class Pins {
         this.forget(holder);
         throw new StoreError('unavailable', 'it has a head that this writer did not put');
       };
-      await this.ballast.urgently(holder, 'pin', put);
+      await this.ballast.urgently(holder, what, put);
       await holder.flush(incarnation);
       entry.good = true;
     }

@@ -2,7 +2,7 @@ import { fromHex } from '../codec/keys.js';
 import { encodeValue, Fields } from '../codec/values.js';
 import { isKind, ScarfsError } from '../errors.js';
 import type { Fork, Identity, Writer } from '../keylist/settings.js';
-import type { Ballast } from '../pool/ballast.js';
+import type { Ballast, UrgentPut } from '../pool/ballast.js';
 import { quorumOf } from '../pool/coding.js';
 import type { Holder } from '../pool/holder.js';
 import { ignoreStoreError } from '../pool/holder.js';
@@ -346,10 +346,13 @@ export class Publisher {
     if (!this.cutIsDurable) await this.parts.persist();
     this.cutIsDurable = true;
     const head = this.headAt(++watch.topGeneration, this.term as number, this.me);
-    const holders = await this.writeAll(this.pins.wantedFor(head, this.identity)).catch(async (error: unknown) => {
-      if (isKind(error, 'full')) await this.withdraw(head.generation);
-      throw error;
-    });
+    const what = withDraws && head.cut.number === watch.confirmed.cut ? 'announcement' : 'pin';
+    const holders = await this.writeAll(this.pins.wantedFor(head, this.identity), what).catch(
+      async (error: unknown) => {
+        if (isKind(error, 'full')) await this.withdraw(head.generation);
+        throw error;
+      },
+    );
     const { generation, term, writer } = head;
     keyList.state.set('confirmed', { term, cut: head.cut.number, generation, writer });
     keyList.state.set('claimed', true);
@@ -368,11 +371,11 @@ export class Publisher {
   }
 
   /** The holders that now have these pins. Throws unless they are a quorum. */
-  private async writeAll(pins: readonly WantedPin[]): Promise<Holder[]> {
+  private async writeAll(pins: readonly WantedPin[], what?: UrgentPut): Promise<Holder[]> {
     const { pool, coding } = this.context;
     const keepers = pool.keepers().filter((holder) => this.pins.knows(holder));
     const writable = keepers.filter((holder) => holder.takesRecords);
-    await Promise.all(writable.map((holder) => this.pins.write(holder, pins).catch(ignoreStoreError)));
+    await Promise.all(writable.map((holder) => this.pins.write(holder, pins, what).catch(ignoreStoreError)));
     const holders = keepers.filter((holder) => this.pins.has(holder, pins));
     if (pool.countDomains(holders) < quorumOf(coding)) throw this.parts.tooFew(quorumOf(coding));
     return holders;
