@@ -96,7 +96,8 @@ test('all that df offers on uneven disks is stored whole, and reading does not s
   const volume = await onDisks(t, '24m', '24m', '24m', '96m', '192m');
   writeMany(volume.path('files'), 'first', 70, MIB);
   await volume.ok('sync');
-  await sleep(1500);
+  // The room of deleted heads shows at the next probe, which comes within 3.5 s.
+  await sleep(5000);
   const offered = freeBytes(volume.mountPoint);
   assert.ok(offered > 30 * MIB, `${offered} bytes are offered`);
   let least = offered;
