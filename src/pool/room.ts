@@ -6,6 +6,9 @@ import type { Pool } from './pool.js';
 /** What a store with no known bound is taken to have. */
 const UNBOUNDED_BYTES = 2 ** 50;
 
+/** Filling a store also puts heads on it, which stay until the next cut. */
+const HEADS_WHILE_WRITING = 4;
+
 /** How many of these holders draw on each device's free space. */
 export function countByDevice(holders: Iterable<Holder>): Map<string, number> {
   const counts = new Map<string, number>();
@@ -79,8 +82,10 @@ export function roomIn(
     .map((holders) => holders.filter(({ isFull }) => !isFull))
     .find((holders) => pool.countDomains(holders) >= quorumOf(geometry));
   // A store that has refused a put for want of room has less than it says.
+  const headBytes = HEADS_WHILE_WRITING * geometry.unitSizeBytes;
   const offered: Measure = (holder, share) =>
-    (holder.refusals.put?.fault === 'full' ? 0 : free(holder, share)) + (holder.space ? owedBytes(holder) : 0);
+    (holder.refusals.put?.fault === 'full' ? 0 : free(holder, share) - headBytes) +
+    (holder.space ? owedBytes(holder) : 0);
   return {
     totalStripes: fit(answering, (_, share) => share('totalBytes')),
     freeStripes: fit(answering, free),
