@@ -112,7 +112,7 @@ async function warmTools() {
  * A virtual machine hands free memory back to its host, and touching it again costs several times a copy. Without this, a
  * contender's time depends on how much the step before it happened to free.
  */
-export async function warmMemory() {
+async function warmMemory() {
   await run(['dd', 'if=/dev/zero', `of=/dev/shm/scarfs-warm-${process.pid}`, 'bs=1M', 'count=2048', 'status=none']);
   rmSync(`/dev/shm/scarfs-warm-${process.pid}`);
 }

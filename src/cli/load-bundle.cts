@@ -1,4 +1,4 @@
-/** Loads the bundle with the bytecode that the build has kept for it. Compiling would be a fifth of a short command. */
+/** Loads the bundle with the bytecode that the build has kept for it. That takes about half as long as compiling it. */
 import fs = require('node:fs');
 import modules = require('node:module');
 import vm = require('node:vm');

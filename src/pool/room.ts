@@ -81,8 +81,8 @@ export function roomIn(
   const accepting = [answering, staying]
     .map((holders) => holders.filter(({ isFull }) => !isFull))
     .find((holders) => pool.countDomains(holders) >= quorumOf(geometry));
-  // A store that has refused a put for want of room has less than it says.
   const headBytes = HEADS_WHILE_WRITING * geometry.unitSizeBytes;
+  // A store that has refused a put for want of room has less than it says.
   const offered: Measure = (holder, share) =>
     (holder.refusals.put?.fault === 'full' ? 0 : free(holder, share) - headBytes) +
     (holder.space ? owedBytes(holder) : 0);

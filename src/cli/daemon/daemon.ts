@@ -133,7 +133,7 @@ class Daemon implements ControlHandler {
     // Closing it ends SQLite's lock on the file, but the home has a lock of its own.
     this.track(
       stop,
-      warmUp(new Home(open.home).keyListPath, signal).catch(() => undefined),
+      warmUp(new Home(home).keyListPath, signal).catch(() => undefined),
     );
     this.track(stop, watchHealth(drive, alerts, log, signal));
     const scrubs = [
