@@ -4,6 +4,7 @@ import { test } from 'node:test';
 import { FsError } from '../../dist/mount/filesystem.js';
 import { resolvePath, walk } from '../../dist/src/files/paths.js';
 import { planPruning } from '../../dist/src/files/retention.js';
+import { Holder } from '../../dist/src/pool/holder.js';
 import { bytesFor } from '../support/many-files.js';
 import { all, openedDrive, plant } from '../support/open-drive.js';
 import { shell } from '../support/run-cli.js';
@@ -140,8 +141,7 @@ test('looking asks no store for anything, and moves nothing', async (t) => {
   await shell('cd "$1"; rm -r old; echo more >>Tax*', tree);
   await backup({ name: 'two' });
   await backup({ name: 'three' });
-  const traffic = async () => (await drive.listStores()).map((store) => store.traffic.gets);
-  const [start, before] = [await traffic(), await traffic()];
+  const gets = t.mock.method(Holder.prototype, 'get');
   const find = async (request) =>
     (await all(drive.browser.find(request))).map(({ path, snapshots }) => `${path} ${snapshots}`);
   assert.deepEqual(await find({ pattern: 'tax*' }), ['/tree/old/tax.txt one']);
@@ -168,12 +168,9 @@ test('looking asks no store for anything, and moves nothing', async (t) => {
     [2, 1006, 0],
     [2, 1006, 0],
   ]);
-  // Asking for the traffic is itself a few requests.
-  assert.deepEqual(
-    await traffic(),
-    before.map((gets, index) => 2 * gets - start[index]),
-  );
+  assert.equal(gets.mock.callCount(), 0);
   assert.equal((await drive.status()).pendingMoves, 0);
+  assert.ok(gets.mock.callCount() > 0, 'a status does ask the stores');
 
   await drive.restoreSnapshot('one');
   await drive.deleteSnapshots(['three']);
