@@ -215,16 +215,21 @@ volumeTest('a chunk that is out of reach is stored anew, however few stores are 
   assert.ok(read.equals(bytes));
 });
 
-volumeTest(
-  'a rewrite shares what was stored without deduplication',
-  { create: () => ({ dedup: false }) },
-  async (volume) => {
+for (const dedups of [
+  [false, false],
+  [false, true, false],
+]) {
+  volumeTest(`a rewrite shares copies that were stored with deduplication set to ${dedups}`, {}, async (volume) => {
     const bytes = volume.random.bytes(SIZE);
-    for (const name of ['one', 'other']) await volume.write(name, bytes);
-    await volume.sync();
-    assert.equal((await spaceOf(volume)).storedBytes, 2 * SIZE);
+    for (const [index, dedup] of dedups.entries()) {
+      await volume.drive.setSaving({ dedup });
+      await volume.write(`copy ${index}`, bytes);
+      await volume.sync();
+    }
+    assert.equal((await spaceOf(volume)).storedBytes, dedups.length * SIZE);
     await volume.drive.upgrade({ dedup: true, rewrites: true });
     assert.ok((await spaceOf(volume)).storedBytes <= SIZE + UNNAMED_BYTES);
     await volume.assertFiles();
-  },
-);
+    await auditPool(volume.running);
+  });
+}

@@ -135,8 +135,9 @@ export class Reshaper {
     const { chunker, coding } = context;
     [this.opened, this.openedBytes] = [[], 0];
     const names = await chunker.nameAll(opened.map(({ bytes, isChunk }) => (isChunk ? bytes : Buffer.alloc(0))));
+    // What is shared with a stripe of this repack moves on with it. Bytes that are cut anew would find themselves.
     const fits = ({ id, iv, k, n }: Stripe): boolean =>
-      iv !== null && !this.sources.has(id) && k === coding.k && n === coding.n;
+      iv !== null && !(this.rechunks && this.sources.has(id)) && k === coding.k && n === coding.n;
     await this.checkTwins(opened, names, fits);
     const mayUse = (stripe: Stripe): boolean => fits(stripe) && this.checked.get(stripe.id) === stripe.draw;
     const shared: Extent[] = [];
