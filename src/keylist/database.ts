@@ -65,6 +65,7 @@ export class Database {
   format: number;
   private sqlite: Sqlite.Database;
   /** By table. */
+  private readonly pragmas = new Map<string, Statement<number>>();
   private readonly drains = new Map<string, () => void>();
 
   constructor(
@@ -235,7 +236,12 @@ export class Database {
   }
 
   private pragma(name: string): number {
-    return Number(this.sqlite.pragma(name, { simple: true }));
+    let statement = this.pragmas.get(name);
+    if (statement?.database !== this.sqlite) {
+      statement = this.sqlite.prepare<Cell[], number>(`PRAGMA ${name}`).pluck();
+      this.pragmas.set(name, statement);
+    }
+    return Number(statement.get());
   }
 
   private guarded<T>(action: () => T): T {
