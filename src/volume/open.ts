@@ -76,7 +76,7 @@ async function refetch(
   keepOld: boolean,
   /** Absent if the key-list is damaged. */
   watch?: HeadWatch,
-  own?: Pick<RebuildRequest, 'ownCut' | 'ownK'>,
+  own?: Pick<RebuildRequest, 'ownCut' | 'ownK' | 'ownTerm'>,
 ): Promise<Unlocked | null> {
   const world = options.world ?? realWorld;
   let foundNewer = false;
@@ -170,6 +170,7 @@ async function startOrRefetch(
   const outcome = await refetch(home, keys, options, unsaved, watch, {
     ownCut: run ? { run, number: watch.confirmed.cut } : undefined,
     ownK,
+    ownTerm: watch.confirmed.term,
   });
   if (outcome) options.log?.('The pool was newer than this home, which has caught up.');
   if (outcome || options.access === 'read') return outcome;

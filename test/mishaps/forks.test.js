@@ -28,29 +28,46 @@ for (const also of [[], [3]]) {
   });
 }
 
-test('originals that were unplugged while their copies were used with a real store keep their files', async (t) => {
-  const volume = await mountVolume(t, { stores: 3 });
-  writeMany(volume.path('files'), 'file', 5, 100_000);
-  await volume.unmount();
-  const originals = volume.stores.slice(0, 2);
+/** The files are deleted through copies of the originals, which are unplugged, and the last store. */
+async function deleteThroughCopies(volume, originals) {
   for (const [index, store] of originals.entries()) {
     cpSync(store, `${store} copy`, { recursive: true });
     volume.unplug(index);
   }
   const drill = volume.elsewhere('drill');
-  const { warnings } = await drill.json('recover', ...originals.map((store) => `${store} copy`), volume.stores[2]);
+  const { warnings } = await drill.json('recover', ...originals.map((store) => `${store} copy`), volume.stores.at(-1));
   assert.match(warnings.join(), /If they are copies/);
   await drill.mount('--take-over');
   rmSync(drill.path('files'), { recursive: true });
   await drill.unmount();
-  for (const store of originals) renameSync(`${store}.away`, store);
-  const before = fingerprint(...originals);
-  const { stdout, stderr } = await volume.run('ls', '/files');
-  assert.equal(stdout.match(/file/g)?.length, 5);
-  assert.match(stderr, /may be copies/);
-  await volume.run('sync', '--take-over');
-  assert.deepEqual(fingerprint(...originals), before);
-});
+}
+
+for (const meanwhile of ['closed', 'opened', 'mounted to read']) {
+  test(`originals keep their files if their copies are used with a real store, and the real home is ${meanwhile}`, async (t) => {
+    // To catch up, a home needs k stores.
+    const volume = await mountVolume(t, { stores: meanwhile === 'opened' ? 2 : 3 });
+    writeMany(volume.path('files'), 'file', 5, 100_000);
+    await volume.unmount();
+    const originals = volume.stores.slice(0, -1);
+    const before = fingerprint(...originals);
+    if (meanwhile === 'mounted to read') await volume.mount('--read-only');
+    await deleteThroughCopies(volume, originals);
+    if (meanwhile === 'opened') assert.match((await volume.run('ls')).stderr, /may be copies/);
+    for (const store of originals) renameSync(`${store}.away`, store);
+    if (meanwhile === 'mounted to read') {
+      assert.match((await volume.run('status')).stdout, /may be copies/);
+      assert.equal(readdirSync(volume.path('files')).length, 5);
+      await volume.run('unmount');
+    }
+    if (meanwhile !== 'opened') {
+      const { stdout, stderr } = await volume.run('ls', '/files');
+      assert.equal(stdout.match(/file/g)?.length, 5);
+      assert.match(stderr, /may be copies/);
+    }
+    await volume.run('sync', '--take-over');
+    assert.deepEqual(fingerprint(...originals), before);
+  });
+}
 
 test('stores that were not given after a move are written once they are attached', async (t) => {
   const volume = await mountVolume(t, { stores: 3 });

@@ -1,5 +1,6 @@
 import { isKind } from '../../errors.js';
 import { quorumOf } from '../../pool/coding.js';
+import type { PoolStore } from '../../pool/pool-store.js';
 import type { Context } from '../../stripes/context.js';
 import { Coalesced } from '../../turns.js';
 import { sleep, within } from '../../world.js';
@@ -8,7 +9,7 @@ import type { Publisher } from '../publisher.js';
 import { Depth, HeadFinder } from './head-finder.js';
 import { notingLateStores, reprieveLateStores } from './late-stores.js';
 import { Mirror, type MirrorParts } from './mirror.js';
-import { describeSetback, FORKED, NEW_KEY, NO_TRACE, OUT_OF_SIGHT, UNSAVED } from './obstacles.js';
+import { BYPASSED, describeSetback, FORKED, NEW_KEY, NO_TRACE, OUT_OF_SIGHT, UNSAVED } from './obstacles.js';
 
 /** A use starts a look if the last is this old, and waits for it from the second age on. */
 const LOOK_AFTER_MS = 4000;
@@ -180,7 +181,9 @@ export class Follower {
       const hasFailed = this.failed.cut === cut && world.steadyMs() - this.failed.atMs < RETRY_MS;
       if (!needed && (hasFailed || (await finder.isFenced(head)))) return;
       try {
-        if (!(await this.applyDeltas(head)) && !(await mirror.loadWhole(finder, head))) {
+        const outcome = (await this.applyDeltas(head)) || (await mirror.loadWhole(finder, head, this.unawareOf(head)));
+        if (outcome === 'bypassed') return this.giveUp(BYPASSED);
+        if (outcome === 'forked') {
           watch.hasDiverged = true;
           return this.giveUp(FORKED);
         }
@@ -227,9 +230,17 @@ export class Follower {
     return this.finder.found().find(({ holder, head }) => watch.isAhead(head, holder))?.head;
   }
 
-  /** False if no deltas lead to the head's cut. */
+  /** If the head is a new writer's, the stores that show no sign of that. It may be using copies of them. */
+  private unawareOf({ term }: Head): PoolStore[] {
+    if (term <= this.parts.publisher.watch.confirmed.term) return [];
+    const aware = this.finder.found().flatMap(({ holder, head }) => (head.term >= term ? holder.site.storeId : []));
+    return [...this.context.pool.stores.values()].filter(({ id, entry }) => !entry.detached && !aware.includes(id));
+  }
+
+  /** False if no deltas lead to the head's cut, or if its addresses must be seen before it is taken. */
   private async applyDeltas(head: Head): Promise<boolean> {
     const { publisher } = this.parts;
+    if (this.unawareOf(head).length > 0) return false;
     while (cutNameOf({ ...head, cut: publisher.cut }) !== cutNameOf(head)) {
       if (!(await this.mirror.applyDeltas(this.finder, head))) return false;
       // A step on the way must not pass for the newest state.

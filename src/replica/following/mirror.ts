@@ -7,6 +7,7 @@ import { KeyList } from '../../keylist/keylist.js';
 import { SHAPES } from '../../keylist/schema.js';
 import type { State, StoreEntry } from '../../keylist/settings.js';
 import type { SnapshotRow } from '../../keylist/versions.js';
+import type { PoolStore } from '../../pool/pool-store.js';
 import type { Context } from '../../stripes/context.js';
 import type { StripeCache } from '../../stripes/reading/cache.js';
 import type { Backlog } from '../../stripes/writing/backlog.js';
@@ -15,6 +16,7 @@ import type { BlobSource } from '../blob.js';
 import type { Head } from '../head.js';
 import { kinshipOf } from '../lineage.js';
 import type { Publisher } from '../publisher.js';
+import { isElsewhere } from '../recovery/addresses.js';
 import { loadCut } from '../recovery/load.js';
 import { recordCut, recordHead } from '../recovery/record.js';
 import type { Replica } from '../replica.js';
@@ -88,8 +90,15 @@ export class Mirror {
     return true;
   }
 
-  /** Reads the whole cut into a draft, which then takes the key-list's place. False if it does not descend from ours. */
-  async loadWhole(source: BlobSource, head: Head): Promise<boolean> {
+  /**
+   * Reads the whole cut into a draft, which then takes the key-list's place. It does not if the cut is no descendant of
+   * ours, or has another address for one of the `doubtful` stores.
+   */
+  async loadWhole(
+    source: BlobSource,
+    head: Head,
+    doubtful: readonly PoolStore[],
+  ): Promise<'loaded' | 'forked' | 'bypassed'> {
     const { keyList } = this.context;
     const { home, keys, publisher } = this.parts;
     await this.told;
@@ -97,15 +106,16 @@ export class Mirror {
     try {
       const draft = this.open(home.draftPath, key, 'create');
       await loadCut(draft, source, head.cut, head.cut.number, {}, () => undefined);
-      if (kinshipOf(draft, head.cut, publisher.cut) === 'stranger') return false;
+      if (kinshipOf(draft, head.cut, publisher.cut) === 'stranger') return 'forked';
+      if (doubtful.some(({ id, entry }) => isElsewhere(draft, id, entry.address))) return 'bypassed';
       this.adopt(draft, head, key);
-      if (!this.parts.audience.isListening) return true;
+      if (!this.parts.audience.isListening) return 'loaded';
       const before = this.open(home.previousPath, key, 'open');
       // Not waited for: the kernel may not listen until a read has been answered that waits for this update.
       this.told = tellDifferences(before, keyList, this.parts.audience, this.context.world.pause)
         .catch((error: unknown) => void (keyList.database.failure || this.context.log(messageOf(error))))
         .finally(() => this.close());
-      return true;
+      return 'loaded';
     } finally {
       if (this.other?.path !== home.previousPath) this.close();
     }

@@ -55,26 +55,40 @@ export const namesOf = (stores: readonly PoolStore[]): string => stores.map(({ n
 
 const isOwnHome = (known: readonly KnownStore[]): boolean => known.some(({ id }) => id);
 
-/** Those that were found at another address than the key-list has. */
-function movedStores({ stores }: KeyList, party: Party): PoolStore[] {
-  return party.stores.filter(({ id, entry }) => {
-    const recorded = stores.get(id)?.address ?? entry.address;
-    return recorded !== entry.address && placeOf(recorded) !== placeOf(entry.address);
-  });
+/** Whether the key-list has another place for this store. */
+export function isElsewhere({ stores }: KeyList, id: string, address: string): boolean {
+  const recorded = stores.get(id)?.address ?? address;
+  return recorded !== address && placeOf(recorded) !== placeOf(address);
 }
 
-/** A home's stores that a later writer reached at other addresses, and that bear no trace of it. It may have used copies. */
+/**
+ * A home's stores that a later writer reached at other addresses, and so perhaps as copies. The `untouched` bear no
+ * trace of that writer. The `silent` cannot be asked.
+ */
 export function findBypassed(
   keyList: KeyList,
   party: Party,
-  known: readonly KnownStore[],
+  { stores: known, ownTerm = Number.POSITIVE_INFINITY }: { stores: readonly KnownStore[]; ownTerm?: number },
   { term }: Head,
   headsOn: ReadonlyMap<Holder, Head[]>,
-): PoolStore[] {
-  return (isOwnHome(known) ? movedStores(keyList, party) : []).filter(({ holders }) => {
+): Record<'untouched' | 'silent', string[]> {
+  const found: Record<'untouched' | 'silent', string[]> = { untouched: [], silent: [] };
+  for (const { id, address, detached } of known) {
+    if (!id || detached || !isElsewhere(keyList, id, address)) continue;
+    const holders = party.stores.find((store) => store.id === id)?.holders ?? [];
     const heads = holders.flatMap((holder) => headsOn.get(holder) ?? []);
-    return heads.length > 0 && heads.every((head) => head.term < term);
-  });
+    if (heads.some((head) => head.term >= term)) continue;
+    if (heads.length > 0) found.untouched.push(id);
+    else if (term > ownTerm) found.silent.push(id);
+  }
+  return found;
+}
+
+/** Call when the key-list has this home's addresses. Returns what to tell the user. */
+export function detachBypassed({ stores }: KeyList, ids: readonly string[]): string {
+  for (const id of ids) stores.set(id, { ...stores.require(id), detached: true });
+  const names = ids.map((id) => stores.require(id).address).join(', ');
+  return `A newer state was written without ${names}, through other addresses that may be copies. Those stores are left as they are, and stay detached if this home takes that state over.`;
 }
 
 async function isStillThere(entry: StoreEntry, id: string, environment: Environment, world: World): Promise<boolean> {
@@ -102,7 +116,7 @@ export async function settleAddresses(
   world: World,
 ): Promise<string[]> {
   const { stores } = keyList;
-  const moved = isOwnHome(known) ? [] : movedStores(keyList, party);
+  const moved = isOwnHome(known) ? [] : party.stores.filter(({ id, entry }) => isElsewhere(keyList, id, entry.address));
   const originals = await Promise.all(moved.map(({ id }) => isStillThere(stores.require(id), id, environment, world)));
   for (const id of stores.names()) {
     const recorded = stores.require(id);

@@ -13,7 +13,7 @@ import type { Cut } from '../head.js';
 import { cutNameOf, type Head, newestFirst } from '../head.js';
 import { kinshipOf } from '../lineage.js';
 import type { KnownStore } from './addresses.js';
-import { findBypassed, findDoubles, identifyUnlabelled, namesOf, settleAddresses } from './addresses.js';
+import { detachBypassed, findBypassed, findDoubles, identifyUnlabelled, settleAddresses } from './addresses.js';
 import { discover, type Party } from './discovery.js';
 import { requireBacking, requireLatestKey, requireMajority, strayWarnings } from './later-key.js';
 import { loadCut } from './load.js';
@@ -38,6 +38,7 @@ export interface RebuildRequest extends Job, KeyRequest {
   readonly ownK?: number;
   /** The cut that the home is at. */
   readonly ownCut?: Pick<Cut, 'run' | 'number'>;
+  readonly ownTerm?: number;
 }
 
 export interface Rebuilt extends Recovered {
@@ -128,13 +129,12 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
           const shortfall = await new Salvage(keyList, party, head.cut, headsOn).run();
           const isLacking = shortfall.missing.length > 0 || shortfall.hasKnownLoss;
           if (acceptOlder && isLacking && all.some((other) => !tried.has(cutNameOf(other)))) continue;
-          const bypassed = findBypassed(keyList, party, request.stores, head, headsOn);
+          const { untouched, silent } = findBypassed(keyList, party, request, head, headsOn);
           const doubts = await settleAddresses(keyList, party, request.stores, environment, world);
-          for (const { id } of bypassed) keyList.stores.set(id, { ...keyList.stores.require(id), detached: true });
-          if (bypassed.length > 0)
-            environment.log?.(
-              `A newer state was written without ${namesOf(bypassed)}, through other addresses that may be copies. Those stores are left as they are, and stay detached if this home takes that state over.`,
-            );
+          if (untouched.length + silent.length > 0) {
+            const notice = detachBypassed(keyList, [...untouched, ...silent]);
+            environment.log?.(notice);
+          }
           recordState(keyList, party, head, headsOn, acceptOlder);
           if (shortfall.hasPutBack) keyList.state.remove('mirror');
           keyList.flush();
@@ -156,7 +156,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
             ],
             keyFile: keyFileContentOf(keyList),
             isFork:
-              ownCut !== undefined && (bypassed.length > 0 || kinshipOf(keyList, head.cut, ownCut) === 'stranger'),
+              ownCut !== undefined && (untouched.length > 0 || kinshipOf(keyList, head.cut, ownCut) === 'stranger'),
           };
         } catch (error) {
           if (!isKind(error, 'unreadable')) throw error;
