@@ -1,68 +1,34 @@
 import { capacityBytes, payloadBytes } from '../codec/codec.js';
-import { ValueWriter } from '../codec/values.js';
-import { ignoreRefusal, isKind, ScarfsError } from '../errors.js';
-import { compressChanges } from '../keylist/compressed-changes.js';
-import { NEVER_NAMED } from '../keylist/queues.js';
-import type { Stripe } from '../keylist/stripes.js';
+import { isKind, ScarfsError } from '../errors.js';
 import type { Ballast } from '../pool/ballast.js';
 import { quorumOf } from '../pool/coding.js';
-import type { Holder } from '../pool/holder.js';
 import type { Context } from '../stripes/context.js';
 import type { DeadStripes } from '../stripes/dead-stripes.js';
-import type { Draws } from '../stripes/draws.js';
 import type { Backlog } from '../stripes/writing/backlog.js';
-import type { Durability } from '../stripes/writing/durability.js';
-import type { Scatter } from '../stripes/writing/scatter.js';
 import { Coalesced } from '../turns.js';
-import type { Collector } from './collector.js';
-import type { Copies } from './copies.js';
-import type { Cut, Segment } from './head.js';
-import { recordDescent } from './lineage.js';
+import { Cutter, type CutterParts, EMPTY_PAGES_BYTES } from './cutter.js';
 import type { Publisher } from './publisher.js';
-import { SegmentWriter } from './segment-writer.js';
 
 /** What an empty key-list takes on disk. */
 const EMPTY_KEY_LIST_BYTES = 104_000;
-/** The part of that which is empty pages. */
-const EMPTY_PAGES_BYTES = 74_000;
 const SEGMENT_REF_BYTES = 180;
 /** A keeper that fails to take its copy must not cost a checkpoint at every cut. */
 const FIRST_CATCH_UP_WAIT_MS = 15_000;
 const LAST_CATCH_UP_WAIT_MS = 3_600_000;
 const ATTEMPTS = 3;
-/** A checkpoint also lists the stripes that it replaces. The ballast's margin covers that. */
-const TOLERATED_GROWTH = 1.15;
 
-export interface ReplicaParts {
-  readonly backlog: Pick<
-    Backlog,
-    'closePack' | 'count' | 'has' | 'ids' | 'landed' | 'losses' | 'moving' | 'obstacle' | 'progress'
-  >;
+export interface ReplicaParts extends CutterParts {
+  readonly backlog: CutterParts['backlog'] & Pick<Backlog, 'count' | 'obstacle'>;
   readonly ballast: Pick<Ballast, 'adjust' | 'beforeGrowth'>;
-  readonly collector: Pick<Collector, 'run'>;
-  readonly copies: Copies;
-  readonly draws: Pick<Draws, 'floor'>;
-  readonly durability: Pick<Durability, 'flush'>;
-  readonly publisher: Pick<Publisher, 'complete' | 'cut' | 'idle' | 'publish' | 'upToDate' | 'wantsTwin' | 'watch'>;
   readonly deadStripes: Pick<DeadStripes, 'run'>;
-  readonly scatter: Pick<Scatter, 'batch' | 'put' | 'tooFew'>;
+  readonly publisher: CutterParts['publisher'] & Pick<Publisher, 'idle' | 'wantsTwin'>;
   /** What rides on the cuts: a new index goes into one, and is pinned once that is confirmed. */
   readonly shares: { readonly due: boolean; index(): Promise<boolean>; readonly pins: { publish(): Promise<void> } };
 }
 
-/** Keeps the key-list's copy in the pool up to date, one cut at a time. */
+/** Keeps the key-list's copy in the pool up to date: decides when a cut is due, and of which kind. */
 export class Replica {
-  private readonly run: string;
-  /** How many changes the newest cut holds. */
-  private cutChanges = 0;
-  private overflows = 0;
-  private checkpointRequests = 0;
-  /** Of the changes that were left to a checkpoint which has yet to succeed. */
-  private droppedBytes = 0;
-  /** The size of the key-list when its checkpoint turned out larger than the replica, and did not fit. */
-  private outgrownAtBytes: number | null = null;
-  /** The stripes that the newest cut has gone without. */
-  private leftOut: readonly number[] = [];
+  readonly cutter: Cutter;
   private catchUp = { notBeforeMs: 0, waitMs: FIRST_CATCH_UP_WAIT_MS };
   private readonly commits = new Coalesced(() => this.commitNow());
 
@@ -70,55 +36,20 @@ export class Replica {
     private readonly context: Context,
     private readonly parts: ReplicaParts,
   ) {
-    const { keyList, world } = context;
-    this.run = world.randomBytes(8).toString('hex');
-    // The changes that an earlier run did not replicate were listed only in its memory.
-    const uncut = keyList.state.get('uncut') ?? 'nothing';
-    if (uncut !== 'nothing') {
-      this.cutChanges = -1;
-      if (uncut === 'changes') keyList.changes.lastAtStake = keyList.changes.poolChanges;
-      this.requestCheckpoint();
-    }
-  }
-
-  /** Call when every row is up to date, so that the next opening knows what the replica lacks. */
-  recordUncut(): void {
-    this.context.keyList.state.set('uncut', this.changesUncut ? 'changes' : this.uncut ? 'chores' : 'nothing');
-  }
-
-  /** For a reader whose key-list has been brought to a later cut. What it had noted is for no cut of its own. */
-  forgetChanges(): void {
-    const { changes } = this.context.keyList;
-    changes.dropDelta(changes.peekDelta().length);
-    this.cutChanges = changes.poolChanges;
+    this.cutter = new Cutter(context, parts);
   }
 
   /** Whether losing this machine would lose a change. */
   get behind(): boolean {
     const { publisher } = this.parts;
-    return this.changesUncut || publisher.watch.confirmed.cut !== publisher.cut.number;
-  }
-
-  get checkpointDue(): boolean {
-    const { state, changes } = this.context.keyList;
-    return state.get('checkpointDue') === true || changes.overflows > this.overflows;
-  }
-
-  /** The most that a checkpoint would take on each keeper if it were written now. */
-  get checkpointBytes(): number {
-    const { database, changes } = this.context.keyList;
-    const knownBytes =
-      this.cutChanges < 0 || changes.overflows > this.overflows
-        ? Number.POSITIVE_INFINITY
-        : this.publishedBytes + this.droppedBytes + changes.deltaBytes;
-    return Math.max(0, Math.min(knownBytes, database.usedBytes() - EMPTY_PAGES_BYTES));
+    return this.cutter.changesUncut || publisher.watch.confirmed.cut !== publisher.cut.number;
   }
 
   /** Whether `commit` may have anything to do. */
   get due(): boolean {
     return (
-      this.uncut ||
-      this.checkpointDue ||
+      this.cutter.uncut ||
+      this.cutter.checkpointDue ||
       !this.parts.publisher.upToDate ||
       this.isBloated(0) ||
       this.parts.shares.due ||
@@ -126,10 +57,8 @@ export class Replica {
     );
   }
 
-  /** Has the next cut write the whole key-list anew, which is how the replica's stripes move. */
   requestCheckpoint(): void {
-    this.checkpointRequests++;
-    this.context.keyList.state.set('checkpointDue', true);
+    this.cutter.requestCheckpoint();
   }
 
   /** When it returns, everything done before the call is in the pool, on a quorum of stores at least. */
@@ -177,26 +106,6 @@ export class Replica {
     return this.commits.idle();
   }
 
-  private get changesUncut(): boolean {
-    const { changes, inodes } = this.context.keyList;
-    return changes.lastAtStake > this.cutChanges || inodes.hasChanges;
-  }
-
-  private get uncut(): boolean {
-    const { changes, inodes } = this.context.keyList;
-    return changes.poolChanges > this.cutChanges || inodes.hasChanges;
-  }
-
-  /** The keepers that could be given the next segment of this cut. */
-  private takersOf(cut: Pick<Cut, 'segments'>): Holder[] {
-    const { copies } = this.parts;
-    return copies.bearers().filter((holder) => holder.takesRecords && copies.has(holder, cut));
-  }
-
-  private isQuorum(holders: readonly Holder[]): boolean {
-    return this.context.pool.countDomains(holders) >= quorumOf(this.context.coding);
-  }
-
   /** Whether a keeper lacks its whole copy and could take one. Only a checkpoint gives it that. */
   private get mustCatchUp(): boolean {
     const { publisher, copies } = this.parts;
@@ -205,6 +114,11 @@ export class Replica {
       publisher.cut.segments.some((segment) => !segment.copies) ||
       copies.lacking(publisher.cut).some(({ writable }) => writable)
     );
+  }
+
+  private putOffCatchingUp(isSpread: boolean): void {
+    const waitMs = isSpread ? FIRST_CATCH_UP_WAIT_MS : Math.min(2 * this.catchUp.waitMs, LAST_CATCH_UP_WAIT_MS);
+    this.catchUp = { notBeforeMs: isSpread ? 0 : this.context.world.steadyMs() + waitMs, waitMs };
   }
 
   /** Whether deltas and dead rows have made the replica much larger than a checkpoint would be. */
@@ -234,25 +148,31 @@ export class Replica {
     durability.flush();
     await deadStripes.run();
     if (await shares.index()) await deadStripes.run();
-    const isStranded = (): boolean => !this.isQuorum(this.takersOf(publisher.cut));
+    const isStranded = (): boolean => !this.cutter.isQuorum(this.cutter.takersOf(publisher.cut));
     let waiting: unknown;
     if (
-      this.uncut ||
-      this.checkpointDue ||
+      this.cutter.uncut ||
+      this.cutter.checkpointDue ||
       this.isBloated(0) ||
       this.mustCatchUp ||
-      (isStranded() && this.isQuorum(this.takersOf({ segments: [] })))
+      (isStranded() && this.cutter.isQuorum(this.cutter.takersOf({ segments: [] })))
     ) {
       for (let attempt = 1, done = false; !done; attempt++) {
         if (attempt > ATTEMPTS) throw new ScarfsError('failed', 'The key-list changes faster than the pool takes it.');
-        if (!this.isQuorum(this.takersOf({ segments: [] }))) throw scatter.tooFew(quorumOf(this.context.coding));
-        await this.clearFailedCuts();
+        if (!this.cutter.isQuorum(this.cutter.takersOf({ segments: [] })))
+          throw scatter.tooFew(quorumOf(this.context.coding));
+        await this.cutter.clearFailedCuts();
         await this.parts.ballast.beforeGrowth();
         const whole = this.needsCheckpoint();
-        done = await this.makeCut(whole, (error) => (waiting = error)).catch((error: unknown) => {
+        const cut = this.cutter.make(
+          whole,
+          (error) => (waiting = error),
+          (isSpread) => this.putOffCatchingUp(isSpread),
+        );
+        done = await cut.catch((error: unknown) => {
           // Only a checkpoint may use the ballast's room, since it gives back what it takes.
           if (whole || !isKind(error, 'full') || (error === this.parts.backlog.obstacle && !waiting)) throw error;
-          this.requestCheckpoint();
+          this.cutter.requestCheckpoint();
           return false;
         });
       }
@@ -262,155 +182,22 @@ export class Replica {
     await shares.pins.publish();
     if (waiting) throw waiting;
     const { copies } = this.parts;
-    if (publisher.cut.number > 0 && !this.isQuorum(pinned.filter((holder) => copies.has(holder, publisher.cut))))
+    if (publisher.cut.number > 0 && !this.cutter.isQuorum(pinned.filter((holder) => copies.has(holder, publisher.cut))))
       throw scatter.tooFew(quorumOf(this.context.coding));
-  }
-
-  /** What was put and never named would otherwise take the room that the cut needs. */
-  private async clearFailedCuts(): Promise<void> {
-    const { pool } = this.context;
-    const stripes = this.stripesOutside(this.parts.publisher.cut.segments);
-    this.discard(stripes, NEVER_NAMED);
-    const isTight = [...pool.holders.values()].some(({ isFull }) => isFull);
-    if (stripes.length === 0 && !isTight && !this.checkpointDue) return;
-    await this.parts.collector.run('all');
-    // So would the heads that only announced draws.
-    if (this.parts.publisher.upToDate) await this.parts.publisher.complete(true).catch(ignoreRefusal);
-    await pool.probeAll();
-  }
-
-  private stripesOutside(segments: readonly { id: number }[]): Stripe[] {
-    return [...this.context.keyList.stripes.ofReplica()].filter(
-      ({ owner }) => !segments.some(({ id }) => id === owner),
-    );
-  }
-
-  private discard(stripes: readonly Stripe[], cut?: number): void {
-    for (const stripe of stripes) {
-      this.context.discard(stripe, cut);
-      this.context.keyList.stripes.remove(stripe);
-    }
-  }
-
-  /** The room that ballast has left is for deleting. A larger replica that deletes nothing would keep it for good. */
-  private wouldEatReserve(holders: readonly Holder[]): boolean {
-    const { database, garbage } = this.context.keyList;
-    const hasGrown = this.outgrownAtBytes !== null && database.usedBytes() >= this.outgrownAtBytes;
-    return (
-      hasGrown &&
-      !this.isQuorum(holders.filter(({ starved }) => !starved)) &&
-      garbage.countAfter(this.parts.publisher.watch.confirmed.cut) === 0
-    );
-  }
-
-  private get publishedBytes(): number {
-    const { segments, tail } = this.parts.publisher.cut;
-    return segments.reduce((sum, { sizeBytes }) => sum + sizeBytes, tail.length);
   }
 
   private needsCheckpoint(): boolean {
     const { keyList, coding } = this.context;
     const { cut } = this.parts.publisher;
-    const takers = this.takersOf(cut);
+    const takers = this.cutter.takersOf(cut);
     // Deltas would eat up the room that the ballast has left, and a checkpoint gives back what it takes.
     const overflowsHead = cut.tail.length + keyList.changes.deltaBytes > coding.unitSizeBytes / 4;
     const usable = overflowsHead ? takers.filter(({ starved }) => !starved) : takers;
     return (
-      this.checkpointDue || this.isBloated(keyList.changes.deltaBytes) || this.mustCatchUp || !this.isQuorum(usable)
+      this.cutter.checkpointDue ||
+      this.isBloated(keyList.changes.deltaBytes) ||
+      this.mustCatchUp ||
+      !this.cutter.isQuorum(usable)
     );
-  }
-
-  /** False if it must be made again. `onWaiting` is told if it leaves out stripes that do not fit. */
-  private async makeCut(whole: boolean, onWaiting: (error: unknown) => void): Promise<boolean> {
-    const { keyList, coding, world } = this.context;
-    const { backlog, copies, draws, durability, publisher, scatter } = this.parts;
-    const { changes } = keyList;
-    if (whole) {
-      // A checkpoint that then waited in vain would have used up the reserve.
-      backlog.closePack();
-      await this.land(backlog.ids(), onWaiting);
-      this.requestCheckpoint();
-    }
-    const [requests, overflows] = [this.checkpointRequests, changes.overflows];
-    const kept = whole ? [] : publisher.cut.segments;
-    const takers = this.takersOf({ segments: kept });
-    if (!this.isQuorum(takers) || this.wouldEatReserve(takers)) throw scatter.tooFew(quorumOf(coding));
-    const writer = new SegmentWriter(this.context, scatter, takers, whole);
-    const { id, blob } = writer;
-    const shrink = keyList.settings.get('saving')?.compress ? compressChanges : (rows: Buffer): Buffer => rows;
-    if (whole) {
-      this.droppedBytes += changes.deltaBytes;
-      changes.dropDelta(changes.peekDelta().length);
-      for (const page of keyList.checkpoint()) {
-        await blob.write(shrink(page));
-        await world.pause();
-      }
-    } else await blob.write(publisher.cut.tail);
-
-    // The cut itself: nothing may be awaited until all of it is noted.
-    this.discard(this.stripesOutside([...kept, { id }]));
-    recordDescent(keyList, { run: this.run, number: keyList.counters.cut }, publisher.cut);
-    durability.flush();
-    backlog.closePack();
-    const [waiting, delta, poolChanges] = [backlog.ids(), changes.peekDelta(), changes.poolChanges];
-    const [number, floor, identity] = [keyList.counters.cut++, draws.floor, keyList.settings.require('identity')];
-    const [holdersBefore, { losses }] = [keyList.holders.counter()(), backlog];
-
-    await this.land(waiting, onWaiting);
-    // If nothing has happened since but those landings, this cut leaves nothing for another.
-    const stillWaiting = waiting.filter((one) => backlog.has(one));
-    const landings = waiting.length - stillWaiting.length;
-    const onlyLandings = changes.poolChanges - poolChanges === landings;
-    const landed = new ValueWriter();
-    for (const stripe of waiting.flatMap((one) => keyList.stripes.get(one) ?? []))
-      landed.value(keyList.stripes.changeFor(stripe));
-    for (const holder of keyList.holders.rows('id > ?', holdersBefore)) landed.value(keyList.holders.changeFor(holder));
-    for (const part of [...delta, landed.bytes()]) await blob.write(shrink(part));
-    const tail = blob.inline(coding.unitSizeBytes / 2 - 512);
-    const segments: readonly Segment[] = tail ? kept : [...kept, await writer.finish()];
-    // A stripe that landed with lost bytes must not be named without the rows that say so.
-    if (changes.overflows !== overflows || backlog.losses !== losses) return false;
-    if (!this.isQuorum(writer.holders)) throw scatter.tooFew(quorumOf(coding));
-    const toleratedBytes = TOLERATED_GROWTH * this.publishedBytes + 2 * coding.unitSizeBytes;
-    this.outgrownAtBytes = blob.sizeBytes > toleratedBytes ? keyList.database.usedBytes() : null;
-    if (this.wouldEatReserve(writer.holders)) throw scatter.tooFew(quorumOf(coding));
-    this.outgrownAtBytes = null;
-
-    const cut = {
-      run: this.run,
-      number,
-      floor,
-      segments,
-      tail: tail ?? Buffer.alloc(0),
-      timeMs: Math.max(0, Math.floor(world.nowMs())),
-    };
-    await publisher.publish(cut, identity, whole, () => {
-      if (changes.overflows === overflows) changes.dropDelta(delta.length);
-      this.cutChanges = poolChanges + (onlyLandings ? landings : 0);
-      this.overflows = overflows;
-      this.leftOut = stillWaiting;
-      if (this.checkpointRequests === requests) keyList.state.set('checkpointDue', false);
-      if (!whole) return;
-      this.droppedBytes = 0;
-      const hasFailed = takers.some((holder) => !copies.has(holder, cut) && !holder.starved);
-      const waitMs = hasFailed ? Math.min(2 * this.catchUp.waitMs, LAST_CATCH_UP_WAIT_MS) : FIRST_CATCH_UP_WAIT_MS;
-      this.catchUp = { notBeforeMs: hasFailed ? world.steadyMs() + waitMs : 0, waitMs };
-    });
-    return true;
-  }
-
-  /**
-   * If stripes do not fit and files have been deleted, the cut goes without them: deleting must not wait for the
-   * room that it would make. Until they have landed, a recovery names their files as lost, so each that does is worth a cut.
-   */
-  private async land(ids: readonly number[], onWaiting: (error: unknown) => void): Promise<void> {
-    const { backlog, publisher, scatter } = this.parts;
-    await scatter.batch.hurrying(backlog.landed(ids)).catch(async (error: unknown) => {
-      const freesRoom = this.context.keyList.garbage.countAfter(publisher.watch.confirmed.cut) > 0;
-      if (!isKind(error, 'full') || (!freesRoom && this.leftOut.length === 0)) throw error;
-      while (backlog.moving) await scatter.batch.hurrying(backlog.progress.wait());
-      if (!freesRoom && this.leftOut.every((id) => backlog.has(id))) throw error;
-      onWaiting(error);
-    });
   }
 }

@@ -88,7 +88,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     keyList,
     pool,
     world,
-    (): number => replica.checkpointBytes,
+    (): number => replica.cutter.checkpointBytes,
     (): boolean => replica.behind,
   );
   const context: Context = new Context(keyList, pool, world, environment.guards ?? GUARDS.standard, log);
@@ -113,7 +113,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     backlog,
     puts,
     flushFiles: (): void => files.writing.flushAll(),
-    onFlushed: (): void => replica.recordUncut(),
+    onFlushed: (): void => replica.cutter.recordUncut(),
   });
   const freeRoom = (): Promise<void> =>
     replica

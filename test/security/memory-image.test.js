@@ -19,7 +19,7 @@ async function cloneOf(volume) {
   const { context, draws, publisher, replica, backlog } = clone.volume.parts;
   Object.assign(draws, { ...first.draws, world: context.world, open: new Set() });
   Object.assign(publisher, { me: first.publisher.me, term: first.publisher.term });
-  Object.assign(replica, { run: first.replica.run });
+  Object.assign(replica.cutter, { run: first.replica.cutter.run });
   context.role = 'writer';
   backlog.mayShip = true;
   return clone;

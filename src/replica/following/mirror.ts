@@ -36,7 +36,7 @@ export interface MirrorParts {
   readonly home: Home;
   readonly keys: Pick<HomeKeys, 'content' | 'save'>;
   readonly publisher: Pick<Publisher, 'cut' | 'reload'>;
-  readonly replica: Pick<Replica, 'behind' | 'forgetChanges'>;
+  readonly replica: Pick<Replica, 'behind' | 'cutter'>;
 }
 
 /**
@@ -171,7 +171,7 @@ export class Mirror {
     keyList.extents.touched.clear();
     pool.reload();
     publisher.reload();
-    replica.forgetChanges();
+    replica.cutter.forgetChanges();
     audience.updated(snapshotsBefore);
   }
 
