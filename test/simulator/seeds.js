@@ -3,6 +3,19 @@ import { fork } from 'node:child_process';
 /** A loop that never yields cannot be caught by the virtual clock. */
 const SEED_LIMIT_MS = 120_000;
 
+/** Every seed builds the same objects anew, so code and memory are worth keeping, and the other cores are busy. */
+const WORKER_OPTIONS = {
+  execArgv: [
+    '--min-semi-space-size=64',
+    '--max-semi-space-size=64',
+    '--initial-old-space-size=512',
+    '--single-threaded-gc',
+    '--no-flush-bytecode',
+    '--retain-maps-for-n-gc=1000',
+  ],
+  env: { ...process.env, GLIBC_TUNABLES: 'glibc.malloc.tcache_count=4096:glibc.malloc.trim_threshold=268435456' },
+};
+
 function nextMessage(worker) {
   return new Promise((resolve) => {
     const timer = setTimeout(() => worker.kill('SIGKILL'), SEED_LIMIT_MS);
@@ -21,7 +34,7 @@ export async function runSeeds({ first, count, jobs, mishap }, onResult) {
   let next = first;
   const work = async () => {
     while (next < first + count) {
-      const worker = fork(new URL('./worker.js', import.meta.url), { execArgv: ['--max-semi-space-size=64'] });
+      const worker = fork(new URL('./worker.js', import.meta.url), WORKER_OPTIONS);
       if (!(await nextMessage(worker))) throw new Error('The simulator does not start. Is the project built?');
       for (let alive = true; alive && next < first + count; ) {
         const seed = next++;
