@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { constants } from 'node:fs';
 import { restoreHome } from '../support/virtual-process.js';
 import { PASSPHRASE, volumeTest } from '../support/virtual-volume.js';
 
@@ -42,3 +43,37 @@ volumeTest('a volume that was closed needs no journal', {}, async (volume) => {
   await volume.assertFiles();
   assert.deepEqual((await volume.sync()).lost, []);
 });
+
+const name = (text) => Buffer.from(text);
+const OWNER = { umask: 0, uid: 0, gid: 0 };
+const UNNAMED = {
+  'no other change': () => undefined,
+  'a rename': (fileSystem) => fileSystem.rename(1, name('folder'), 1, name('renamed'), 'replace'),
+  'a removed folder': (fileSystem) => fileSystem.rmdir(1, name('folder')),
+  'a second name': (fileSystem, ino) => fileSystem.link(ino, 1, name('second')),
+  'a symbolic link': (fileSystem) =>
+    fileSystem.create(1, name('link'), { ...OWNER, mode: constants.S_IFLNK | 0o777, target: name('old') }),
+  'a new mode': (fileSystem, ino) => fileSystem.setattr(ino, { mode: 0o600 }),
+  'a new time': (fileSystem, ino) => fileSystem.setattr(ino, { mtime: { s: 5, ns: 0 } }),
+  'an attribute': (fileSystem, ino) => fileSystem.setxattr(ino, name('user.tag'), name('red'), 'any'),
+};
+
+for (const [what, change] of Object.entries(UNNAMED)) {
+  volumeTest(`a damaged frame with a file and ${what} is told of in full`, {}, async (volume) => {
+    const old = await volume.write('old', 100);
+    volume.running.fileSystem.create(1, name('folder'), { ...OWNER, mode: constants.S_IFDIR | 0o755 });
+    await volume.reopen();
+    const { fileSystem } = volume.running;
+    change(fileSystem, old);
+    for (const file of ['victim', 'later', 'last']) await fileSystem.fsync(await volume.write(file, 100));
+    // Each fsync appends a frame of bytes and one of rows. This hits the tag of the victim's rows.
+    await restartWith(volume, (files, path) => {
+      const bytes = files.get(path);
+      const starts = [];
+      for (let at = 0; bytes.readUInt32BE(at) > 0; at += 4 + bytes.readUInt32BE(at)) starts.push(at);
+      bytes[starts.at(-4) - 1] ^= 1;
+    });
+    const notice = what === 'no other change' ? [] : ['lost+found/some-changes-were-lost'];
+    assert.deepEqual((await volume.drive.sync()).lost.sort(), [...notice, 'victim']);
+  });
+}

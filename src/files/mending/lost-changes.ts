@@ -1,15 +1,24 @@
 import { ValueReader } from '../../codec/values.js';
 import type { ReplayGuard } from '../../home/replay.js';
 import type { EntryRow } from '../../keylist/entries.js';
+import type { Inode, InodeRow } from '../../keylist/inodes.js';
 import type { KeyList } from '../../keylist/keylist.js';
 import type { Change, TableShape } from '../../keylist/schema.js';
 import { asChange, rowOf, SHAPES } from '../../keylist/schema.js';
 import type { Version } from '../../keylist/versions.js';
+import { isDirectory } from '../nodes.js';
 
 /** More than one damaged row leaves unreadable. */
 const MAX_UNREAD_BYTES = 600;
 
 const keyOf = ({ parent, name }: EntryRow): string => `${parent}/${name?.toString('hex')}`;
+
+/** A folder's time is left out, since it changes with each name in it. */
+function hasAttributes(inode: Inode, row: InodeRow): boolean {
+  const hasTime = isDirectory(inode) || (inode.mtime.s === row.mtimeS && inode.mtime.ns === row.mtimeNs);
+  const hasXattrs = inode.xattrs?.toString('hex') === row.xattrs?.toString('hex');
+  return hasTime && hasXattrs && inode.mode === row.mode && inode.uid === row.uid && inode.gid === row.gid;
+}
 
 /** Every change that can be made out in damaged bytes, and how many bytes belong to none. */
 function changesIn(bytes: Buffer): { changes: Change[]; unreadBytes: number } {
@@ -44,6 +53,7 @@ export class LostChanges implements ReplayGuard {
   readonly changedSince = new Set<number>();
   readonly removedSince = new Set<number>();
   private readonly namesSince = new Set<string>();
+  private readonly inodesSince = new Set<number>();
   /** Stripes that were removed since. A lost frame may have been what emptied them. */
   readonly emptiedStripes = new Set<number>();
 
@@ -68,6 +78,7 @@ export class LostChanges implements ReplayGuard {
     if (!part || died !== 0) return true;
     if (part === extents) this.changedSince.add(id);
     if (part === entries) this.namesSince.add(keyOf(rowOf<EntryRow>(change)));
+    if (part === inodes) this.inodesSince.add(id);
     if (part === inodes && removes) this.removedSince.add(id);
     // The copy that a snapshot sees may have been made in a lost frame. Moving an extent makes none.
     epochs.load();
@@ -86,6 +97,25 @@ export class LostChanges implements ReplayGuard {
   hintedNames(): EntryRow[] {
     const last = new Map(this.hinted<EntryRow>(SHAPES.entries).map((row) => [keyOf(row), row]));
     return [...last].flatMap(([key, row]) => (this.namesSince.has(key) || !Buffer.isBuffer(row.name) ? [] : [row]));
+  }
+
+  /** Whether a name or an attribute that they seem to have changed is otherwise now, apart from those of these files. */
+  hasUndoneMoreThan(files: ReadonlySet<number>): boolean {
+    const { inodes, entries } = this.keyList;
+    const names = new Map<string, { row: EntryRow; isGone: boolean }>();
+    for (const hint of this.hints.filter(({ shape }) => shape === SHAPES.entries)) {
+      const row = rowOf<EntryRow>(hint);
+      if (row.died === 0 && Buffer.isBuffer(row.name)) names.set(keyOf(row), { row, isGone: hint.removes });
+    }
+    for (const [key, { row, isGone }] of names) {
+      const [meant, found] = [isGone ? undefined : row.ino, entries.get(row.parent, row.name)?.ino];
+      if (!this.namesSince.has(key) && meant !== found && !files.has((meant ?? found) as number)) return true;
+    }
+    const last = new Map(this.hinted<InodeRow>(SHAPES.inodes).map((row) => [row.ino, row]));
+    return [...last].some(([ino, row]) => {
+      const inode = files.has(ino) || this.inodesSince.has(ino) ? undefined : inodes.get(ino);
+      return inode !== undefined && !hasAttributes(inode, row);
+    });
   }
 
   /** The first cell of each row that they seem to have removed from it. */

@@ -162,7 +162,10 @@ export function mendAfterLostChanges(
 
   // What cannot be named is stood for by one lost file, which the user deletes once they have looked.
   const hints = (...shapes: TableShape[]): boolean => lost.hints.some(({ shape }) => shapes.includes(shape));
-  const isUnnamed = files.length === 0 && (lost.hasUnread || hints(SHAPES.inodes, SHAPES.entries));
+  const isUnnamed =
+    files.length === 0
+      ? lost.hasUnread || hints(SHAPES.inodes, SHAPES.entries)
+      : lost.hasUndoneMoreThan(new Set(files.map(({ ino }) => ino)));
   if (isUnnamed || lost.isBlind || hints(SHAPES.snapshots, SHAPES.shares, SHAPES.stores)) {
     const notice = tree.ensure(counters.ino, constants.S_IFREG);
     tree.shelve(notice.ino, NOTICE);
