@@ -69,6 +69,46 @@ for (const meanwhile of ['closed', 'opened', 'mounted to read']) {
   });
 }
 
+for (const given of [
+  ['copy', 1],
+  ['copy', 0, 1],
+]) {
+  test(`a second recovery, from ${given}, writes to no store of the volume that was copied`, async (t) => {
+    const volume = await mountVolume(t, { stores: 2 });
+    writeMany(volume.path('files'), 'file', 5);
+    await volume.unmount();
+    const [copy, before] = [`${volume.stores[0]} copy`, fingerprint(...volume.stores)];
+    cpSync(volume.stores[0], copy, { recursive: true });
+    const drill = volume.elsewhere('drill');
+    await drill.ok('recover', copy);
+    await drill.mount('--take-over');
+    rmSync(drill.path('files'), { recursive: true });
+    await drill.unmount(3);
+    const again = volume.elsewhere('again');
+    const { detachedStores } = await again.json('recover', ...given.map((index) => volume.stores[index] ?? copy));
+    assert.deepEqual(detachedStores, [volume.stores[1]]);
+    await again.run('sync', '--take-over');
+    assert.deepEqual(fingerprint(...volume.stores), before);
+  });
+}
+
+test('an original that is given beside a copy which has gone on without it stays untouched', async (t) => {
+  const volume = await mountVolume(t, { stores: 2 });
+  writeMany(volume.path('files'), 'file', 5);
+  await volume.unmount();
+  const [copies, before] = [volume.stores.map((store) => `${store} copy`), fingerprint(...volume.stores)];
+  for (const [index, copy] of copies.entries()) cpSync(volume.stores[index], copy, { recursive: true });
+  const drill = volume.elsewhere('drill');
+  await drill.ok('recover', ...copies);
+  await drill.mount('--take-over');
+  rmSync(drill.path('files'), { recursive: true });
+  await drill.unmount();
+  const again = volume.elsewhere('again');
+  await again.ok('recover', volume.stores[0], copies[1]);
+  await again.run('sync', '--take-over');
+  assert.deepEqual(fingerprint(...volume.stores), before);
+});
+
 test('stores that were not given after a move are written once they are attached', async (t) => {
   const volume = await mountVolume(t, { stores: 3 });
   writeMany(volume.path('files'), 'file', 5);

@@ -28,7 +28,7 @@ function tellOfMissing({ missingStores: missing, detachedStores }: Recovered, gi
   if (missing.length > 0) notify(`Not heard from, so they may hold a newer state: ${missing.join(', ')}.`);
   if (detachedStores.length > 0) {
     warn(
-      `The stores that were given may be copies, since some are at new addresses. These are detached, and only read: ${detachedStores.join(', ')}. ` +
+      `The stores that were given may be copies, since some are at new addresses or were so at an earlier recovery. These are detached, and only read: ${detachedStores.join(', ')}. ` +
         'If no other home uses them any more, attach each with "scarfs store attach".',
     );
   }
@@ -70,7 +70,7 @@ async function recover(args: string[], options: Options, command: Command): Prom
   if (options.json) printJson({ home, ...report });
   else
     print(
-      `Recovered the volume, with ${counted(report.files, 'file')}, into ${home}. It is as it was at ${formatTime(report.timeMs)}, ${formatDuration(Math.max(0, Date.now() - report.timeMs))} ago. ${next}`,
+      `Recovered the volume, with ${counted(report.files, 'file')} (folders included), into ${home}. It is as it was at ${formatTime(report.timeMs)}, ${formatDuration(Math.max(0, Date.now() - report.timeMs))} ago. ${next}`,
     );
 }
 

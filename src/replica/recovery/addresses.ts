@@ -62,7 +62,7 @@ export function isElsewhere({ stores }: KeyList, id: string, address: string): b
 }
 
 /**
- * A home's stores that a later writer reached at other addresses, and so perhaps as copies. The `untouched` bear no
+ * The stores that the head's writer reached at other addresses, and so perhaps as copies. The `untouched` bear no
  * trace of that writer. The `silent` cannot be asked.
  */
 export function findBypassed(
@@ -73,7 +73,8 @@ export function findBypassed(
   headsOn: ReadonlyMap<Holder, Head[]>,
 ): Record<'untouched' | 'silent', string[]> {
   const found: Record<'untouched' | 'silent', string[]> = { untouched: [], silent: [] };
-  for (const { id, address, detached } of known) {
+  const given = party.stores.map(({ id, entry }): KnownStore => ({ id, address: entry.address }));
+  for (const { id, address, detached } of isOwnHome(known) ? known : given) {
     if (!id || detached || !isElsewhere(keyList, id, address)) continue;
     const holders = party.stores.find((store) => store.id === id)?.holders ?? [];
     const heads = holders.flatMap((holder) => headsOn.get(holder) ?? []);
@@ -123,17 +124,19 @@ export async function settleAddresses(
     const found = party.stores.find((store) => store.id === id);
     const own = known.find((store) => store.id === id);
     const { address, credentials = recorded.credentials } = found?.entry ?? own ?? recorded;
-    const isDoubtful = found
-      ? originals.includes(true) && !moved.includes(found)
-      : moved.length > 0 || recorded.detached;
+    const isDoubtful = found ? originals.includes(true) && !moved.includes(found) : moved.length > 0;
+    // To give a store is not to say that no other volume lives on it.
+    const wasDetached = recorded.detached && !own;
     stores.set(id, {
       ...recorded,
       address,
       credentials,
-      detached: (own && !found ? own.detached : isDoubtful) || undefined,
+      detached: (own && !found ? own.detached : isDoubtful || wasDetached) || undefined,
     });
   }
-  const unmoved = party.stores.filter((store) => !moved.includes(store) && stores.get(store.id));
+  const unmoved = party.stores.filter(
+    (store) => !moved.includes(store) && stores.get(store.id) && !stores.require(store.id).detached,
+  );
   if (moved.length === 0 || unmoved.length === 0 || originals.includes(true)) return [];
   return [
     `Some stores are at new addresses (${namesOf(moved)}). If they are copies, only read from this home: a take-over would also write to ${namesOf(unmoved)}.`,
