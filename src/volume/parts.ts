@@ -208,7 +208,9 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
   function fsync(): Promise<void> | undefined {
     const toPool = environment.fsync === 'pool' && context.role !== 'reader';
     if (!toPool && durability.persistAtOnce()) return undefined;
-    return durability.persist(FSYNC_PATIENCE_MS).then(() => (toPool && isUnsaved() ? replica.commit() : undefined));
+    return durability
+      .persist(FSYNC_PATIENCE_MS)
+      .then(() => (toPool && isUnsaved() ? admission.withRoomKept(() => replica.commit()) : undefined));
   }
 
   /** Leaves word for the next opening if the key-list has turned out damaged. */

@@ -1,5 +1,6 @@
 /** Deleting always works, and `df` is honest. */
 import assert from 'node:assert/strict';
+import { randomBytes } from 'node:crypto';
 import { mkdirSync, rmSync, statfsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
@@ -91,6 +92,18 @@ test('small files that are each synced while a disk is away take little room', a
   assert.ok(unitPaths(volume.stores[0]).length < 30, `${unitPaths(volume.stores[0]).length} objects`);
   assert.equal(readMany(volume.path('files')).whole.length, 150);
 });
+
+for (const away of [[], [2]]) {
+  test(`small files that are each fsynced to the pool do not fill it, with ${away.length} disks away`, async (t) => {
+    const volume = await onDisks(t, '16m', '16m', '16m');
+    await volume.unmount();
+    volume.unplug(...away);
+    await volume.mount('--fsync', 'pool');
+    for (let index = 0; index < 120; index++)
+      writeFileSync(volume.path(`file-${index}`), randomBytes(1000), { flush: true });
+    assert.ok(freeBytes(volume.mountPoint) > 0);
+  });
+}
 
 test('all that df offers on uneven disks is stored whole, and reading does not show in df', async (t) => {
   const volume = await onDisks(t, '24m', '24m', '24m', '96m', '192m');

@@ -1,4 +1,4 @@
-import { ScarfsError } from '../../errors.js';
+import { isKind, ScarfsError } from '../../errors.js';
 import type { Batch } from '../../guards/batch.js';
 import type { HomeRoom } from '../../home/home-room.js';
 import type { Ballast } from '../../pool/ballast.js';
@@ -23,6 +23,9 @@ const INODE_BYTES = 130;
 /** What the key-list may grow by while the pool is full. A file may be made just as room is being freed. */
 const ROW_GRACE_UNITS = 1;
 const ROW_GRACE_BYTES = 8192;
+
+/** For the next few cuts that are made at once, and the merge that clears up after them. */
+const STRIPES_KEPT_FREE = 8;
 
 const poolIsFull = (): ScarfsError =>
   new ScarfsError('full', 'The pool is full. Delete files, or add or enlarge stores.');
@@ -159,6 +162,16 @@ export class Admission {
     if (freeing) return freeing.then(() => this.admit(sizeBytes));
     if (this.fitsPool(sizeBytes) && !this.parts.durability.holdsWriters && !this.crowded()) return undefined;
     return this.waitForRoom(sizeBytes);
+  }
+
+  /** For a cut that is made at once. It leaves a pack that may be nearly empty, quicker than the background merges them. */
+  async withRoomKept(commit: () => Promise<void>): Promise<void> {
+    await commit().catch(async (error: unknown) => {
+      if (!isKind(error, 'full')) throw error;
+      await this.lastResort.run();
+      await commit();
+    });
+    if (!this.fitsPool(STRIPES_KEPT_FREE * this.context.capacityBytes)) await this.lastResort.run();
   }
 
   private spareBytes(stripes: number): number {

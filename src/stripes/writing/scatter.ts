@@ -105,7 +105,9 @@ export class Scatter {
         this.settlements.wake();
       }
     }
-    throw this.tooFew(needed);
+    const lacksOnlyRoom =
+      !shipment.copies && context.pool.writableDomains() >= needed && this.domainsFor(shipment) < needed;
+    throw this.tooFew(needed, lacksOnlyRoom);
   }
 
   /**
@@ -140,13 +142,13 @@ export class Scatter {
     for (const { next } = this.draws; this.draws.floor < next; ) await this.batch.hurrying(this.settlements.wait());
   }
 
-  tooFew(needed: number): ScarfsError {
+  tooFew(needed: number, lacksOnlyRoom = false): ScarfsError {
     const { pool } = this.context;
     const taking = [...pool.holders.values()].filter(({ takesRecords }) => takesRecords);
     const why = pool.describeTrouble();
     if (
       pool.countDomains(taking) >= needed &&
-      (why === '' || taking.some(({ trouble }) => trouble?.state === 'full'))
+      (lacksOnlyRoom || why === '' || taking.some(({ trouble }) => trouble?.state === 'full'))
     ) {
       return new ScarfsError('full', `The pool is full${why && ` (${why})`}. Delete files, or add or enlarge stores.`);
     }
