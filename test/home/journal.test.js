@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
 import { constants } from 'node:fs';
+import { removeLost } from '../simulator/checks.js';
+import { auditPool } from '../support/pool-audit.js';
 import { restoreHome } from '../support/virtual-process.js';
 import { PASSPHRASE, volumeTest } from '../support/virtual-volume.js';
 
@@ -44,6 +46,13 @@ volumeTest('a volume that was closed needs no journal', {}, async (volume) => {
   assert.deepEqual((await volume.sync()).lost, []);
 });
 
+/** Flips a bit in the tag of a frame, counted from the end. */
+const spoilFrame = (index) => (files, path) => {
+  const [bytes, starts] = [files.get(path), []];
+  for (let at = 0; bytes.readUInt32BE(at) > 0; at += 4 + bytes.readUInt32BE(at)) starts.push(at);
+  bytes[starts.at(index + 1) - 1] ^= 1;
+};
+
 const name = (text) => Buffer.from(text);
 const OWNER = { umask: 0, uid: 0, gid: 0 };
 const UNNAMED = {
@@ -66,14 +75,23 @@ for (const [what, change] of Object.entries(UNNAMED)) {
     const { fileSystem } = volume.running;
     change(fileSystem, old);
     for (const file of ['victim', 'later', 'last']) await fileSystem.fsync(await volume.write(file, 100));
-    // Each fsync appends a frame of bytes and one of rows. This hits the tag of the victim's rows.
-    await restartWith(volume, (files, path) => {
-      const bytes = files.get(path);
-      const starts = [];
-      for (let at = 0; bytes.readUInt32BE(at) > 0; at += 4 + bytes.readUInt32BE(at)) starts.push(at);
-      bytes[starts.at(-4) - 1] ^= 1;
-    });
+    // Each fsync appends a frame of bytes and one of rows. These are the victim's rows.
+    await restartWith(volume, spoilFrame(-5));
     const notice = what === 'no other change' ? [] : ['lost+found/some-changes-were-lost'];
     assert.deepEqual((await volume.drive.sync()).lost.sort(), [...notice, 'victim']);
   });
 }
+
+volumeTest('a file that was cut in a damaged frame and deleted later gives its room back', {}, async (volume) => {
+  const ino = await volume.write('file', 50_000);
+  await volume.reopen();
+  const { fileSystem } = volume.running;
+  fileSystem.setattr(ino, { sizeBytes: 10 });
+  await fileSystem.fsync(ino);
+  fileSystem.unlink(1, name('file'));
+  await fileSystem.fsync(1);
+  await restartWith(volume, spoilFrame(-2));
+  await removeLost(volume.running);
+  await volume.sync();
+  await auditPool(volume.running);
+});

@@ -59,6 +59,12 @@ function mendStripes(keyList: KeyList, lost: LostChanges, journaled: JournaledSt
   extents.markDangling();
 }
 
+/** A file that was deleted since took only the extents along that the lost changes had left it. */
+function dropExtentsOfDeleted({ inodes, extents }: KeyList, lost: LostChanges): void {
+  for (const ino of lost.removedSince)
+    if (!inodes.get(ino)) extents.overwrite(ino, [{ start: 0, length: MAX_FILE_BYTES }]);
+}
+
 /** Whether its extents overlap, or do not add up to what the inode says that it has. */
 function isInconsistent({ extents }: KeyList, { ino, usedBytes, sizeBytes }: Inode, epoch = LIVE): boolean {
   let [sum, end] = [0, 0];
@@ -146,6 +152,7 @@ export function mendAfterLostChanges(
   const tree = new TreeMender(keyList, world);
   raiseCounters(keyList);
   for (const epoch of lost.hintedRemovals(SHAPES.snapshots)) if (!lost.hasUnread) epochs.forget(epoch);
+  dropExtentsOfDeleted(keyList, lost);
   mendStripes(keyList, lost, journaled, world);
   const touched = findTouched(keyList, lost, tree);
   tree.reconnect(lost.hinted<EntryRow>(SHAPES.entries));
