@@ -10,8 +10,7 @@ import { type World, within } from '../world.js';
 import { DEFAULT_BUDGET_BYTES_PER_DAY, type Environment, type NewStore } from './environment.js';
 import { keeperCount } from './pool.js';
 import { connect } from './pool-store.js';
-
-const CONTACT_LIMIT_MS = 60_000;
+import { inTime } from './time-limit.js';
 
 /** Resolves symlinks in as much of the path as exists. */
 export function realPath(path: string): string {
@@ -40,8 +39,7 @@ export function newEntryFor(store: NewStore): StoreEntry {
 /** Runs a request to a store that is not in the pool, with a time limit and an error that names it. */
 export async function contacting<T>(address: string, world: World, request: Promise<T>, store?: Store): Promise<T> {
   try {
-    if (store?.limitsItsWaits || (await within(world, CONTACT_LIMIT_MS, request))) return await request;
-    throw new StoreError('unavailable', 'it does not answer.');
+    return await inTime(world, request, store);
   } catch (cause) {
     if (cause instanceof ScarfsError) throw cause;
     const reason = messageOf(cause);

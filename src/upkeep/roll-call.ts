@@ -6,6 +6,7 @@ import type { Job } from '../job.js';
 import type { Stripe } from '../keylist/stripes.js';
 import { ignoreStoreError } from '../pool/holder.js';
 import type { PoolStore } from '../pool/pool-store.js';
+import { listingInTime } from '../pool/time-limit.js';
 import type { Context } from '../stripes/context.js';
 import { tokensOf } from '../stripes/context.js';
 import { idsOf } from './bulk-moves.js';
@@ -59,7 +60,7 @@ export async function callRoll(context: Context, job: Job): Promise<RollCall> {
   const [listings, skipped, problems] = [new Map<PoolStore, Uint8Array>(), new Set<PoolStore>(), [] as string[]];
   let done = 0;
   const listOne = async (store: PoolStore): Promise<void> => {
-    const { listing } = await store.store();
+    const listing = listingInTime(world, await store.store());
     if (!listing) skipped.add(store);
     else if (store.holders.some(({ readable }) => readable))
       listings.set(store, await findListed(listing, expected, job));

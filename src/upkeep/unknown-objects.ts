@@ -2,6 +2,7 @@ import { drawnSeed, tokenChain } from '../codec/keys.js';
 import type { Ballast } from '../pool/ballast.js';
 import { ignoreStoreError } from '../pool/holder.js';
 import type { PoolStore } from '../pool/pool-store.js';
+import { listingInTime } from '../pool/time-limit.js';
 import type { Publisher } from '../replica/publisher.js';
 import { pinTokens } from '../shares/share-pins.js';
 import type { Context } from '../stripes/context.js';
@@ -38,7 +39,7 @@ export class UnknownObjects {
     for (const store of pool.stores.values()) {
       if (!store.holders.some((holder) => holder.readable && !holder.hold && this.parts.publisher.pins.knows(holder)))
         continue;
-      const { listing } = await store.store();
+      const listing = listingInTime(this.context.world, await store.store());
       if (!listing) continue;
       const names: string[] = [];
       candidates.set(

@@ -1,8 +1,10 @@
+import { StoreError } from '../../stores/store.js';
 import { ScarfsError } from '../errors.js';
 import { findPath } from '../files/paths.js';
 import type { Job } from '../job.js';
 import { Role } from '../keylist/stripes.js';
 import { ignoreStoreError } from '../pool/holder.js';
+import { inTime } from '../pool/time-limit.js';
 import { idsOf } from '../upkeep/bulk-moves.js';
 import type { Parts } from './parts.js';
 
@@ -58,8 +60,14 @@ async function storesThatKeep({ context }: Parts): Promise<string[]> {
   const names = [...context.pool.holders.values()].map(async ({ site }) => {
     const isKept = await site
       .store()
-      .then(({ history }) => history?.isKept())
-      .catch(ignoreStoreError);
+      .then((store) => store.history && inTime(context.world, store.history.isKept(), store))
+      .catch((error: unknown) => {
+        if (!(error instanceof StoreError && error.fault === 'unavailable')) return ignoreStoreError(error);
+        throw new ScarfsError(
+          'offline',
+          `${site.name} did not say whether it keeps what is deleted (${error.message.replace(/\.$/, '')}). Purge again when it answers.`,
+        );
+      });
     return isKept ? [site.name] : [];
   });
   return [...new Set((await Promise.all(names)).flat())];

@@ -8,6 +8,7 @@ import type { Saving } from '../keylist/settings.js';
 import { Role } from '../keylist/stripes.js';
 import { isFromBeforeUpgrade } from '../pool/label-check.js';
 import { requireLabel } from '../pool/pool-store.js';
+import { inTime } from '../pool/time-limit.js';
 import type { MoveReport, SpaceReport } from '../reports.js';
 import { idsOf } from '../upkeep/bulk-moves.js';
 import { noMoves } from '../upkeep/mover.js';
@@ -84,7 +85,10 @@ async function change({ context, durability, files, replica }: Parts, choices: S
 async function requireNewLabels({ context, refresh }: Parts): Promise<void> {
   await refresh();
   for (const store of context.pool.stores.values()) {
-    const label = await requireLabel(await store.store(), store.id).catch(() => null);
+    const label = await store
+      .store()
+      .then((backend) => inTime(context.world, requireLabel(backend, store.id), backend))
+      .catch(() => null);
     if (label && !isFromBeforeUpgrade(label, context.keyList)) continue;
     throw new ScarfsError(
       'offline',

@@ -1,0 +1,37 @@
+/** Requests that go past a store's holder have a time limit too. */
+import assert from 'node:assert/strict';
+import { volumeTest } from '../support/virtual-volume.js';
+
+const never = () => new Promise(() => undefined);
+const backendOf = (volume) => [...volume.running.volume.parts.context.pool.stores.values()][0].store();
+const replace = (backend, name, value) => Object.defineProperty(backend, name, { value });
+
+volumeTest(
+  'an upgrade ends if a store hangs as it gets its label',
+  { create: () => ({ format: 1 }) },
+  async (volume) => {
+    const [store] = volume.stores;
+    (await backendOf(volume)).writeLabel = () => {
+      store.fault = 'hung';
+      return never();
+    };
+    await assert.rejects(volume.drive.upgrade({}), /has not taken its new label/);
+  },
+);
+
+volumeTest('a quick scrub ends if a listing hangs', {}, async (volume) => {
+  await volume.write('file', 5000);
+  await volume.sync();
+  replace(await backendOf(volume), 'listing', { names: () => ({ [Symbol.asyncIterator]: () => ({ next: never }) }) });
+  assert.match(JSON.stringify(await volume.drive.scrub({ quick: true })), /gave no listing/);
+});
+
+volumeTest('pruning ends if its deletes hang', {}, async (volume) => {
+  replace(await backendOf(volume), 'listing', { names: () => [['0'.repeat(64)]], deleteNames: never });
+  await assert.rejects(volume.drive.scrub({ prune: true }), /does not answer/);
+});
+
+volumeTest('a purge ends if a store does not say what it keeps', {}, async (volume) => {
+  replace(await backendOf(volume), 'history', { isKept: never });
+  await assert.rejects(volume.drive.purge(), /does not answer/);
+});
