@@ -24,6 +24,10 @@ function printFindings({ problems = [], forks = [], lost = [], k }: DriveStatus)
   if (forks.length > 0) {
     const stores = forks.map(({ store }) => `'${store}'`).join(' ') + (forks.length < k ? ' OTHER-STORES' : '');
     print(`  To copy them out: scarfs recover --home NEW-HOME ${stores}; scarfs export --home NEW-HOME / DEST`);
+    if (forks.length < k)
+      print(
+        `  That takes ${k} stores with those changes. With fewer, it gives this home's files, so look at what you get.`,
+      );
     print('  Then give them up: scarfs store attach STORE --discard-fork');
   }
   for (const path of lost) print(`lost: ${path}`);
