@@ -11,6 +11,8 @@ export interface World {
   steadyMs(): number;
   /** How long the machine has been suspended in all, which the steady clock leaves out. */
   sleptMs?(): number;
+  /** In place of the name that the system has for this machine. */
+  readonly machine?: string;
   /** Returns a function that cancels the call. */
   after(delayMs: number, action: () => void): () => void;
   /** Lets other work run. */

@@ -8,6 +8,7 @@ import { encodeValue } from '../codec/values.js';
 import { hasVolume } from '../home/home.js';
 import type { Writer } from '../keylist/settings.js';
 import { type DrawWindow, readWindows, windowsToValue } from '../stripes/draws.js';
+import type { World } from '../world.js';
 import { type BlobRef, blobToValue, readBlobRef } from './blob.js';
 import type { FoundPin, Pin, Trail } from './trail.js';
 
@@ -114,10 +115,10 @@ export function headsIn(pins: readonly FoundPin[]): Head[] {
 
 const digest = (text: string): string => createHash('sha256').update(text).digest('hex').slice(0, 32);
 
-export function writerAt(home: string): Writer {
+export function writerAt(home: string, { machine }: Pick<World, 'machine'>): Writer {
   const machineId = existsSync('/etc/machine-id') ? readFileSync('/etc/machine-id', 'utf8').trim() : '';
   return {
-    machine: digest(machineId || hostname()),
+    machine: digest(machine || machineId || hostname()),
     home: Buffer.byteLength(home) <= MAX_HOME_BYTES ? home : digest(home),
   };
 }

@@ -55,6 +55,7 @@ function draftKeyList(
   home: Home,
   founding: Founding,
   recruits: readonly Recruit[],
+  world: World,
   plant: (keyList: KeyList) => void,
 ): void {
   home.dropDraft();
@@ -75,7 +76,7 @@ function draftKeyList(
     const empty = { run: '', number: 0, floor: 0, segments: [], tail: Buffer.alloc(0) };
     state.set('cut', { encoded: encodeCut(empty), identity: founding.identity });
     state.set('runs', [[empty.run, empty.number]]);
-    state.set('confirmed', { term: 1, cut: 0, generation: 0, writer: writerAt(home.folder) });
+    state.set('confirmed', { term: 1, cut: 0, generation: 0, writer: writerAt(home.folder, world) });
     state.set('claimed', true);
     state.set('draws', { next: 0, windows: encodeValue([]).toString('base64') });
     state.set('uncut', 'changes');
@@ -142,7 +143,7 @@ async function found(
     for (const recruit of recruits)
       warnings.push(...(await recruit.enrol({ format, salt, cost, unitSizeBytes: coding.unitSizeBytes }, ownerKey)));
     for (const recruit of recruits) if (!(await recruit.keptItsLabel())) throw givenTwice(recruit.name);
-    draftKeyList(home, { coding, constants, identity, saving }, recruits, plant);
+    draftKeyList(home, { coding, constants, identity, saving }, recruits, world, plant);
     await publishFirst(home, identity.masterKey, options);
     return { recoveryKey: formatRecoveryKey(recoveryKey), k: coding.k, n: coding.n, warnings };
   } catch (error) {

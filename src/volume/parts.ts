@@ -144,7 +144,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     ballast.distrust(holder);
     shares.pins.distrust();
   }
-  const publisher: Publisher = new Publisher(context, draws, writerAt(home.folder), {
+  const publisher: Publisher = new Publisher(context, draws, writerAt(home.folder, world), {
     // Damage to the journal must never take back what a head has told the pool.
     persist: () => durability.persist(FSYNC_PATIENCE_MS).then(() => unlessRefused(() => durability.commit())),
     tooFew: (needed) => scatter.tooFew(needed),

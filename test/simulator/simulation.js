@@ -11,7 +11,7 @@ import { Contents } from '../support/contents.js';
 import { FaultyStore } from '../support/faulty-store.js';
 import { SeededRandom } from '../support/seeded-random.js';
 import { VirtualClock } from '../support/virtual-clock.js';
-import { restoreHome, scratchFolder, VirtualProcess } from '../support/virtual-process.js';
+import { fixedFolder, restoreHome, VirtualProcess } from '../support/virtual-process.js';
 import {
   checkContents,
   checkRecovery,
@@ -308,7 +308,7 @@ class Simulation {
  * `onOpen` sees each volume that the run goes on with, `onNote` gets a running commentary, and `mishap` names the only one to draw.
  */
 export async function simulate(seed, hooks = {}) {
-  const folder = scratchFolder();
+  const { folder, release } = await fixedFolder(`seed ${seed}`);
   const simulation = new Simulation(seed, folder, hooks);
   const fail = (error) => (simulation.failure ??= error);
   process.on('unhandledRejection', fail);
@@ -333,6 +333,6 @@ export async function simulate(seed, hooks = {}) {
     await simulation.clock.run(() => Promise.all([simulation.running?.stop(), simulation.follower?.running?.stop()]));
     codec.encode = plainCodec.encode;
     process.off('unhandledRejection', fail);
-    rmSync(folder, { recursive: true, force: true });
+    release();
   }
 }

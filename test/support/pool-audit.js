@@ -54,9 +54,14 @@ async function neededNames({ drive, volume, stores }) {
 }
 
 function describe({ volume }, name) {
-  const { stripes, garbage } = volume.parts.context.keyList;
+  const { stripes, garbage, extents, inodes } = volume.parts.context.keyList;
   const stripe = [...stripes.placed()].find((one) => tokensOf(one).some((token) => objectName(token) === name));
-  if (stripe) return `${name} of stripe ${stripe.id}, role ${stripe.role}, holders ${stripe.holders}`;
+  if (stripe) {
+    const users = extents
+      .inStripe(stripe.id)
+      .map(({ ino, born, died }) => `${ino} (epochs ${born} to ${died}, ${inodes.get(ino)?.nlink} names)`);
+    return `${name} of stripe ${stripe.id}, role ${stripe.role}, holders ${stripe.holders}, used by inodes: ${users}`;
+  }
   const row = [...garbage.all()].find(({ token }) => objectName(token) === name);
   return row ? `${name}, garbage since cut ${row.cut}` : `${name}, which is on no record`;
 }

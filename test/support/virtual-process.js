@@ -1,3 +1,5 @@
+import { createHash } from 'node:crypto';
+import { once } from 'node:events';
 import {
   existsSync,
   mkdirSync,
@@ -8,8 +10,10 @@ import {
   statSync,
   writeFileSync,
 } from 'node:fs';
+import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { createDrive, driveOver, recoverDrive } from '../../dist/src/volume/drive.js';
 import { openVolume } from '../../dist/src/volume/open.js';
 import './one-thread.js';
@@ -22,8 +26,34 @@ export const UNIT_BYTES = 4096;
 const HOME_FREE_BYTES = 12 * 1024 * 1024;
 
 /** In memory if possible, since SQLite syncs for real. */
-export function scratchFolder() {
-  return mkdtempSync(join(existsSync('/dev/shm') ? '/dev/shm' : tmpdir(), 'scarfs-virtual-'));
+const SCRATCH = join(existsSync('/dev/shm') ? '/dev/shm' : tmpdir(), 'scarfs-virtual-');
+
+export const scratchFolder = () => mkdtempSync(SCRATCH);
+
+/**
+ * A folder with the same path at every run: paths go into the key-list, and so change what it compresses to. Waits for
+ * any other process that has it.
+ */
+export async function fixedFolder(name) {
+  const folder = `${SCRATCH}${process.getuid()}-${createHash('sha256').update(name).digest('hex').slice(0, 10)}`;
+  const lock = createServer().unref();
+  while (
+    await once(lock.listen(`\0${folder}`), 'listening').then(
+      () => false,
+      (error) => error.code === 'EADDRINUSE' || Promise.reject(error),
+    )
+  )
+    await sleep(100);
+  const clear = () => rmSync(folder, { recursive: true, force: true });
+  clear();
+  mkdirSync(folder, { mode: 0o700 });
+  return {
+    folder,
+    release() {
+      clear();
+      lock.close();
+    },
+  };
 }
 
 /** The files of a home, by relative path. */
@@ -132,6 +162,7 @@ export class VirtualProcess {
   #world() {
     const { clock, random } = this;
     return {
+      machine: 'virtual',
       nowMs: () => clock.nowMs + this.clockErrorMs,
       steadyMs: () => clock.nowMs,
       after: (delayMs, action) => clock.after(delayMs, () => this.#stopped || action()),

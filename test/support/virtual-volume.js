@@ -1,12 +1,12 @@
 import assert from 'node:assert/strict';
-import { constants, rmSync } from 'node:fs';
+import { constants } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { resolvePath } from '../../dist/src/files/paths.js';
 import { FaultyStore } from './faulty-store.js';
 import { SeededRandom } from './seeded-random.js';
 import { VirtualClock } from './virtual-clock.js';
-import { scratchFolder, UNIT_BYTES, VirtualProcess } from './virtual-process.js';
+import { fixedFolder, UNIT_BYTES, VirtualProcess } from './virtual-process.js';
 
 export const PASSPHRASE = 'a passphrase';
 /** Of a stripe with k = 3. */
@@ -15,12 +15,12 @@ export const STRIPE_BYTES = 3 * (UNIT_BYTES - 16);
 /** A volume with its files in the root, and the stores and the clock that it runs on. */
 class VirtualVolume {
   clock = new VirtualClock();
-  folder = scratchFolder();
   /** By name: what was written. */
   files = new Map();
   #processes = [];
 
-  constructor(seed, stores) {
+  constructor(seed, stores, folder) {
+    this.folder = folder;
     this.random = new SeededRandom(seed);
     this.stores = Array.from(
       { length: stores },
@@ -127,7 +127,6 @@ class VirtualVolume {
 
   async end() {
     await this.clock.run(() => Promise.all(this.#processes.map((running) => running.stop())));
-    rmSync(this.folder, { recursive: true });
   }
 }
 
@@ -139,7 +138,8 @@ export function remoteStores(stores) {
 /** A test on a new volume, 3-of-5 unless `create(stores)` gives other options. It is opened with `open`. */
 export function volumeTest(name, { stores = 5, create, open }, body) {
   test(name, async () => {
-    const volume = new VirtualVolume(name, stores);
+    const { folder, release } = await fixedFolder(name);
+    const volume = new VirtualVolume(name, stores, folder);
     try {
       await volume.clock.run(async () => {
         const created = await volume.spawn().create({ passphrase: PASSPHRASE, ...create?.(volume.stores) });
@@ -148,7 +148,7 @@ export function volumeTest(name, { stores = 5, create, open }, body) {
         await body(volume);
       });
     } finally {
-      await volume.end();
+      await volume.end().finally(release);
     }
   });
 }
