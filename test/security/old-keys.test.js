@@ -123,6 +123,28 @@ volumeTest('a new passphrase that has reached one store of three recovers the vo
   await volume.assertFiles((await recoverWith(volume, 'another')).running);
 });
 
+const twoOfThree = { stores: 3, create: () => ({ k: 2 }) };
+
+volumeTest(
+  'a lower k whose new key has reached only one store does not stop a recovery',
+  twoOfThree,
+  async (volume) => {
+    await volume.write('file', 100);
+    await volume.sync();
+    const { keys } = volume.running.volume.parts;
+    const lockWith = keys.lockWith.bind(keys);
+    let before;
+    keys.lockWith = (next) => {
+      before = volume.stores.map((store) => store.clone());
+      lockWith(next);
+    };
+    await volume.drive.setCoding({ k: 1, n: 3 });
+    for (const [name, object] of volume.stores[0].objects) before[0].objects.set(name, object);
+    volume.stores = before;
+    await volume.assertFiles(await volume.recover('new'));
+  },
+);
+
 test('the members of a swarm count as one against a store outside of it', () => {
   const split = (threshold, members) => ({ threshold, anchors: new Map(members.map((member) => [{ member }, {}])) });
   const [swarm, plain, peers] = [split(3, ['a', 'b', 'c']), split(3, [null]), split(3, ['d'])];

@@ -89,7 +89,7 @@ async function withNotice(
  */
 export async function requireLatestKey(keyList: KeyList, keys: MasterKeys): Promise<void> {
   const [{ settings }, { party, believed }] = [keyList, keys];
-  const { edition, passphrase, recovery } = settings.require('identity');
+  const { edition, passphrase, recovery, threshold } = settings.require('identity');
   const loyal = loyalTo(keyList, keys);
   const trails = await Promise.all([passphrase, recovery].map((one) => pinsByKeeper(party, anchorTrail(one))));
   const anchors = trails.flatMap((pins) =>
@@ -103,7 +103,8 @@ export async function requireLatestKey(keyList: KeyList, keys: MasterKeys): Prom
       split.edition > edition &&
       split.threshold >= settings.require('coding').k &&
       !believed.some((one) => one.stamp === split.stamp) &&
-      (split.anchors.size >= split.threshold || [...split.anchors.keys()].some((one) => !loyal.includes(one))),
+      (split.anchors.size >= Math.max(split.threshold, threshold) ||
+        [...split.anchors.keys()].some((one) => !loyal.includes(one))),
   );
   const others = (await party.keepers()).filter((one) => !loyal.includes(one));
   const holders = later ? [...later.anchors.keys()] : await withNotice(others, recovery, party.unitSizeBytes);
