@@ -52,6 +52,16 @@ interface Candidate {
   readonly masterKey: Buffer;
 }
 
+/**
+ * For a cut that the first segments of some heads make up. A writer inherits segments, so it goes by the oldest of
+ * those heads, and comes after them all.
+ */
+function headForStart(cut: Cut, newestToOldest: readonly Head[]): Head {
+  const goesOn = ({ cut: { segments } }: Head): boolean =>
+    cut.segments.every(({ iv }, index) => segments[index]?.iv.equals(iv));
+  return { ...(newestToOldest.findLast(goesOn) as Head), cut };
+}
+
 function recordState(
   keyList: KeyList,
   party: Party,
@@ -116,7 +126,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
           const keyList = new KeyList(database);
           const topCut = Math.max(...all.map(({ cut }) => cut.number));
           await loadCut(keyList, party, head.cut, topCut, request, (cut) =>
-            shorter.push({ masterKey, head: { ...head, cut } }),
+            shorter.push({ masterKey, head: headForStart(cut, all) }),
           );
           await identifyUnlabelled(keyList, party, discovery);
           if (!acceptOlder) await requireLatestKey(keyList, keys);
