@@ -63,7 +63,8 @@ export class Follower {
     // A change of k ends with a new master key, which may have come during that wait.
     const { stamp } = run.running.volume.parts.context.keyList.settings.require('identity');
     const isExcused = this.#met?.stamp !== stamp || this.#met.home !== run.home;
-    if (!this.running || (isExcused && this.running.volume.parts.follower.obstacle)) await this.#startAnew(stamp);
+    if (!this.running || (isExcused && this.running.volume.parts.follower.obstacle) || (await this.#isCutOff()))
+      await this.#startAnew(stamp);
     if (!this.running || run.running.dead) return;
     this.#stepsToKill = Number.POSITIVE_INFINITY;
     assert.deepEqual(actualListing(this.running), expectedListing(run.history.current), 'the follower is behind');
@@ -84,6 +85,15 @@ export class Follower {
     await running?.stop();
     const fault = running?.messages.find((message) => message.includes('\n    at '));
     assert.equal(fault, undefined, `the follower threw ${fault}`);
+  }
+
+  /** The writer may have replaced every store that it knows between two looks. Its status must then say so. */
+  async #isCutOff() {
+    const storesOf = ({ volume }) => volume.parts.context.pool.stores;
+    if ([...storesOf(this.running).keys()].some((id) => storesOf(this.run.running).has(id))) return false;
+    this.#stepsToKill = Number.POSITIVE_INFINITY;
+    assert.notEqual((await this.running.drive.status()).health, 'safe');
+    return true;
   }
 
   /** The places in the history of the state that it shows. Restoring a snapshot can bring one back. */
