@@ -195,8 +195,9 @@ export class HeadWatch {
     }
     const expected = { term: confirmed.term, generation: generation || confirmed.generation };
     let sighting = await pins.survey(holder, identity, expected);
-    // An unplugged disk looks empty, and may have come back just before the survey checked its label.
-    if (generation > 0 && sighting.heads.length === 0) sighting = await pins.survey(holder, identity, expected);
+    // An unplugged disk looks empty, and may have gone and come back between the survey's first get and its look at the label.
+    if (generation > 0 && sighting.heads.every((head) => head.generation < generation))
+      sighting = await pins.survey(holder, identity, expected);
     const { heads, fences, newestEdition } = sighting;
     const fork = heads.some((head) => this.isAhead(head, holder)) ? null : this.forkIn(holder, sighting);
     if (fork) return this.noteFork(holder, fork);

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { tokenOf } from '../../dist/src/replica/trail.js';
 import { auditPool } from '../support/pool-audit.js';
 import { copyHome, restoreHome, UNIT_BYTES } from '../support/virtual-process.js';
 import { PASSPHRASE, STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
@@ -261,5 +262,30 @@ volumeTest(
     const before = await volume.unitsOf('file');
     await volume.clock.sleep(180_000);
     assert.notDeepEqual(await volume.unitsOf('file'), before);
+  },
+);
+
+volumeTest(
+  'a disk that is away for a part of the search for its heads is not taken for rolled back',
+  {},
+  async (volume) => {
+    for (const name of ['one', 'two']) {
+      await volume.write(name, 100);
+      await volume.sync();
+    }
+    const { publisher, context } = volume.running.volume.parts;
+    const holder = context.pool.holders.get(1);
+    const backend = await holder.site.store();
+    const { generation } = publisher.watch.confirmed;
+    const newest = [...publisher.wanted(), ...publisher.twins()].filter(
+      ({ number, level }) => level === 0 && number === generation,
+    );
+    const hidden = new Set(newest.map((pin) => tokenOf(pin, holder).toString('hex')));
+    const { get } = backend;
+    backend.get = async (token, into) => (hidden.delete(token.toString('hex')) ? 'absent' : get(token, into));
+    publisher.pins.forget(holder);
+    await volume.sync();
+    assert.equal(hidden.size, 0);
+    assert.doesNotMatch(volume.running.messages.join(), /rolled back/);
   },
 );
