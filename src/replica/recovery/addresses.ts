@@ -1,4 +1,5 @@
 /** Gives a key-list that has come out of the pool the addresses at which its stores were found. */
+import { displayAddress } from '../../../stores/address.js';
 import type { StoreSpec } from '../../../stores/store.js';
 import { fromHex } from '../../codec/keys.js';
 import type { KeyList } from '../../keylist/keylist.js';
@@ -51,7 +52,7 @@ export function findDoubles({ stores }: Party, headsOn: ReadonlyMap<Holder, Head
   return new Map(stores.filter((store) => bestFor(store) !== store).map((store) => [store, bestFor(store)]));
 }
 
-export const namesOf = (stores: readonly PoolStore[]): string => stores.map(({ name }) => name).join(', ');
+const namesOf = (stores: readonly PoolStore[]): string => stores.map(({ name }) => name).join(', ');
 
 const isOwnHome = (known: readonly KnownStore[]): boolean => known.some(({ id }) => id);
 
@@ -88,7 +89,7 @@ export function findBypassed(
 /** Call when the key-list has this home's addresses. Returns what to tell the user. */
 export function detachBypassed({ stores }: KeyList, ids: readonly string[]): string {
   for (const id of ids) stores.set(id, { ...stores.require(id), detached: true });
-  const names = ids.map((id) => stores.require(id).address).join(', ');
+  const names = ids.map((id) => displayAddress(stores.require(id).address)).join(', ');
   return `A newer state was written without ${names}, through other addresses that may be copies. Those stores are left as they are, and stay detached if this home takes that state over.`;
 }
 
