@@ -64,8 +64,8 @@ export class Database {
   commits = 0;
   format: number;
   private sqlite: Sqlite.Database;
-  /** By table. */
   private readonly pragmas = new Map<string, Statement<number>>();
+  /** By table. */
   private readonly drains = new Map<string, () => void>();
 
   constructor(

@@ -28,18 +28,24 @@ for (const also of [[], [3]]) {
   });
 }
 
+/** Recovers from these stores, takes over and deletes the files. Returns the recovery's warnings. */
+async function deleteInDrill(volume, stores, unmountStatus = 0) {
+  const drill = volume.elsewhere('drill');
+  const { warnings } = await drill.json('recover', ...stores);
+  await drill.mount('--take-over');
+  rmSync(drill.path('files'), { recursive: true });
+  await drill.unmount(unmountStatus);
+  return warnings;
+}
+
 /** The files are deleted through copies of the originals, which are unplugged, and the last store. */
 async function deleteThroughCopies(volume, originals) {
   for (const [index, store] of originals.entries()) {
     cpSync(store, `${store} copy`, { recursive: true });
     volume.unplug(index);
   }
-  const drill = volume.elsewhere('drill');
-  const { warnings } = await drill.json('recover', ...originals.map((store) => `${store} copy`), volume.stores.at(-1));
+  const warnings = await deleteInDrill(volume, [...originals.map((store) => `${store} copy`), volume.stores.at(-1)]);
   assert.match(warnings.join(), /If they are copies/);
-  await drill.mount('--take-over');
-  rmSync(drill.path('files'), { recursive: true });
-  await drill.unmount();
 }
 
 for (const meanwhile of ['closed', 'opened', 'mounted to read']) {
@@ -79,11 +85,7 @@ for (const given of [
     await volume.unmount();
     const [copy, before] = [`${volume.stores[0]} copy`, fingerprint(...volume.stores)];
     cpSync(volume.stores[0], copy, { recursive: true });
-    const drill = volume.elsewhere('drill');
-    await drill.ok('recover', copy);
-    await drill.mount('--take-over');
-    rmSync(drill.path('files'), { recursive: true });
-    await drill.unmount(3);
+    await deleteInDrill(volume, [copy], 3);
     const again = volume.elsewhere('again');
     const { detachedStores } = await again.json('recover', ...given.map((index) => volume.stores[index] ?? copy));
     assert.deepEqual(detachedStores, [volume.stores[1]]);
@@ -98,11 +100,7 @@ test('an original that is given beside a copy which has gone on without it stays
   await volume.unmount();
   const [copies, before] = [volume.stores.map((store) => `${store} copy`), fingerprint(...volume.stores)];
   for (const [index, copy] of copies.entries()) cpSync(volume.stores[index], copy, { recursive: true });
-  const drill = volume.elsewhere('drill');
-  await drill.ok('recover', ...copies);
-  await drill.mount('--take-over');
-  rmSync(drill.path('files'), { recursive: true });
-  await drill.unmount();
+  await deleteInDrill(volume, copies);
   const again = volume.elsewhere('again');
   await again.ok('recover', volume.stores[0], copies[1]);
   await again.run('sync', '--take-over');
