@@ -82,6 +82,11 @@ export function boxKey(agreed: Buffer, ephemeralPublicKey: Buffer, publicKey: Bu
 export const keyListKey = (masterKey: Buffer): Buffer => derive(masterKey, 'key-list');
 export const homeFileKey = (masterKey: Buffer): Buffer => derive(masterKey, 'home');
 export const headTrailKey = (masterKey: Buffer): Buffer => derive(masterKey, 'heads');
+export const successionKey = (masterKey: Buffer): Buffer => derive(masterKey, 'succession');
+
+/** Shows that a split was made by a home that once had the master key. */
+export const successionProof = (key: Buffer, threshold: number, stamp: Buffer): Buffer =>
+  derive(key, 'successor', Buffer.of(threshold), stamp).subarray(0, 16);
 
 /** Tells segments of the journal apart, whose numbers start again with each key-list. */
 export const segmentTag = (segmentKey: Buffer): string => derive(segmentKey, 'tag').toString('hex', 0, 4);

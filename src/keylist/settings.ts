@@ -38,6 +38,8 @@ export interface Identity {
   readonly recovery: Recipient;
   /** The trail keys of the last recovery keys that were replaced. Each keeps a notice in the stores. */
   readonly replaced?: readonly string[];
+  /** The succession keys of the last master keys. They tell this one from a key that was planted. */
+  readonly forerunners?: readonly string[];
 }
 
 export interface Counters {

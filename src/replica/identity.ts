@@ -4,7 +4,7 @@
  */
 import { publicKeyOf, sealFor, unsealWith } from '../codec/box.js';
 import { keysFrom, SHARE_BYTES, shareFor, splitKey } from '../codec/key-shares.js';
-import { anchorTrailKey, fromHex, unwrapKey } from '../codec/keys.js';
+import { anchorTrailKey, fromHex, successionKey, successionProof, unwrapKey } from '../codec/keys.js';
 import type { Fields, Value } from '../codec/values.js';
 import type { Identity, Recipient } from '../keylist/settings.js';
 import type { World } from '../world.js';
@@ -45,15 +45,20 @@ export interface Anchor {
   readonly sealedShare: Buffer;
   /** The store's id, and a member's key. Absent in the anchors of an earlier scarfs. */
   readonly holder?: Buffer;
+  /** One for each earlier master key that its maker knew. */
+  readonly proofs?: readonly Buffer[];
 }
 
 export function anchorRecord(world: World, identity: Identity, recipient: Recipient, holder: PinSite): Value[] {
   const share = shareFor(fromHex(identity.shares), holder.id);
+  const stamp = fromHex(identity.stamp);
+  const proofs = identity.forerunners?.map((key) => successionProof(fromHex(key), identity.threshold, stamp));
   return [
-    fromHex(identity.stamp),
+    stamp,
     identity.threshold,
     sealFor(fromHex(recipient.publicKey), world.randomBytes(32), share),
     holder.identity,
+    ...(proofs ? [proofs] : []),
   ];
 }
 
@@ -64,7 +69,14 @@ export function readAnchor(record: Fields, edition: number): Anchor {
     threshold: record.number(1, 64),
     sealedShare: record.bytes(),
   };
-  return record.done ? anchor : { ...anchor, holder: record.bytes() };
+  if (record.done) return anchor;
+  return { ...anchor, holder: record.bytes(), proofs: record.done ? [] : record.each((proofs) => proofs.bytes()) };
+}
+
+/** Whether its maker once had this master key, as the holder of an earlier home never did. */
+export function descendsFrom({ stamp, threshold, proofs = [] }: Anchor, masterKey: Buffer): boolean {
+  const wanted = successionProof(successionKey(masterKey), threshold, fromHex(stamp));
+  return proofs.some((proof) => proof.equals(wanted));
 }
 
 /** The master keys that the anchors of one split may stand for. */

@@ -1,4 +1,4 @@
-import { fromHex } from '../codec/keys.js';
+import { fromHex, successionKey } from '../codec/keys.js';
 import { stretch } from '../codec/passphrase.js';
 import { parseRecoveryKey } from '../codec/recovery-key.js';
 import { ScarfsError, unlessRefused } from '../errors.js';
@@ -15,6 +15,7 @@ import type { Durability } from '../stripes/writing/durability.js';
 
 const MAX_RETIRED_TRAILS = 16;
 const MAX_NOTICES = 8;
+const MAX_FORERUNNERS = 32;
 
 /** What is left out stays as it is. */
 export interface NewSecrets {
@@ -59,12 +60,14 @@ export class KeyChange {
     const recovery =
       secrets.recoveryKey === undefined ? old.recovery : recipientOf(parseRecoveryKey(secrets.recoveryKey));
     const replaced = [...(old.replaced ?? []), old.recovery.trailKey].filter((key) => key !== recovery.trailKey);
+    const forerunners = [...(old.forerunners ?? []), successionKey(fromHex(old.masterKey)).toString('hex')];
     const identity = await newIdentity(world, {
       edition: old.edition + 1,
       threshold: coding.k,
       passphrase:
         secrets.passphrase === undefined ? old.passphrase : recipientOf(await stretch(secrets.passphrase, salt, cost)),
       recovery,
+      forerunners: forerunners.slice(-MAX_FORERUNNERS),
       ...(replaced.length > 0 && { replaced: replaced.slice(-MAX_NOTICES) }),
     });
     const trails = [headTrail(fromHex(old.masterKey)), anchorTrail(old.passphrase), anchorTrail(old.recovery)];

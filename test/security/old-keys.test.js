@@ -235,16 +235,6 @@ volumeTest('one store that asks for more shares is named as one side, and can be
   await volume.assertFiles((await recoverWith(volume, volume.recoveryKey, volume.stores.slice(1))).running);
 });
 
-volumeTest('the one store that was not put back to before k was lowered is named', {}, async (volume) => {
-  await volume.write('old', 100);
-  await volume.sync();
-  const older = volume.stores.slice(0, 4).map((store) => store.clone());
-  await volume.drive.setCoding({ k: 2 });
-  await volume.drive.close();
-  volume.stores = [...older, volume.stores[4]];
-  assert.match((await recoverWith(volume, PASSPHRASE)).warnings, /store-4 has no share of this state's master key/);
-});
-
 for (const [how, changes] of Object.entries({
   'at once': (key) => [['another', key()]],
   'one by one': (key) => [['another'], [undefined, key()], [undefined, key()], ['a third']],

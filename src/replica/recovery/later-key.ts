@@ -2,13 +2,11 @@ import { fromHex } from '../../codec/keys.js';
 import type { Fields } from '../../codec/values.js';
 import { ScarfsError } from '../../errors.js';
 import type { KeyList } from '../../keylist/keylist.js';
-import type { Recipient } from '../../keylist/settings.js';
-import { type Holder, ignoreStoreError } from '../../pool/holder.js';
+import type { Holder } from '../../pool/holder.js';
 import { headTrail, readHead } from '../head.js';
-import { anchorTrail, noticeFor, readAnchor } from '../identity.js';
-import { getPin } from '../trail.js';
+import { anchorTrail, descendsFrom, readAnchor } from '../identity.js';
 import type { MasterKeys } from './master-key.js';
-import { pinsByKeeper } from './pin-search.js';
+import { pinsByKeeper, withNotice } from './pin-search.js';
 import { countStores, namesOf, splitsOf } from './splits.js';
 
 /** The holders with a share of this state's master key. */
@@ -71,25 +69,14 @@ export async function requireMajority(keyList: KeyList, keys: MasterKeys): Promi
   );
 }
 
-/** Those that say that this recovery key was replaced. */
-async function withNotice(
-  holders: readonly Holder[],
-  { trailKey }: Recipient,
-  unitSizeBytes: number,
-): Promise<Holder[]> {
-  const notices = holders.map((holder) =>
-    getPin(holder, noticeFor(trailKey), Buffer.allocUnsafeSlow(unitSizeBytes)).catch(ignoreStoreError),
-  );
-  return (await Promise.all(notices)).flatMap((notice, index) => (notice?.record && holders[index]) || []);
-}
-
 /**
  * Throws if a store has left this state's master key for a later one: the others may have been put back. The key-list
  * knows both trails of anchors, so this also sees a change of the secret that was given.
  */
 export async function requireLatestKey(keyList: KeyList, keys: MasterKeys): Promise<void> {
   const [{ settings }, { party, believed }] = [keyList, keys];
-  const { edition, passphrase, recovery, threshold } = settings.require('identity');
+  const { edition, masterKey, passphrase, recovery, threshold } = settings.require('identity');
+  const { k } = settings.require('coding');
   const loyal = loyalTo(keyList, keys);
   const trails = await Promise.all([passphrase, recovery].map((one) => pinsByKeeper(party, anchorTrail(one))));
   const anchors = trails.flatMap((pins) =>
@@ -97,26 +84,31 @@ export async function requireLatestKey(keyList: KeyList, keys: MasterKeys): Prom
       own.flatMap(({ record, number }) => (record ? [[holder, readAnchor(record, number)] as const] : [])),
     ),
   );
-  // A key for fewer stores than this volume's k was planted. A few stores that have both are in the middle of a change.
+  // A key for fewer stores than k was planted, unless it descends from this one. A few stores that have both are in the
+  // middle of a change.
   const later = splitsOf(anchors).find(
     (split) =>
       split.edition > edition &&
-      split.threshold >= settings.require('coding').k &&
+      (split.threshold >= k || [...split.anchors.values()].some((one) => descendsFrom(one, fromHex(masterKey)))) &&
       !believed.some((one) => one.stamp === split.stamp) &&
       (split.anchors.size >= Math.max(split.threshold, threshold) ||
         [...split.anchors.keys()].some((one) => !loyal.includes(one))),
   );
   const others = (await party.keepers()).filter((one) => !loyal.includes(one));
-  const holders = later ? [...later.anchors.keys()] : await withNotice(others, recovery, party.unitSizeBytes);
+  const holders = later ? [...later.anchors.keys()] : await withNotice(others, recovery.trailKey, party.unitSizeBytes);
   if (holders.length === 0) return;
   const way = !later
-    ? 'Give more of the stores that have it'
+    ? 'give more of the stores that have it'
     : later.anchors.size < later.threshold
-      ? `It takes ${later.threshold} stores that have it, so give more of them`
-      : 'Give only the stores that have it';
+      ? `give more of the stores that have it (it takes ${later.threshold})`
+      : 'give only the stores that have it';
+  const doubt =
+    later && later.threshold < k
+      ? ` It is for k = ${later.threshold}, and the older one for ${k}. If you did not lower k, it was planted: leave out the stores that have it.`
+      : '';
   throw new ScarfsError(
     'offline',
-    `A newer master key is on ${namesOf(holders)}, and this secret leads to an older state. ${way}, with ` +
+    `A newer master key is on ${namesOf(holders)}, and this secret leads to an older state.${doubt} For the newer state, ${way}, with ` +
       'the newest passphrase. --accept-older gives the older state, without what was written since.',
   );
 }

@@ -4,6 +4,7 @@ import { displayAddress } from '../../../stores/address.js';
 import type { Label } from '../../codec/label.js';
 import type { KdfCost } from '../../codec/passphrase.js';
 import { describeCost, weakCostWarning, workOf } from '../../codec/passphrase.js';
+import { parseRecoveryKey } from '../../codec/recovery-key.js';
 import { isKind, ScarfsError } from '../../errors.js';
 import type { Secret } from '../../home/key-file.js';
 import { isForeignRecoveryKey } from '../../home/key-file.js';
@@ -12,7 +13,7 @@ import type { Anchor } from '../identity.js';
 import { anchorTrail, masterKeysFrom, readAnchor, recipientOf } from '../identity.js';
 import type { Trail } from '../trail.js';
 import type { Discovery, Party, Unlabelled } from './discovery.js';
-import { findTwinAnchors, pinsByKeeper } from './pin-search.js';
+import { findTwinAnchors, pinsByKeeper, withNotice } from './pin-search.js';
 import type { Split } from './splits.js';
 import { dissenters, namesOf, objectionsTo, splitsOf } from './splits.js';
 
@@ -38,7 +39,7 @@ export interface MasterKeys {
 const GUESSED = { editions: [1, 2, 3, 4, 5, 6, 7, 8], numbers: 16 };
 const MAX_HOLDER_NUMBER = 128;
 const IF_WIPED = ' If they were wiped, and keep what is deleted, `scarfs recover --list` shows their earlier times.';
-const NO_SHARE = 'it gives no share of the master key, so it is damaged or out of date';
+const NO_SHARE = 'it gives no share of this master key';
 
 /** A store without a label joins under what is left of its id, and under the right one once an anchor gives that. */
 async function anchorsByKeeper(
@@ -98,7 +99,12 @@ function obstacleOf({ holders }: Party['stores'][number]): string | undefined {
 }
 
 /** `split` holds too few shares of a master key. */
-function shortageOf(party: Party, discovery: Discovery, split: ReadonlyMap<Holder, Anchor>): ScarfsError {
+function shortageOf(
+  party: Party,
+  discovery: Discovery,
+  split: ReadonlyMap<Holder, Anchor>,
+  silent: readonly Holder[] = [],
+): ScarfsError {
   const isOfUse = ({ spec }: Unlabelled): boolean =>
     [...split.keys()].some(({ site }) => site.name === displayAddress(spec.address));
   const problems = problemsOutside(party, discovery, isOfUse);
@@ -116,9 +122,13 @@ function shortageOf(party: Party, discovery: Discovery, split: ReadonlyMap<Holde
     }
   }
   const needed = [...split.values()][0]?.threshold;
+  const doubt =
+    silent.length > 0
+      ? ` ${silent.length} of them ${silent.length > 1 ? 'have' : 'has'} nothing for this secret: if it has been replaced, use the newest.`
+      : '';
   return new ScarfsError(
     'offline',
-    `This volume needs ${needed} stores, and only ${usable} of these can be used${inBrackets(problems)}. Give more of its stores.`,
+    `This volume needs ${needed} stores, and only ${usable} of these can be used${inBrackets(problems)}. Give more of its stores.${doubt}`,
   );
 }
 
@@ -150,7 +160,7 @@ async function believe(party: Party, discovery: Discovery, secretKey: Buffer): P
   if (believed.length > 0) return { party, masterKeys, believed, silent, warnings };
   const [doubted] = refused;
   const objection = doubted && objectionsTo(doubted, all)[0];
-  if (!objection) throw shortageOf(party, discovery, own[0].anchors);
+  if (!objection) throw shortageOf(party, discovery, own[0].anchors, silent);
   const others = dissenters(doubted, objection);
   throw new ScarfsError(
     'offline',
@@ -173,8 +183,16 @@ function weaknessOf(cost: KdfCost, { secret }: KeyRequest): string | null {
   return (secret && 'passphrase' in secret && weakCostWarning(cost, 'The labels give')) || null;
 }
 
+async function isReplaced(parties: readonly Party[], secret: Secret): Promise<boolean> {
+  const { trailKey } = recipientOf(parseRecoveryKey('recoveryKey' in secret ? secret.recoveryKey : secret.passphrase));
+  for (const party of parties.slice(0, MAX_PARTIES))
+    if ((await withNotice(await party.keepers(), trailKey, party.unitSizeBytes)).length > 0) return true;
+  return false;
+}
+
 /** `doubt` says what a passphrase may have failed for, other than being wrong. */
-function nothingFound({ parties, problems }: Discovery, { secret }: KeyRequest, doubt: string | null): ScarfsError {
+async function nothingFound(discovery: Discovery, request: KeyRequest, doubt: string | null): Promise<ScarfsError> {
+  const [{ parties, problems }, { secret }] = [discovery, request];
   const stores = parties.flatMap((party) => party.stores);
   const obstacles = stores.flatMap((store) => {
     const obstacle = obstacleOf(store);
@@ -182,12 +200,17 @@ function nothingFound({ parties, problems }: Discovery, { secret }: KeyRequest, 
   });
   const why = inBrackets([...problems, ...obstacles]);
   if (obstacles.length === stores.length) return new ScarfsError('offline', `None of these stores can be read${why}.`);
-  const what = secret && isForeignRecoveryKey(secret) ? 'recovery key' : 'passphrase';
-  const more = doubt && what === 'passphrase' ? ` ${doubt}` : '';
+  if (secret && isForeignRecoveryKey(secret)) {
+    const way = (await isReplaced(parties, secret))
+      ? ' It has been replaced: use the newest one, or the passphrase.'
+      : '';
+    return new ScarfsError('wrong-passphrase', `Wrong recovery key: it opens no volume in these stores${why}.${way}`);
+  }
+  const more = doubt ? ` ${doubt}` : '';
   const opening =
     more && parties.some(({ costs }) => new Set([...costs.values()].map(describeCost)).size > 1)
       ? 'Wrong passphrase, or a wrong label'
-      : `Wrong ${what}`;
+      : 'Wrong passphrase';
   return new ScarfsError('wrong-passphrase', `${opening}: it opens no volume in these stores${why}.${more}`);
 }
 
@@ -222,7 +245,7 @@ export async function findMasterKeys(
     }
   }
   if (discovery.laterFormat ?? shortage) throw discovery.laterFormat ?? shortage;
-  throw nothingFound(
+  throw await nothingFound(
     discovery,
     request,
     disagreement
@@ -252,5 +275,5 @@ export async function findEveryMasterKey(
       if (splits[0]) shortage ??= shortageOf(party, discovery, splits[0].anchors);
     }
   }
-  throw shortage ?? nothingFound(discovery, request, disagreement);
+  throw shortage ?? (await nothingFound(discovery, request, disagreement));
 }

@@ -6,7 +6,7 @@ import { inParallel } from '../../turns.js';
 import type { Head } from '../head.js';
 import { headsIn, headTrail } from '../head.js';
 import type { Anchor } from '../identity.js';
-import { readAnchor } from '../identity.js';
+import { noticeFor, readAnchor } from '../identity.js';
 import type { FoundPin, SearchOptions, Trail } from '../trail.js';
 import { getPin, PROBES_AT_ONCE, search } from '../trail.js';
 import type { Party } from './discovery.js';
@@ -72,4 +72,16 @@ export async function findTwinAnchors(
     if (pin?.record) anchors.push(readAnchor(pin.record, number));
   }).catch(ignoreStoreError);
   return anchors;
+}
+
+/** The holders that say that the recovery key with this trail was replaced. */
+export async function withNotice(
+  holders: readonly Holder[],
+  trailKey: string,
+  unitSizeBytes: number,
+): Promise<Holder[]> {
+  const notices = holders.map((holder) =>
+    getPin(holder, noticeFor(trailKey), Buffer.allocUnsafeSlow(unitSizeBytes)).catch(ignoreStoreError),
+  );
+  return (await Promise.all(notices)).flatMap((notice, index) => (notice?.record && holders[index]) || []);
 }
