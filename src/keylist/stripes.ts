@@ -130,6 +130,10 @@ export class Stripes {
     this.replicaChanges++;
   }
 
+  get hasUncommittedRemovals(): boolean {
+    return this.table.hasUncommittedRemovals;
+  }
+
   largestId(): number {
     return this.table.largest('id');
   }

@@ -159,7 +159,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
   });
   const deadStripes = new DeadStripes(context, backlog);
   const shares = new Shares(context, scatter, publisher);
-  const collector = new Collector(context, publisher, copies, () => durability.persist(FSYNC_PATIENCE_MS));
+  const collector = new Collector(context, publisher, copies, () => durability.persistRemovals(FSYNC_PATIENCE_MS));
   const replica = new Replica(context, {
     backlog,
     ballast,

@@ -3,7 +3,7 @@ import { constants } from 'node:fs';
 import { removeLost } from '../simulator/checks.js';
 import { auditPool } from '../support/pool-audit.js';
 import { restoreHome } from '../support/virtual-process.js';
-import { PASSPHRASE, volumeTest } from '../support/virtual-volume.js';
+import { PASSPHRASE, STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
 
 const OPENING_BYTES = 42;
 const DAMAGE = {
@@ -35,6 +35,22 @@ for (const [how, damage] of Object.entries(DAMAGE)) {
     volume.files.delete('fsynced');
     await volume.assertFiles();
     assert.deepEqual((await volume.drive.sync()).lost, ['lost+found/some-changes-were-lost']);
+  });
+}
+
+for (const [how, damage] of Object.entries(DAMAGE)) {
+  volumeTest(`a journal that is ${how} brings back no file whose units were deleted`, {}, async (volume) => {
+    const { durability, deadStripes, replica } = volume.running.volume.parts;
+    await volume.write('brief', 3 * STRIPE_BYTES);
+    await durability.persist(1000);
+    durability.commit();
+    volume.remove('brief');
+    await deadStripes.run();
+    const objects = volume.sum((store) => store.objects.size);
+    await replica.parts.collector.run('all');
+    assert.ok(volume.sum((store) => store.objects.size) < objects);
+    await restartWith(volume, damage);
+    await assert.rejects(volume.read('brief'), { code: 'ENOENT' });
   });
 }
 

@@ -89,7 +89,13 @@ export class Durability {
     if (this.syncedAppends < this.appends) await this.syncs.run();
   }
 
-  /** Does the same without a visit to the thread pool, if the disk syncs faster than that takes. */
+  /** Call before deleting units that no cut has named. A lost or damaged journal must not bring their stripes back. */
+  async persistRemovals(patienceMs: number): Promise<void> {
+    await this.persist(patienceMs);
+    if (this.context.keyList.stripes.hasUncommittedRemovals) unlessRefused(() => this.commit());
+  }
+
+  /** Does what `persist` does without a visit to the thread pool, if the disk syncs faster than that takes. */
   persistAtOnce(): boolean {
     this.parts.flushFiles();
     if (this.syncMs > QUICK_SYNC_MS || this.isWorthWaiting()) return false;
