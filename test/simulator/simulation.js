@@ -9,7 +9,7 @@ import { resolvePath } from '../../dist/src/files/paths.js';
 import { GUARDS } from '../../dist/src/guards/settings.js';
 import { Contents } from '../support/contents.js';
 import { FaultyStore } from '../support/faulty-store.js';
-import { SeededRandom } from '../support/seeded-random.js';
+import { SeededRandom, seedLibraries } from '../support/seeded-random.js';
 import { VirtualClock } from '../support/virtual-clock.js';
 import { fixedFolder, restoreHome, VirtualProcess } from '../support/virtual-process.js';
 import {
@@ -311,6 +311,7 @@ export async function simulate(seed, hooks = {}) {
   const { folder, release } = await fixedFolder(`seed ${seed}`);
   const simulation = new Simulation(seed, folder, hooks);
   const fail = (error) => (simulation.failure ??= error);
+  const unseed = seedLibraries(`libraries ${seed}`);
   process.on('unhandledRejection', fail);
   codec.encode = (geometry, plain, unitKeys, units) => {
     const digest = createHash('sha1').update(plain).digest('hex');
@@ -333,6 +334,7 @@ export async function simulate(seed, hooks = {}) {
     await simulation.clock.run(() => Promise.all([simulation.running?.stop(), simulation.follower?.running?.stop()]));
     codec.encode = plainCodec.encode;
     process.off('unhandledRejection', fail);
+    unseed();
     release();
   }
 }

@@ -1,4 +1,5 @@
-import { createCipheriv, createHash } from 'node:crypto';
+import crypto, { createCipheriv, createHash } from 'node:crypto';
+import { syncBuiltinESMExports } from 'node:module';
 
 const BLOCK = Buffer.alloc(16_384);
 
@@ -44,4 +45,15 @@ export class SeededRandom {
     const rest = [...items];
     return items.map(() => rest.splice(this.below(rest.length), 1)[0]);
   }
+}
+
+/** Shamir's shares are drawn by their library, and change what the key-list compresses to. Returns the way to undo this. */
+export function seedLibraries(seed) {
+  const [random, { randomBytes }] = [new SeededRandom(seed), crypto];
+  const use = (source) => {
+    crypto.randomBytes = source;
+    syncBuiltinESMExports();
+  };
+  use((count) => Buffer.from(new Uint8Array(random.bytes(count)).buffer));
+  return () => use(randomBytes);
 }
