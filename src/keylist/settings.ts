@@ -40,6 +40,8 @@ export interface Identity {
   readonly replaced?: readonly string[];
   /** The succession keys of the last master keys. They tell this one from a key that was planted. */
   readonly forerunners?: readonly string[];
+  /** The tokens of the fences that a machine would put to take over under one of the last master keys. */
+  readonly oldFences?: ByHolder<readonly string[]>;
 }
 
 export interface Counters {

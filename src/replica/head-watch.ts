@@ -8,6 +8,7 @@ import type { Context } from '../stripes/context.js';
 import type { DrawWindow } from '../stripes/draws.js';
 import type { Cut } from './head.js';
 import { encodeCut, fence, type Head, headTrail, newestFirst, readHead, sameWriter } from './head.js';
+import { anchorTrail, noticeFor } from './identity.js';
 import { isOfOtherSelf, kinshipOf } from './lineage.js';
 import type { Pins, Sighting } from './pins.js';
 import type { Pin } from './trail.js';
@@ -17,6 +18,10 @@ import { markersFor } from './trail.js';
 const THOROUGH_EVERY_MS = 60_000;
 /** The same for the head alone, if this home only reads. */
 const HEAD_EVERY_MS = 5000;
+/** How many later master keys a writer looks for on a store that seems as it left it. */
+const EDITIONS_AHEAD = 16;
+/** Its heads are under a key that this home does not have. */
+const UNREADABLE_FORK: Fork = { writer: null, timeMs: null };
 
 /** The pins that a tidy keeper has. `recover` needs the first kind. */
 export interface Expected {
@@ -33,6 +38,8 @@ export class HeadWatch {
   hasDiverged = false;
   /** That state is under a later master key. */
   keyHasChanged = false;
+  /** Stores with this state's heads also hold a whole later master key. */
+  sharesStoresWithLaterKey = false;
   /** The highest term seen, and who has it. `started` is false while it has only a fence. */
   top: { term: number; writer: Writer; started: boolean };
   topGeneration: number;
@@ -79,8 +86,9 @@ export class HeadWatch {
   async findStranger(holder: Holder, identity: Identity): Promise<Fork | null> {
     const sighting = await this.pins.survey(holder, identity, this.confirmed);
     this.pins.forget(holder);
-    const hasOtherKey = sighting.hasRivalKey && sighting.heads.length === 0;
-    return hasOtherKey ? { writer: null, timeMs: null } : this.forkIn(holder, sighting);
+    const hasOtherKey =
+      sighting.heads.length === 0 && (sighting.hasRivalKey || (await this.pins.hasOldFence(holder, identity)));
+    return hasOtherKey ? UNREADABLE_FORK : this.forkIn(holder, sighting);
   }
 
   /**
@@ -94,9 +102,8 @@ export class HeadWatch {
     if (this.hasLaterMasterKey(expected.identity, expected.needed)) this.poolIsAhead = this.keyHasChanged = true;
     for (const holder of this.keepers().filter((one) => this.pins.knows(one))) {
       const sighting = this.sightings.get(holder);
-      // Its heads are under a key that this home does not have.
       if (sighting?.hasRivalKey && sighting.heads.length === 0 && !this.poolIsAhead && !this.isDiscarded(holder))
-        this.noteFork(holder, { writer: null, timeMs: null });
+        this.noteFork(holder, UNREADABLE_FORK);
       else pool.vet(holder);
       if (sighting) this.sightings.set(holder, { ...sighting, hasRivalKey: false });
     }
@@ -152,18 +159,23 @@ export class HeadWatch {
 
   /**
    * Heads under a later master key cannot be seen from here, but its anchors can. A change of key takes the
-   * old heads away, so while a quorum has this home's own, the anchors are from a writer that it superseded.
+   * old heads away, so while a quorum has this home's own, anchors of an earlier term are from a writer that it superseded.
    */
   private hasLaterMasterKey(identity: Identity, current: readonly Pin[]): boolean {
     const { keyList, pool, coding } = this.context;
     const later = [...this.sightings.values()].filter(({ newestEdition }) => newestEdition > identity.edition);
     if (later.length < identity.threshold) return false;
     const withHeads = [...this.sightings.values()].filter(({ heads }) => heads.length > 0);
-    if (keyList.state.get('acceptsOlderKey') && withHeads.length >= identity.threshold) return false;
+    const isWhole = (some: Sighting[]): boolean =>
+      some.some(({ newestThreshold }) => some.length >= Math.max(identity.threshold, newestThreshold));
+    this.sharesStoresWithLaterKey = isWhole(later) && later.some(({ heads }) => heads.length > 0);
+    const claimed = keyList.state.get('claimed');
+    if (keyList.state.get('acceptsOlderKey') && !claimed && withHeads.length >= identity.threshold) return false;
+    if (isWhole(later.filter(({ newestTerm }) => newestTerm >= this.confirmed.term))) return true;
     // A change to a higher k that was cut short leaves too few shares to give its key, and the old heads in place.
     if (later.every(({ heads, newestThreshold }) => heads.length > 0 && later.length < newestThreshold)) return false;
     const loyal = pool.keepers().filter((holder) => this.pins.knows(holder) && this.pins.has(holder, current));
-    return !keyList.state.get('claimed') || pool.countDomains(loyal) < quorumOf(coding);
+    return !claimed || pool.countDomains(loyal) < quorumOf(coding);
   }
 
   private async lookAt(holder: Holder, { identity, needed, twins }: Expected, thorough: boolean): Promise<void> {
@@ -185,7 +197,8 @@ export class HeadWatch {
     const unchanged =
       trusted &&
       generation > 0 &&
-      (await this.isUnchanged(holder, identity, generation, readsAll ? claimed : [], readsHead));
+      (await this.isUnchanged(holder, identity, generation, readsAll ? claimed : [], readsHead)) &&
+      !(isFirst && readsAll && (await this.showsLaterKey(holder, identity)));
     // It may have been away while it was asked, and then nothing can be assumed.
     if (unchanged && holder.incarnation === incarnation) {
       if (readsAll) this.noteRead('pins', holder);
@@ -201,6 +214,8 @@ export class HeadWatch {
     const { heads, fences, newestEdition } = sighting;
     const fork = heads.some((head) => this.isAhead(head, holder)) ? null : this.forkIn(holder, sighting);
     if (fork) return this.noteFork(holder, fork);
+    const mayHaveOldKey = generation > 0 && heads.length === 0 && !this.isDiscarded(holder);
+    if (mayHaveOldKey && (await pins.hasOldFence(holder, identity))) return this.noteFork(holder, UNREADABLE_FORK);
     for (const head of heads) {
       if (this.isAhead(head, holder)) this.poolIsAhead = true;
       else if (head.generation > confirmed.generation && !this.isDiscarded(holder))
@@ -266,6 +281,20 @@ export class HeadWatch {
     if (!own?.record) return !readsHead;
     const head = readHead(generation, own.record);
     return !this.isAhead(head, holder) && sameWriter(head.writer, this.confirmed.writer);
+  }
+
+  /** A store that was put back and then mended has all that this home left there, beside the newer state. */
+  private async showsLaterKey(holder: Holder, { recovery, edition }: Identity): Promise<boolean> {
+    const trail = anchorTrail(recovery);
+    const anchors = Array.from({ length: EDITIONS_AHEAD }, (_, index) => ({
+      trail,
+      level: 0,
+      number: edition + 1 + index,
+    }));
+    const found = await Promise.all(
+      [noticeFor(recovery.trailKey), ...anchors].map((pin) => this.pins.get(holder, pin)),
+    );
+    return found.some(Boolean);
   }
 
   private noteRead(what: 'pins' | 'head', holder: Holder): void {

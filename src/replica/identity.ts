@@ -22,9 +22,11 @@ export function anchorTrail({ trailKey }: Recipient): Trail {
   return { key: fromHex(trailKey), levels: 3, isOpen: true, check: (record) => readAnchor(record, 0) };
 }
 
+export const termOfNotice = (record: Fields): number => (record.done ? 0 : record.number());
+
 /** Says that this recovery key was replaced. Without it, a home that knows no present secret would take the stores for wiped. */
 export function noticeFor(trailKey: string): Pin {
-  const trail = { key: fromHex(trailKey), levels: 1, isOpen: true, check: () => undefined };
+  const trail = { key: fromHex(trailKey), levels: 1, isOpen: true, check: termOfNotice };
   return { trail, level: 0, number: 0, twin: 'plain' };
 }
 
@@ -47,9 +49,17 @@ export interface Anchor {
   readonly holder?: Buffer;
   /** One for each earlier master key that its maker knew. */
   readonly proofs?: readonly Buffer[];
+  /** Of the writer that put it. Only with `proofs`. */
+  readonly term?: number;
 }
 
-export function anchorRecord(world: World, identity: Identity, recipient: Recipient, holder: PinSite): Value[] {
+export function anchorRecord(
+  world: World,
+  identity: Identity,
+  recipient: Recipient,
+  holder: PinSite,
+  term = 0,
+): Value[] {
   const share = shareFor(fromHex(identity.shares), holder.id);
   const stamp = fromHex(identity.stamp);
   const proofs = identity.forerunners?.map((key) => successionProof(fromHex(key), identity.threshold, stamp));
@@ -58,7 +68,7 @@ export function anchorRecord(world: World, identity: Identity, recipient: Recipi
     identity.threshold,
     sealFor(fromHex(recipient.publicKey), world.randomBytes(32), share),
     holder.identity,
-    ...(proofs ? [proofs] : []),
+    ...(proofs ? [proofs, term] : []),
   ];
 }
 
@@ -70,7 +80,9 @@ export function readAnchor(record: Fields, edition: number): Anchor {
     sealedShare: record.bytes(),
   };
   if (record.done) return anchor;
-  return { ...anchor, holder: record.bytes(), proofs: record.done ? [] : record.each((proofs) => proofs.bytes()) };
+  const holder = record.bytes();
+  if (record.done) return { ...anchor, holder };
+  return { ...anchor, holder, proofs: record.each((proofs) => proofs.bytes()), term: record.number() };
 }
 
 /** Whether its maker once had this master key, as the holder of an earlier home never did. */

@@ -7,7 +7,7 @@ import type { Ballast, UrgentPut } from '../pool/ballast.js';
 import type { Holder } from '../pool/holder.js';
 import type { Context } from '../stripes/context.js';
 import { fence, type Head, headRecord, headsIn, headTrail, readWriter, writerRecord } from './head.js';
-import { anchorRecord, anchorTrail, noticeFor, readAnchor } from './identity.js';
+import { anchorRecord, anchorTrail, noticeFor, readAnchor, termOfNotice } from './identity.js';
 import { type FoundPin, getPin, markersFor, type Pin, sealPin, search, type Trail, tokenOf } from './trail.js';
 
 export interface WantedPin extends Pin {
@@ -20,9 +20,10 @@ export interface WantedPin extends Pin {
 export interface Sighting {
   heads: Head[];
   fences: { term: number; writer: Writer }[];
-  /** Of the newest master key that it has an anchor for, and how many shares that key takes. */
+  /** Of the newest master key that it has an anchor or a notice for: how many shares it takes, and who put that. */
   newestEdition: number;
   newestThreshold: number;
+  newestTerm: number;
   /** Whether it has an anchor of another master key that is no older than this one. */
   hasRivalKey: boolean;
 }
@@ -71,10 +72,10 @@ export class Pins {
       })),
       ...[identity.passphrase, identity.recovery].flatMap((recipient) =>
         trailPins(anchorTrail(recipient), identity.edition, (holder) =>
-          anchorRecord(world, identity, recipient, holder),
+          anchorRecord(world, identity, recipient, holder, head.term),
         ),
       ),
-      ...(identity.replaced ?? []).map((key) => ({ ...noticeFor(key), record: () => [] })),
+      ...(identity.replaced ?? []).map((key) => ({ ...noticeFor(key), record: () => [head.term] })),
     ];
   }
 
@@ -168,23 +169,36 @@ export class Pins {
       retired.push(...(await look(old, 0)), ...(await this.fencesNear(holder, old, topTerm)));
     }
     const notices = await Promise.all((identity.replaced ?? []).map((key) => this.get(holder, noticeFor(key))));
-    const isBlank = heads.length === 0 && onAnchorTrails.length === 0;
-    const isReplaced = isBlank && Boolean((await this.get(holder, noticeFor(identity.recovery.trailKey)))?.record);
+    const ownNotice = await this.get(holder, noticeFor(identity.recovery.trailKey));
+    const replacedIn = ownNotice?.record ? termOfNotice(ownNotice.record) : null;
     await holder.check();
     const anchors = onAnchorTrails.flatMap((pin) =>
       pin.level === 0 && pin.record ? { pin, ...readAnchor(pin.record, pin.number) } : [],
     );
     const foreign = new Set(anchors.filter(({ stamp }) => stamp !== identity.stamp).map(({ pin }) => pin));
     const [newest] = anchors.sort((a, b) => b.pin.number - a.pin.number);
-    const found = [...onHeadTrail, ...onAnchorTrails, ...fences, ...retired, ...notices.flatMap((pin) => pin ?? [])];
+    const found = [...onHeadTrail, ...onAnchorTrails, ...fences, ...retired];
+    for (const notice of [...notices, ownNotice]) if (notice) found.push(notice);
     this.remember(holder, incarnation, found, (pin) => pin.record !== null && !foreign.has(pin));
     return {
       heads,
       fences: fences.flatMap(({ number, record }) => (record ? [{ term: number, writer: readWriter(record) }] : [])),
-      newestEdition: isReplaced ? identity.edition + 1 : (newest?.pin.number ?? 0),
+      newestEdition: Math.max(newest?.pin.number ?? 0, replacedIn === null ? 0 : identity.edition + 1),
       newestThreshold: newest?.threshold ?? 0,
-      hasRivalKey: isReplaced || [...foreign].some(({ number }) => number >= identity.edition),
+      newestTerm: Math.max(
+        replacedIn ?? 0,
+        ...anchors.filter(({ edition }) => edition > identity.edition).map(({ term = 0 }) => term),
+      ),
+      hasRivalKey: replacedIn !== null || [...foreign].some(({ number }) => number >= identity.edition),
     };
+  }
+
+  /** Whether a machine has taken the volume over there under an earlier master key. */
+  async hasOldFence(holder: Holder, { oldFences }: Identity): Promise<boolean> {
+    const into = Buffer.allocUnsafeSlow(this.context.coding.unitSizeBytes);
+    for (const token of oldFences?.[holder.id] ?? [])
+      if ((await holder.get(fromHex(token), into)) === 'found') return true;
+    return false;
   }
 
   /** Puts those that a surveyed holder lacks, each durable before the next. */

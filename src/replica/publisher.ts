@@ -253,9 +253,15 @@ export class Publisher {
     const kept = [...this.wanted(), ...this.twins(), ...this.watch.olderTwins(this.identity)];
     if (state.get('olderCuts')?.[holder.id]) return;
     const { key } = headTrail(fromHex(this.identity.masterKey));
-    const keepUpTo = (last: number): Promise<void> =>
-      this.pins.keepOnly(holder, kept, (pin) => pin.level > 0 || !pin.trail.key.equals(key) || pin.number <= last);
     const older = this.olderStateOn(holder);
+    // Without its twins, an old copy of the home cannot take an older state that is kept for the newest.
+    const isSpent = ({ twin }: Pin): boolean => older !== undefined && twin !== undefined;
+    const keepUpTo = (last: number): Promise<void> =>
+      this.pins.keepOnly(
+        holder,
+        kept,
+        (pin) => !isSpent(pin) && (pin.level > 0 || !pin.trail.key.equals(key) || pin.number <= last),
+      );
     if (!copies.has(holder, this.cut) && copies.newestOn(holder))
       return keepUpTo(Math.max(older ?? 0, copies.newestOn(holder)?.generation ?? 0));
     copies.noteWhole(holder, generation, this.cut.number);

@@ -5,7 +5,8 @@ import { ScarfsError, unlessRefused } from '../errors.js';
 import type { HomeKeys } from '../home/home-keys.js';
 import { OF_OLD_KEY } from '../keylist/queues.js';
 import type { Identity } from '../keylist/settings.js';
-import { headTrail } from '../replica/head.js';
+import type { Holder } from '../pool/holder.js';
+import { fence, headTrail } from '../replica/head.js';
 import { anchorTrail, newIdentity, recipientOf } from '../replica/identity.js';
 import type { Replica } from '../replica/replica.js';
 import type { Pin } from '../replica/trail.js';
@@ -16,6 +17,7 @@ import type { Durability } from '../stripes/writing/durability.js';
 const MAX_RETIRED_TRAILS = 16;
 const MAX_NOTICES = 8;
 const MAX_FORERUNNERS = 32;
+const MAX_OLD_FENCES = 8;
 
 /** What is left out stays as it is. */
 export interface NewSecrets {
@@ -68,6 +70,7 @@ export class KeyChange {
         secrets.passphrase === undefined ? old.passphrase : recipientOf(await stretch(secrets.passphrase, salt, cost)),
       recovery,
       forerunners: forerunners.slice(-MAX_FORERUNNERS),
+      oldFences: this.fencesAfter(old),
       ...(replaced.length > 0 && { replaced: replaced.slice(-MAX_NOTICES) }),
     });
     const trails = [headTrail(fromHex(old.masterKey)), anchorTrail(old.passphrase), anchorTrail(old.recovery)];
@@ -105,6 +108,15 @@ export class KeyChange {
       this.parts.durability.commit();
       this.parts.keys.save();
     });
+  }
+
+  /** Only the tokens are kept, since the old trail's key would open the old heads. */
+  private fencesAfter(old: Identity): Identity['oldFences'] {
+    const { pool, keyList } = this.context;
+    const next = fence(headTrail(fromHex(old.masterKey)), keyList.state.require('confirmed').term + 1);
+    const tokensOn = (holder: Holder): string[] =>
+      [...(old.oldFences?.[holder.id] ?? []), tokenOf(next, holder).toString('hex')].slice(-MAX_OLD_FENCES);
+    return Object.fromEntries(pool.keepers().map((holder) => [holder.id, tokensOn(holder)]));
   }
 
   /** Members of a swarm that are no keepers now are not searched for old pins, and may have been keepers once. */

@@ -52,6 +52,18 @@ export class Volume {
           : 'This home is a state that was set aside. It can be opened for reading only.',
       );
     }
+    if (
+      access !== 'read' &&
+      watch.sharesStoresWithLaterKey &&
+      !watch.poolIsAhead &&
+      !this.parts.context.keyList.state.get('claimed')
+    ) {
+      throw new ScarfsError(
+        'not-writer',
+        'These stores also hold a newer state, under a later master key, so this home can only be read. Copy files out with ' +
+          '`scarfs export`, or recover the newer state with the newest passphrase.',
+      );
+    }
     if (access === 'write' && !isGone(watch.top.writer, me)) {
       const where = watch.top.writer.machine === me.machine ? `the home ${watch.top.writer.home}` : 'another machine';
       throw new ScarfsError(

@@ -94,13 +94,14 @@ export async function requireLatestKey(keyList: KeyList, keys: MasterKeys): Prom
       (split.anchors.size >= Math.max(split.threshold, threshold) ||
         [...split.anchors.keys()].some((one) => !loyal.includes(one))),
   );
-  const others = (await party.keepers()).filter((one) => !loyal.includes(one));
-  const holders = later ? [...later.anchors.keys()] : await withNotice(others, recovery.trailKey, party.unitSizeBytes);
-  if (holders.length === 0) return;
-  const way = !later
-    ? 'give more of the stores that have it'
-    : later.anchors.size < later.threshold
-      ? `give more of the stores that have it (it takes ${later.threshold})`
+  const holders = later
+    ? [...later.anchors.keys()]
+    : await withNotice(await party.keepers(), recovery.trailKey, party.unitSizeBytes);
+  if (!later && holders.length < threshold && holders.every((one) => loyal.includes(one))) return;
+  const needed = later?.threshold ?? threshold;
+  const way =
+    holders.length < needed
+      ? `give more of the stores that have it (it takes ${needed})`
       : 'give only the stores that have it';
   const doubt =
     later && later.threshold < k

@@ -101,6 +101,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
         );
       const [tried, shorter] = [new Set<string>(), [] as Candidate[]];
       let why = '';
+      let doubtsFromDraw: number | undefined;
       let doubles = new Map<PoolStore, PoolStore>();
       // A writer that is still at work may replace the replica while it is read, so look again after a failure.
       for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
@@ -136,9 +137,12 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
           }
           doubles = findDoubles(party, headsOn);
           party.stores = party.stores.filter((store) => !doubles.has(store));
-          const shortfall = await new Salvage(keyList, party, head.cut, headsOn).run();
+          const shortfall = await new Salvage(keyList, party, head.cut, headsOn, doubtsFromDraw).run();
           const isLacking = shortfall.missing.length > 0 || shortfall.hasKnownLoss;
-          if (acceptOlder && isLacking && all.some((other) => !tried.has(cutNameOf(other)))) continue;
+          if (acceptOlder && isLacking && all.some((other) => !tried.has(cutNameOf(other)))) {
+            doubtsFromDraw = Math.min(...all.map(({ cut }) => cut.floor));
+            continue;
+          }
           const { untouched, silent } = findBypassed(keyList, party, request, head, headsOn);
           const doubts = await settleAddresses(keyList, party, request.stores, environment, world);
           if (untouched.length + silent.length > 0) {

@@ -57,14 +57,16 @@ export class Salvage {
     private readonly party: Party,
     private readonly cut: Cut,
     private readonly headsOn: ReadonlyMap<Holder, readonly Head[]>,
+    /** Set if the stores may lack units though they have this cut: a writer gives its heads to those that were put back. */
+    doubtsFromDraw = Number.POSITIVE_INFINITY,
   ) {
     for (const { id, storeId, member } of keyList.holders.rows()) {
       const store = party.stores.find((one) => one.id === storeId);
       const holder = member === null ? store?.keepers[0] : undefined;
       const [newest] = (holder && headsOn.get(holder)?.toSorted(newestFirst)) ?? [];
       const isBehind = (newest?.cut.number ?? 0) < cut.number;
-      if (holder)
-        this.given.set(id, { holder, fromDraw: isBehind ? (newest?.cut.floor ?? 0) : Number.POSITIVE_INFINITY });
+      const fromDraw = Math.min(doubtsFromDraw, isBehind ? (newest?.cut.floor ?? 0) : doubtsFromDraw);
+      if (holder) this.given.set(id, { holder, fromDraw });
       else if (store) this.assumed.add(id);
     }
   }
