@@ -35,6 +35,8 @@ export class Publisher {
   /** The newest cut, which may not be in the pool yet. */
   cut: Cut;
   superseded = false;
+  /** Called once, when a quorum has been looked at and this run has yet to write a head. */
+  beforeFirstHead: (() => void) | null = null;
   /** The term that this home has, or is about to start. */
   private term: number | null;
   private identity: Identity;
@@ -344,6 +346,8 @@ export class Publisher {
     const { keyList, coding, pool } = this.context;
     const { watch, draws } = this;
     if (!this.context.poolTakesRecords) throw this.parts.tooFew(quorumOf(coding));
+    this.beforeFirstHead?.();
+    this.beforeFirstHead = null;
     const grant = withDraws ? draws.extend() : null;
     keyList.state.set('draws', {
       next: draws.next,

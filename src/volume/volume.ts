@@ -146,18 +146,29 @@ export class Volume {
     }
   }
 
+  private sweepDraws(): void {
+    const { context, draws, deadStripes, publisher } = this.parts;
+    const [{ state }, { watch }] = [context.keyList, publisher];
+    const recorded = new ValueReader(Buffer.from(state.require('draws').windows, 'base64'), 'The key-list').value();
+    const windows = mergeWindows([...readWindows(new Fields([recorded], 'The key-list')), ...watch.strayWindows]);
+    draws.inherit(windows);
+    deadStripes.sweepAfterCrash(windows, state.get('claimed') === true && !watch.keyHasChanged);
+  }
+
   private async becomeWriter(): Promise<boolean> {
     const { state } = this.parts.context.keyList;
     const { watch } = this.parts.publisher;
     // A home that was closed cleanly but is not at the pool's last head is a copy from before a crash.
     this.followsCrash = !state.get('clean') || watch.topGeneration > watch.confirmed.generation;
     if (this.followsCrash) {
-      const recorded = new ValueReader(Buffer.from(state.require('draws').windows, 'base64'), 'The key-list').value();
-      const windows = mergeWindows([...readWindows(new Fields([recorded], 'The key-list')), ...watch.strayWindows]);
-      this.parts.draws.inherit(windows);
-      this.parts.deadStripes.sweepAfterCrash(windows, state.get('claimed') === true && !watch.keyHasChanged);
+      this.sweepDraws();
       this.parts.shares.sweepAfterCrash();
     }
+    // The stores that know of the last draws may not have answered yet.
+    const known = watch.strayWindows.length;
+    this.parts.publisher.beforeFirstHead = () => {
+      if (watch.strayWindows.length > known) this.sweepDraws();
+    };
     this.doubtWhatWasAssumed();
     state.set('clean', false);
     this.parts.publisher.intendToWrite();
