@@ -65,6 +65,8 @@ export interface Settings {
   identity: Identity;
   /** Trails whose pins may still have to be deleted. */
   retiredTrails: readonly { readonly key: string; readonly levels: number }[];
+  /** The writer's `olderStates`, for a home that takes its place. */
+  keptStates: ByHolder<number>;
   counters: Counters;
   /** By holder: what the names of its ballast are derived from, and the first cut that says so. */
   ballastEditions: Readonly<Record<string, readonly [number: number, cut: number]>>;

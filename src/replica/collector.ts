@@ -86,11 +86,13 @@ export class Collector {
 
   /**
    * A keeper also keeps what its own newest whole copy of the replica needs, since it may be all that is left. One
-   * with no room for a newer copy gives up the files that were deleted since.
+   * with no room for a newer copy gives up the files that were deleted since. While it has room, one that keeps an older
+   * state keeps every replica, since that state's is among them.
    */
   private releasedOn(holder: Holder, pool: typeof NONE): typeof NONE {
     const cut = Math.min(pool.replica, this.copies.newestOn(holder)?.cut ?? pool.replica);
-    return { replica: cut, files: holder.starved ? pool.files : cut };
+    const keepsOlder = Boolean(this.context.keyList.state.get('olderStates')?.[holder.id]) && !holder.starved;
+    return { replica: keepsOlder ? NEVER_NAMED : cut, files: holder.starved ? pool.files : cut };
   }
 
   /** A holder that cannot delete now is owed the deletion. */

@@ -216,6 +216,10 @@ export class HeadWatch {
     if (fork) return this.noteFork(holder, fork);
     const mayHaveOldKey = generation > 0 && heads.length === 0 && !this.isDiscarded(holder);
     if (mayHaveOldKey && (await pins.hasOldFence(holder, identity))) return this.noteFork(holder, UNREADABLE_FORK);
+    const hasOlderKey =
+      newestEdition > 0
+        ? newestEdition < identity.edition
+        : mayHaveOldKey && (await pins.hasReplacedAnchor(holder, identity));
     for (const head of heads) {
       if (this.isAhead(head, holder)) this.poolIsAhead = true;
       else if (head.generation > confirmed.generation && !this.isDiscarded(holder))
@@ -239,8 +243,7 @@ export class HeadWatch {
     const newest = heads.sort(newestFirst)[0];
     if (tidy) this.notePinned(holder, generation, false);
     const superseded = this.poolIsAhead || newestEdition > identity.edition;
-    if ((newest?.generation ?? 0) < generation && !superseded)
-      this.noteRollback(holder, newest, newestEdition > 0 && newestEdition < identity.edition);
+    if ((newest?.generation ?? 0) < generation && !superseded) this.noteRollback(holder, newest, hasOlderKey);
     const unmet = state.get('unmet') ?? [];
     if (!unmet.includes(holder.id) || superseded) return;
     if ((newest?.cut.number ?? 0) < confirmed.cut) suspect(this.context.keyList, holder.id, newest?.cut.floor ?? 0);

@@ -18,7 +18,7 @@ export function recipientOf(secretKey: Buffer): Recipient {
 }
 
 /** Any old copy of the home has its key. */
-export function anchorTrail({ trailKey }: Recipient): Trail {
+export function anchorTrail({ trailKey }: Pick<Recipient, 'trailKey'>): Trail {
   return { key: fromHex(trailKey), levels: 3, isOpen: true, check: (record) => readAnchor(record, 0) };
 }
 

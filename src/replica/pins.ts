@@ -193,6 +193,15 @@ export class Pins {
     };
   }
 
+  /** Whether it has an anchor for a recovery key that was replaced. */
+  async hasReplacedAnchor(holder: Holder, { replaced = [] }: Identity): Promise<boolean> {
+    for (const trailKey of replaced) {
+      const pins = await search(holder, anchorTrail({ trailKey }), this.context.coding.unitSizeBytes);
+      if (pins.some(({ level, record }) => level === 0 && record)) return true;
+    }
+    return false;
+  }
+
   /** Whether a machine has taken the volume over there under an earlier master key. */
   async hasOldFence(holder: Holder, { oldFences }: Identity): Promise<boolean> {
     const into = Buffer.allocUnsafeSlow(this.context.coding.unitSizeBytes);

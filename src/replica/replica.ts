@@ -145,6 +145,9 @@ export class Replica {
 
   private async commitNow(): Promise<void> {
     const { durability, deadStripes, publisher, scatter, shares } = this.parts;
+    const { state, settings } = this.context.keyList;
+    const kept = state.get('olderStates') ?? {};
+    if (Object.keys({ ...kept, ...settings.get('keptStates') }).length > 0) settings.set('keptStates', kept, 'chore');
     durability.flush();
     await deadStripes.run();
     if (await shares.index()) await deadStripes.run();

@@ -34,10 +34,19 @@ async function checked(context: Context, stripe: Stripe): Promise<Stripe> {
  */
 export async function findInOlderPlaces(context: Context): Promise<void> {
   await searchOlderCuts(context);
+  releaseOlderStates(context);
+}
+
+/** Whether some file needs a stripe that has too few units. */
+export function lacksStripes(context: Context): boolean {
+  return findLacking(context).size > 0;
+}
+
+export function releaseOlderStates(context: Context): void {
   const { state } = context.keyList;
   const kept = Object.entries(state.get('olderStates') ?? {});
   // What could not be found there, `recover --accept-older` may still give.
-  if (kept.length === 0 || findLacking(context).size > 0) return;
+  if (kept.length === 0 || lacksStripes(context)) return;
   const isUnchecked = (id: string): boolean => id in { ...state.get('suspects'), ...state.get('olderCuts') };
   state.set('olderStates', Object.fromEntries(kept.filter(([id]) => isUnchecked(id))));
 }

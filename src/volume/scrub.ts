@@ -7,6 +7,7 @@ import type { Findings, MoveReport, ScrubReport } from '../reports.js';
 import { idsOf } from '../upkeep/bulk-moves.js';
 import { conditionsIn, spareUnits, takeCensus } from '../upkeep/census.js';
 import { noMoves } from '../upkeep/mover.js';
+import { lacksStripes } from '../upkeep/older-places.js';
 import { sleep } from '../world.js';
 import type { Parts } from './parts.js';
 import { checkUnits, type ScrubRequest, scopeOf } from './scrub-scopes.js';
@@ -74,12 +75,15 @@ export async function scrub(parts: Parts, request: ScrubRequest, job: Job): Prom
   // Only a scrub can tell that the stores still keep all of an earlier time.
   const isKept = parts.home.earlierTimeMs && census.degradedStripes === 0 && pool.troubled().length === 0;
   const health = isKept && verdict.health === 'degraded' ? 'safe' : verdict.health;
-  // The older state of stores that were put back consists of unknown objects.
-  const prunes = prune === true && Object.keys(keyList.state.get('olderStates') ?? {}).length === 0;
+  // The older state of stores that were put back consists of unknown objects, whether or not this home saw that happen.
+  const prunes =
+    prune === true && Object.keys(keyList.state.get('olderStates') ?? {}).length === 0 && !lacksStripes(context);
   const isUnsure = (badPins > 0 && !repair) || unchecked.size > 0 || unanswered.length > 0;
   const sentences = [
     moves.problem,
-    prune && !prunes && 'Nothing was pruned, since stores that were put back may hold what is missing.',
+    prune &&
+      !prunes &&
+      'Nothing was pruned, since unknown objects may hold what is missing. Delete or replace the lost files first.',
     ...(moves.problem ? [] : [pool.describeTrouble().replace(/[^.]$/, '$&.'), ...problems, ...unanswered]),
   ].filter(Boolean);
   return {

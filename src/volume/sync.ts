@@ -1,6 +1,7 @@
 import { ScarfsError } from '../errors.js';
 import type { Job } from '../job.js';
 import type { MoveReport, SyncReport } from '../reports.js';
+import { releaseOlderStates } from '../upkeep/older-places.js';
 import type { Parts } from './parts.js';
 import { reportSync } from './sync-report.js';
 
@@ -55,6 +56,7 @@ export async function sync(parts: Parts, job: Job = {}, compacts = true): Promis
     if (!saved) await attempt(parts.replica.commitAndCollect());
     await attempt(parts.verifier.verifySuspects(job.signal));
     await attempt(heal(parts, job).then(({ problem }) => (failure = problem ?? failure)));
+    releaseOlderStates(parts.context);
     if (compacts) await attempt(parts.compactor.compact(job));
     await attempt(parts.replica.commitAndCollect().then(() => (saved = true)));
     await attempt(parts.replica.rest());

@@ -94,22 +94,19 @@ export async function requireLatestKey(keyList: KeyList, keys: MasterKeys): Prom
       (split.anchors.size >= Math.max(split.threshold, threshold) ||
         [...split.anchors.keys()].some((one) => !loyal.includes(one))),
   );
-  const holders = later
-    ? [...later.anchors.keys()]
-    : await withNotice(await party.keepers(), recovery.trailKey, party.unitSizeBytes);
+  const keepers = await party.keepers();
+  const holders = later ? [...later.anchors.keys()] : await withNotice(keepers, recovery.trailKey, party.unitSizeBytes);
   if (!later && holders.length < threshold && holders.every((one) => loyal.includes(one))) return;
   const needed = later?.threshold ?? threshold;
-  const way =
-    holders.length < needed
-      ? `give more of the stores that have it (it takes ${needed})`
-      : 'give only the stores that have it';
+  const fewer = holders.length < keepers.length ? 'give only the stores that have it, with' : 'use';
+  const way = holders.length < needed ? `give more of the stores that have it (it takes ${needed}), with` : fewer;
   const doubt =
     later && later.threshold < k
       ? ` It is for k = ${later.threshold}, and the older one for ${k}. If you did not lower k, it was planted: leave out the stores that have it.`
       : '';
   throw new ScarfsError(
     'offline',
-    `A newer master key is on ${namesOf(holders)}, and this secret leads to an older state.${doubt} For the newer state, ${way}, with ` +
+    `A newer master key is on ${namesOf(holders)}, and this secret leads to an older state.${doubt} For the newer state, ${way} ` +
       'the newest passphrase. --accept-older gives the older state, without what was written since.',
   );
 }

@@ -23,7 +23,7 @@ import { findHeads } from './pin-search.js';
 import { recordCut } from './record.js';
 import type { Recovered } from './report.js';
 import { labelWarnings, reportRecovery } from './report.js';
-import { Salvage } from './salvage.js';
+import { keepOlderStates, Salvage } from './salvage.js';
 
 const ATTEMPTS = 16;
 
@@ -150,6 +150,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
             environment.log?.(notice);
           }
           recordState(keyList, party, head, headsOn, acceptOlder);
+          if (shortfall.missing.length > 0) keepOlderStates(keyList, shortfall.behind);
           if (shortfall.hasPutBack) keyList.state.remove('mirror');
           keyList.flush();
           database.commit();

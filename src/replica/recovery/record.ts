@@ -21,6 +21,7 @@ export function recordCut(keyList: KeyList, head: Head, windows: readonly DrawWi
     'unmet',
     [...holders.rows()].flatMap(({ id, member }) => (member === null ? id : [])),
   );
+  state.set('olderStates', settings.get('keptStates') ?? {});
   state.set('checkpointDue', true);
   state.set('mirror', { holders: holders.counter()() });
 }

@@ -34,6 +34,8 @@ export interface Shortfall {
   readonly hasPutBack: boolean;
   /** Whether the writer had found out that some stripe has too few units. */
   readonly hasKnownLoss: boolean;
+  /** By holder that is behind: the generation of its newest head. */
+  readonly behind: Record<number, number>;
 }
 
 /** Has the key-list say that a stripe is where it was before it moved. */
@@ -46,11 +48,18 @@ export function putBack({ garbage, stripes, counters, shares }: KeyList, moved: 
   stripes.put(old);
 }
 
+/** What this state has deleted may be all there is of a lost file, so it is left to a prune. */
+export function keepOlderStates({ state, garbage }: KeyList, behind: Shortfall['behind']): void {
+  state.set('olderStates', { ...behind, ...state.get('olderStates') });
+  for (const row of [...garbage.all()]) if (row.holder in behind) garbage.remove(row);
+}
+
 export class Salvage {
   /** The stores at hand by the key-list's numbers, each with the first draw that it may lack. */
   private readonly given = new Map<number, { holder: Holder; fromDraw: number }>();
   /** Members of a swarm that are no keepers have not been asked. */
   private readonly assumed = new Set<number>();
+  private readonly behind: Shortfall['behind'] = {};
 
   constructor(
     private readonly keyList: KeyList,
@@ -65,6 +74,7 @@ export class Salvage {
       const holder = member === null ? store?.keepers[0] : undefined;
       const [newest] = (holder && headsOn.get(holder)?.toSorted(newestFirst)) ?? [];
       const isBehind = (newest?.cut.number ?? 0) < cut.number;
+      if (newest && isBehind) this.behind[id] = newest.generation;
       const fromDraw = Math.min(doubtsFromDraw, isBehind ? (newest?.cut.floor ?? 0) : doubtsFromDraw);
       if (holder) this.given.set(id, { holder, fromDraw });
       else if (store) this.assumed.add(id);
@@ -95,7 +105,13 @@ export class Salvage {
       });
     }
     const hasKnownLoss = elsewhere.some(({ id, k }) => heldUnits(stripes.get(id) as Stripe) < k);
-    return { hasKnownLoss, elsewhere, missing: [...missing.values()], hasPutBack: missing.size < lacked };
+    return {
+      behind: this.behind,
+      hasKnownLoss,
+      elsewhere,
+      missing: [...missing.values()],
+      hasPutBack: missing.size < lacked,
+    };
   }
 
   /** A fork uses the same ids for other bytes. */
