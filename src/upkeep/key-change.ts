@@ -13,6 +13,8 @@ import type { Pin } from '../replica/trail.js';
 import { tokenOf } from '../replica/trail.js';
 import type { Context } from '../stripes/context.js';
 import type { Durability } from '../stripes/writing/durability.js';
+import { lacksStripes } from './older-places.js';
+import type { Verifier } from './verifier.js';
 
 const MAX_RETIRED_TRAILS = 16;
 const MAX_NOTICES = 8;
@@ -30,6 +32,7 @@ export interface KeyChangeParts {
   readonly durability: Pick<Durability, 'commit'>;
   readonly keys: HomeKeys;
   readonly replica: Pick<Replica, 'commitAndCollect' | 'requestCheckpoint' | 'retryRefusals'>;
+  readonly verifier: Pick<Verifier, 'verifySuspects'>;
   /** Asks every store how it is. */
   refresh(): Promise<void>;
 }
@@ -50,12 +53,26 @@ export class KeyChange {
       throw new ScarfsError('offline', `${what} needs every store (${trouble}). Bring them back or remove them first.`);
   }
 
+  /** The pins of an older state go with those of the key that is replaced. */
+  async requireChangeable(what: string): Promise<void> {
+    await this.requireWholePool(what);
+    const { state } = this.context.keyList;
+    const isKept = (): boolean => Object.keys(state.get('olderStates') ?? {}).length > 0;
+    if (isKept()) await this.parts.verifier.verifySuspects();
+    if (isKept() && lacksStripes(this.context))
+      throw new ScarfsError(
+        'failed',
+        `${what} would give up the older state that stores keep for lost files. Copy those out of a home made by ` +
+          '`scarfs recover --accept-older`, and delete or replace them here first. `scarfs status` names them.',
+      );
+  }
+
   /** Must not run while the pool or the coding changes. */
   async renew(secrets: NewSecrets = {}): Promise<void> {
     const { keyList, world, coding } = this.context;
     const { settings } = keyList;
     const what = secrets.passphrase ? 'passphrase' : secrets.recoveryKey ? 'recovery key' : 'master key';
-    await this.requireWholePool(`Changing the ${what}`);
+    await this.requireChangeable(`Changing the ${what}`);
     await this.parts.replica.commitAndCollect();
     const old = settings.require('identity');
     const { salt, cost } = this.parts.keys.content();

@@ -186,7 +186,7 @@ export class PoolChanges {
     requireCoding(k, n, domainsWith(pool), hasSwarm);
     if (k !== coding.k || n !== coding.n) {
       // A new k brings a new master key. A lower n is how a dead store is left behind when there is no spare.
-      if (k !== coding.k) await this.parts.keyChange.requireWholePool('Changing k');
+      if (k !== coding.k) await this.parts.keyChange.requireChangeable('Changing k');
       if (pool.writableDomains() < n) {
         const problem = `n = ${n} needs as many stores that take writes, and ${pool.writableDomains()} do`;
         throw new ScarfsError(

@@ -98,7 +98,7 @@ async function refetch(
     const refusal = (kind: ErrorKind, why: string): ScarfsError =>
       new ScarfsError(kind, `${state}, and cannot be fetched. ${why}`, { cause: error });
     const advice =
-      'passphrase has been changed. Use `scarfs recover` with the new one and a new --home, or with the old one and --accept-older if some stores were put back.';
+      'passphrase has been changed, or its recovery key. Use `scarfs recover` with the new one and a new --home, or with the old one and --accept-older if some stores were put back.';
     if (error.kind === 'wrong-passphrase') throw refusal(error.kind, `Its ${advice}`);
     // A change that was cut short leaves the old passphrase leading to the old state.
     if (error.kind === 'unreadable' && watch?.keyHasChanged && !foundNewer)

@@ -231,7 +231,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
   const compactor: Compactor = new Compactor(context, { admission, mover, repacker, replica });
   const verifier = new Verifier(context, cache, follower);
   const unknownObjects = new UnknownObjects(context, { ballast, draws, publisher });
-  const keyChange = new KeyChange(context, { durability, keys, replica, refresh });
+  const keyChange = new KeyChange(context, { durability, keys, replica, verifier, refresh });
   const poolChanges = new PoolChanges(context, {
     backlog,
     ballast,

@@ -6,6 +6,7 @@ import { Role } from '../keylist/stripes.js';
 import { ignoreStoreError } from '../pool/holder.js';
 import { inTime } from '../pool/time-limit.js';
 import { idsOf } from '../upkeep/bulk-moves.js';
+import { lacksStripes } from '../upkeep/older-places.js';
 import type { Parts } from './parts.js';
 
 export interface PurgeReport {
@@ -104,6 +105,9 @@ export async function purge(parts: Parts, job: Job): Promise<PurgeReport> {
     unknown > 0 &&
       `The stores hold objects that this volume does not know (${unknown}). On a store that was put back they are an older state, ` +
         'which the secrets of that time open. `scarfs scrub --prune` deletes them, and with them any objects of `scarfs put`.',
+    untidy.size + unknown > 0 &&
+      lacksStripes(context) &&
+      'Older states are kept until the lost files are deleted or replaced.',
     ...home
       .keptAside()
       .map((folder) => `${folder} holds an earlier state of the home. Delete it when you need it no more.`),

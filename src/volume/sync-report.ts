@@ -47,6 +47,11 @@ export async function reportSync(parts: Parts, saved: boolean, failure: string |
       problem: loss + whyUnsaved(parts, pendingBytes, failure) + (await nameWhatWaits(parts)),
     };
   }
+  const unforked = [...pool.holders.values()].filter(({ hold }) => hold !== 'fork');
+  if (context.role === 'writer' && unforked.length < Math.min(context.coding.k, pool.holders.size)) {
+    const problem = `${loss}Too few stores have this home's state for \`recover\` (${pool.describeTrouble()}).`;
+    return { outcome: 'waiting', ...report, problem };
+  }
   const isShort = [...keyList.stripes.short()].some(({ id }) => keyList.extents.isUsed(id));
   const { health, problems } = judge(parts, isShort, lost.length > 0);
   if (health === 'safe' || context.role === 'superseded') return { outcome: 'synced', ...report, problem: null };

@@ -55,13 +55,19 @@ export async function sync(parts: Parts, job: Job = {}, compacts = true): Promis
     // Deleting makes the room that the rest may need.
     if (!saved) await attempt(parts.replica.commitAndCollect());
     await attempt(parts.verifier.verifySuspects(job.signal));
-    await attempt(heal(parts, job).then(({ problem }) => (failure = problem ?? failure)));
-    releaseOlderStates(parts.context);
-    if (compacts) await attempt(parts.compactor.compact(job));
-    await attempt(parts.replica.commitAndCollect().then(() => (saved = true)));
+    const { pool, keyList } = parts.context;
+    for (let round = 1; round <= 2; round++) {
+      const domains = pool.writableDomains();
+      await attempt(heal(parts, job).then(({ problem }) => (failure = problem ?? failure)));
+      releaseOlderStates(parts.context);
+      if (compacts) await attempt(parts.compactor.compact(job));
+      await attempt(parts.replica.commitAndCollect().then(() => (saved = true)));
+      // A store that was full takes units only once its ballast is laid again.
+      if (pool.writableDomains() <= domains || keyList.stripes.short().next().done) break;
+    }
     await attempt(parts.replica.rest());
     // So that `df` shows the room that deleting has made.
-    const isTight = [...parts.context.pool.holders.values()].some(({ isFull }) => isFull);
+    const isTight = [...pool.holders.values()].some(({ isFull }) => isFull);
     if (isTight || parts.admission.offeredBytes() === 0) await attempt(parts.refresh());
     parts.admission.measure();
   }

@@ -70,6 +70,31 @@ volumeTest('a home that is recovered from stores that were put back keeps their 
   await assertKept(volume, await recovered(volume, 'heir', PASSPHRASE, {}, 'take-over'));
 });
 
+const KEY_CHANGES = {
+  'a new master key': (drive) => drive.rekey({ master: true }),
+  'a new passphrase': (drive) => drive.changePassphrase('a third'),
+  'a new k': (drive) => drive.setCoding({ k: 1 }),
+};
+
+for (const [what, change] of Object.entries(KEY_CHANGES)) {
+  volumeTest(`${what} waits until the lost files are dealt with`, twoOfThree, async (volume) => {
+    await putBackTwo(volume, CHANGES['a new master key']);
+    const { drive, fileSystem } = await volume.spawn().open(PASSPHRASE);
+    await assert.rejects(change(drive), /would give up the older state.*--accept-older/);
+    await volume.assertFiles(await recovered(volume, 'rescue', PASSPHRASE, { acceptOlder: true }, 'read'));
+    fileSystem.unlink(1, Buffer.from('old'));
+    await change(drive);
+  });
+}
+
+volumeTest('the newest passphrase gives no older state in silence', twoOfThree, async (volume) => {
+  const passphrase = await putBackTwo(volume, CHANGES['a change of both secrets']);
+  const { problem } = await (await volume.spawn().open(passphrase)).drive.close();
+  assert.match(problem, /--accept-older` with a new --home, and the passphrase or recovery key of that time/);
+  const { warnings } = await volume.spawn('rescue').recover(passphrase, volume.stores, { acceptOlder: true });
+  assert.match(warnings.join(' '), /1 of the files cannot be read/);
+});
+
 volumeTest('nothing is pruned while a file lacks units for another reason', twoOfThree, async (volume) => {
   await volume.write('file', 2 * STRIPE_BYTES);
   await volume.sync();

@@ -181,7 +181,9 @@ for (const [what, change] of Object.entries(CHANGES)) {
     const writes = volume.sum((store) => store.writes);
     const first = await volume.spawn().open(passphrase);
     assert.equal((await first.drive.status()).forks.length, 3);
-    assert.notEqual((await first.drive.close()).outcome, 'synced');
+    const { outcome, problem } = await first.drive.close();
+    assert.equal(outcome, 'waiting');
+    assert.match(problem, /Too few stores have this home's state/);
     assert.equal(
       volume.sum((store) => store.writes),
       writes,

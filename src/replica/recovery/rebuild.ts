@@ -101,7 +101,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
         );
       const [tried, shorter] = [new Set<string>(), [] as Candidate[]];
       let why = '';
-      let doubtsFromDraw: number | undefined;
+      let doubtsFromDraw = Number.POSITIVE_INFINITY;
       let doubles = new Map<PoolStore, PoolStore>();
       // A writer that is still at work may replace the replica while it is read, so look again after a failure.
       for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
@@ -140,7 +140,11 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
           const shortfall = await new Salvage(keyList, party, head.cut, headsOn, doubtsFromDraw).run();
           const isLacking = shortfall.missing.length > 0 || shortfall.hasKnownLoss;
           if (acceptOlder && isLacking && all.some((other) => !tried.has(cutNameOf(other)))) {
-            doubtsFromDraw = Math.min(...all.map(({ cut }) => cut.floor));
+            const floor = Math.min(doubtsFromDraw, ...all.map(({ cut }) => cut.floor));
+            doubtsFromDraw = [...shortfall.missing, ...shortfall.elsewhere].reduce(
+              (least, { draw }) => Math.min(least, draw),
+              floor,
+            );
             continue;
           }
           const { untouched, silent } = findBypassed(keyList, party, request, head, headsOn);
