@@ -57,7 +57,7 @@ function findProblems(parts: Parts): string[] {
       `Some units on ${names(suspects)} have yet to be checked. ${denial ?? `${checker} does that.`}`,
     suspects.length === 0 &&
       putBack.length > 0 &&
-      `An older state is kept on ${names(putBack)} while some stripes have too few units. It may have what is missing: try \`scarfs recover --accept-older\` with a new --home, and the passphrase or recovery key of that time.`,
+      `An older state is kept on ${names(putBack)} while some stripes have too few units. It may have what is missing: try \`scarfs recover --accept-older\` with a new --home, and the passphrase or recovery key of that time. If k was raised since, give only ${names(putBack)}.`,
     lagging.length > 0 && `Not all that \`recover\` needs is on ${names(lagging)}. \`scarfs sync\` puts it there.`,
     keyList.state.get('passedOver')?.givenUp === false &&
       'A newer state exists that cannot be read from the stores that answer. Bring the others back.',

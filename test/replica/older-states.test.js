@@ -95,6 +95,17 @@ volumeTest('the newest passphrase gives no older state in silence', twoOfThree, 
   assert.match(warnings.join(' '), /1 of the files cannot be read/);
 });
 
+volumeTest('every message on the way to the state from before k was raised leads there', twoOfThree, async (volume) => {
+  await putBackTwo(volume, ({ drive }) => drive.setCoding({ k: 3 }));
+  const [older, advice] = [{ acceptOlder: true }, /If k was raised since.*, give only \S+store-0, \S+store-1\./];
+  await assert.rejects(volume.spawn('early').recover(PASSPHRASE, volume.stores, older), advice);
+  assert.match((await (await volume.spawn().open(PASSPHRASE)).drive.close()).problem, advice);
+  const warnings = (await volume.spawn('all').recover(PASSPHRASE, volume.stores, older)).warnings.join(' ');
+  assert.match(warnings, advice);
+  assert.doesNotMatch(warnings, /which `recover --accept-older` gives/);
+  await volume.assertFiles(await volume.recover('rescue', volume.stores.slice(0, 2)));
+});
+
 volumeTest('nothing is pruned while a file lacks units for another reason', twoOfThree, async (volume) => {
   await volume.write('file', 2 * STRIPE_BYTES);
   await volume.sync();

@@ -104,6 +104,8 @@ export interface Discovery {
   readonly laterFormat?: ScarfsError;
 }
 
+const IF_LATER = ', or take the store out with `scarfs store remove`.';
+
 /** Reads the labels of some stores, lets `use` look for a volume in them, and closes them. */
 export async function discover<T>(
   specs: readonly StoreSpec[],
@@ -139,7 +141,9 @@ export async function discover<T>(
           problem: problemOf(spec, error.message),
           isLater: error.kind !== 'damaged',
         });
-        throw error;
+        throw error.kind === 'damaged'
+          ? error
+          : new ScarfsError(error.kind, error.message.replace(/; nothing was changed\.$/, IF_LATER));
       }
     }
     const members = (await backend.swarm?.keepers(keeperCount(MAX_N))) ?? [null];

@@ -132,6 +132,15 @@ function shortageOf(
   );
 }
 
+/** For a key that was refused, and claims to be from before k was raised. */
+function adviceIfOlder({ edition, threshold, anchors }: Split, other: Split | undefined): string | undefined {
+  if (!other || edition >= other.edition || threshold >= other.threshold) return undefined;
+  return (
+    `If k was raised since it was ${threshold}, and you want the state of that time, give only ${namesOf(anchors.keys())}. ` +
+    `If k never was ${threshold}, leave those out, and give more of the others.`
+  );
+}
+
 /** Throws if there are anchors, and no key that can be believed. Null if there are none. */
 async function believe(party: Party, discovery: Discovery, secretKey: Buffer): Promise<MasterKeys | null> {
   const trail = anchorTrail(recipientOf(secretKey));
@@ -154,8 +163,9 @@ async function believe(party: Party, discovery: Discovery, secretKey: Buffer): P
   }
   const refused = all.filter((split) => isWhole(split) && !believed.includes(split));
   const warnings = refused.map(
-    ({ anchors }) =>
-      `A conflicting master key is on ${namesOf(anchors.keys())}. It was not used. It may have been planted, or be newer if the other stores were put back.`,
+    (split) =>
+      `A conflicting master key is on ${namesOf(split.anchors.keys())}. It was not used. ` +
+      (adviceIfOlder(split, believed[0]) ?? 'It may have been planted, or be newer if the other stores were put back.'),
   );
   if (believed.length > 0) return { party, masterKeys, believed, silent, warnings };
   const [doubted] = refused;
@@ -166,7 +176,8 @@ async function believe(party: Party, discovery: Discovery, secretKey: Buffer): P
     'offline',
     `These stores show conflicting master keys. ${doubted.anchors.size} of them (${namesOf(doubted.anchors.keys())}) have a key that takes ${doubted.threshold}. ` +
       `${others.length} (${namesOf(others)}) show one that takes ${objection.threshold}. Either may have been planted. ` +
-      "Give more of the volume's stores, or leave out the side whose number is not its k. Never recover from fewer than k.",
+      (adviceIfOlder(doubted, objection) ??
+        "Give more of the volume's stores, or leave out the side whose number is not its k. Never recover from fewer than k."),
   );
 }
 

@@ -158,7 +158,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
           if (shortfall.hasPutBack) keyList.state.remove('mirror');
           keyList.flush();
           database.commit();
-          const report = reportRecovery(keyList, party, head, all, shortfall);
+          const report = reportRecovery(keyList, party, head, all, shortfall, acceptOlder);
           return {
             ...report,
             warnings: [

@@ -30,6 +30,7 @@ export function reportRecovery(
   head: Head,
   all: readonly Head[],
   { elsewhere, missing }: Shortfall,
+  acceptOlder: boolean,
 ): Recovered {
   const { stores, extents, inodes, counters } = keyList;
   const size = payloadBytes(party.unitSizeBytes);
@@ -54,8 +55,10 @@ export function reportRecovery(
     );
   }
   if (incompleteFiles > 0) {
-    const older =
-      behind.length > 0 ? ' Some stores were put back to an older state, which `recover --accept-older` gives.' : '';
+    const way = acceptOlder
+      ? ' No state that was found is whole. If the passphrase has changed, try the one before.'
+      : ' Some stores were put back to an older state, which `recover --accept-older` gives.';
+    const older = behind.length > 0 ? way : '';
     warnings.push(
       `${incompleteFiles} of the files cannot be read from these stores alone. \`scarfs scrub\` names them.${older}`,
     );

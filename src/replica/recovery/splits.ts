@@ -47,5 +47,8 @@ export function objectionsTo(split: Split, all: readonly Split[]): Split[] {
 }
 
 export function namesOf(holders: Iterable<Holder>): string {
-  return [...holders].map(({ site }) => site.name).join(', ');
+  return [...holders]
+    .map(({ site }) => site.name)
+    .sort()
+    .join(', ');
 }
