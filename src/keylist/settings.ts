@@ -36,7 +36,7 @@ export interface Identity {
   readonly shares: string;
   readonly passphrase: Recipient;
   readonly recovery: Recipient;
-  /** The trail keys of the last recovery keys that were replaced. Each keeps a notice in the stores. */
+  /** The trail keys of the recovery keys that were replaced. Each keeps a notice in the stores. */
   readonly replaced?: readonly string[];
   /** The succession keys of the last master keys. They tell this one from a key that was planted. */
   readonly forerunners?: readonly string[];

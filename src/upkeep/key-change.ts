@@ -13,11 +13,10 @@ import type { Pin } from '../replica/trail.js';
 import { tokenOf } from '../replica/trail.js';
 import type { Context } from '../stripes/context.js';
 import type { Durability } from '../stripes/writing/durability.js';
-import { lacksStripes } from './older-places.js';
+import { requireNoOlderState } from './older-places.js';
 import type { Verifier } from './verifier.js';
 
 const MAX_RETIRED_TRAILS = 16;
-const MAX_NOTICES = 8;
 const MAX_FORERUNNERS = 32;
 const MAX_OLD_FENCES = 8;
 
@@ -56,15 +55,7 @@ export class KeyChange {
   /** The pins of an older state go with those of the key that is replaced. */
   async requireChangeable(what: string): Promise<void> {
     await this.requireWholePool(what);
-    const { state } = this.context.keyList;
-    const isKept = (): boolean => Object.keys(state.get('olderStates') ?? {}).length > 0;
-    if (isKept()) await this.parts.verifier.verifySuspects();
-    if (isKept() && lacksStripes(this.context))
-      throw new ScarfsError(
-        'failed',
-        `${what} would give up the older state that stores keep for lost files. Copy those out of a home made by ` +
-          '`scarfs recover --accept-older`, and delete or replace them here first. `scarfs status` names them.',
-      );
+    await requireNoOlderState(this.context, this.parts.verifier, what);
   }
 
   /** Must not run while the pool or the coding changes. */
@@ -88,7 +79,7 @@ export class KeyChange {
       recovery,
       forerunners: forerunners.slice(-MAX_FORERUNNERS),
       oldFences: this.fencesAfter(old),
-      ...(replaced.length > 0 && { replaced: replaced.slice(-MAX_NOTICES) }),
+      ...(replaced.length > 0 && { replaced }),
     });
     const trails = [headTrail(fromHex(old.masterKey)), anchorTrail(old.passphrase), anchorTrail(old.recovery)];
     const retiredTrails = [

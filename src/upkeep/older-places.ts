@@ -1,6 +1,7 @@
 import { Fields } from '../codec/values.js';
-import { isKind } from '../errors.js';
+import { isKind, ScarfsError } from '../errors.js';
 import { heldUnits, isUnmoved, type Stripe } from '../keylist/stripes.js';
+import type { Holder } from '../pool/holder.js';
 import { readCut } from '../replica/head.js';
 import { stripesIn } from '../replica/recovery/load.js';
 import { putBack } from '../replica/recovery/salvage.js';
@@ -49,6 +50,23 @@ export function releaseOlderStates(context: Context): void {
   if (kept.length === 0 || lacksStripes(context)) return;
   const isUnchecked = (id: string): boolean => id in { ...state.get('suspects'), ...state.get('olderCuts') };
   state.set('olderStates', Object.fromEntries(kept.filter(([id]) => isUnchecked(id))));
+}
+
+/** For a change that would take an older state off these holders. */
+export async function requireNoOlderState(
+  context: Context,
+  verifier: { verifySuspects(): Promise<void> },
+  what: string,
+  holders: readonly Holder[] = [...context.pool.holders.values()],
+): Promise<void> {
+  const isKept = (): boolean => holders.some(({ id }) => id in (context.keyList.state.get('olderStates') ?? {}));
+  if (isKept()) await verifier.verifySuspects();
+  if (!isKept() || !lacksStripes(context)) return;
+  throw new ScarfsError(
+    'failed',
+    `${what} would give up the older state that stores keep for lost files. Copy those out of a home made by ` +
+      '`scarfs recover --accept-older`, and delete or replace them here first. `scarfs status` names them.',
+  );
 }
 
 async function searchOlderCuts(context: Context): Promise<void> {

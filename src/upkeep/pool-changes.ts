@@ -25,6 +25,8 @@ import type { BulkMoves } from './bulk-moves.js';
 import { idsOf, type Pace } from './bulk-moves.js';
 import type { KeyChange, NewSecrets } from './key-change.js';
 import { noMoves } from './mover.js';
+import { requireNoOlderState } from './older-places.js';
+import type { Verifier } from './verifier.js';
 
 /** The failure domains that the pool would have with one entry changed or, given null, gone. */
 function domainsWith(pool: Pool, changed?: PoolStore, replacement?: StoreEntry | null): number {
@@ -50,6 +52,7 @@ export interface PoolChangeParts {
   readonly replica: Pick<Replica, 'commitAndCollect'>;
   readonly scatter: Pick<Scatter, 'settled'>;
   readonly sharePins: Pick<SharePins, 'clear'>;
+  readonly verifier: Pick<Verifier, 'verifySuspects'>;
   /** Asks every store how it is. */
   refresh(): Promise<void>;
   onChanged(): void;
@@ -168,6 +171,8 @@ export class PoolChanges {
         `Removing ${store.name} would leave ${left} failure domains, and n is ${coding.n}: redundancy would be lost. Add a store first, or lower n with \`scarfs store set -n N\`.`,
       );
     }
+    const answering = store.holders.filter(({ readable }) => readable);
+    await requireNoOlderState(this.context, this.parts.verifier, `Removing ${store.name}`, answering);
     pool.update(store, { ...store.entry, leaving: true });
     await this.parts.durability.persist(0);
     return this.turns.run(() => this.drain(store, pace));

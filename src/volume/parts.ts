@@ -247,6 +247,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     sharePins: shares.pins,
     refresh,
     onChanged: (): void => scheduler.wake(),
+    verifier,
   });
   const scheduler = new Scheduler(
     context,

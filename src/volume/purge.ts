@@ -80,6 +80,7 @@ export async function purge(parts: Parts, job: Job): Promise<PurgeReport> {
   const { keyList, pool } = context;
   context.requireWriter();
   await keyChange.requireWholePool('Purging');
+  await parts.verifier.verifySuspects(job.signal);
   await replica.commitAndCollect();
   await parts.scatter.settled();
   const [rewrittenStripes, unwritten] = await dropDeadBytes(parts, job);

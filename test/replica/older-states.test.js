@@ -70,20 +70,24 @@ volumeTest('a home that is recovered from stores that were put back keeps their 
   await assertKept(volume, await recovered(volume, 'heir', PASSPHRASE, {}, 'take-over'));
 });
 
-const KEY_CHANGES = {
+const GIVING_UP = {
   'a new master key': (drive) => drive.rekey({ master: true }),
   'a new passphrase': (drive) => drive.changePassphrase('a third'),
   'a new k': (drive) => drive.setCoding({ k: 1 }),
+  async 'removing a store that was put back'(drive, { stores }) {
+    await drive.setCoding({ n: 2 });
+    await drive.removeStore(stores[0].address);
+  },
 };
 
-for (const [what, change] of Object.entries(KEY_CHANGES)) {
+for (const [what, change] of Object.entries(GIVING_UP)) {
   volumeTest(`${what} waits until the lost files are dealt with`, twoOfThree, async (volume) => {
     await putBackTwo(volume, CHANGES['a new master key']);
     const { drive, fileSystem } = await volume.spawn().open(PASSPHRASE);
-    await assert.rejects(change(drive), /would give up the older state.*--accept-older/);
+    await assert.rejects(change(drive, volume), /would give up the older state.*--accept-older/);
     await volume.assertFiles(await recovered(volume, 'rescue', PASSPHRASE, { acceptOlder: true }, 'read'));
     fileSystem.unlink(1, Buffer.from('old'));
-    await change(drive);
+    await change(drive, volume);
   });
 }
 

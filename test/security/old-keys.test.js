@@ -238,6 +238,7 @@ volumeTest('one store that asks for more shares is named as one side, and can be
 for (const [how, changes] of Object.entries({
   'at once': (key) => [['another', key()]],
   'one by one': (key) => [['another'], [undefined, key()], [undefined, key()], ['a third']],
+  'many times': (key) => [['another'], ...Array.from({ length: 12 }, () => [undefined, key()])],
 })) {
   volumeTest(`an old home writes nothing after both secrets have changed ${how}`, {}, async (volume) => {
     await volume.write('file', STRIPE_BYTES);

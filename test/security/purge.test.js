@@ -80,6 +80,20 @@ volumeTest(
   },
 );
 
+volumeTest('the first purge after a store was put back names the command that helps', { stores: 3 }, async (volume) => {
+  await volume.write('secret', 5000);
+  await volume.sync();
+  const older = new Map(volume.stores[0].objects);
+  volume.remove('secret');
+  await volume.drive.purge();
+  await volume.drive.close();
+  Object.assign(volume.stores[0], { objects: older, lists: true });
+  const { drive } = await volume.spawn().open(PASSPHRASE);
+  assert.match((await drive.purge()).problems.join(), /^The stores hold objects .*scrub --prune/);
+  await drive.scrub({ prune: true });
+  assert.deepEqual((await drive.purge()).problems, []);
+});
+
 volumeTest('purge tells of the old state that stores which were put back still hold', { stores: 3 }, async (volume) => {
   await volume.write('secret', 5000);
   await volume.drive.close();
