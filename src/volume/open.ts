@@ -134,8 +134,8 @@ async function startOrRefetch(
   home: Home,
   keys: Unlocked,
   options: OpenOptions,
-  fetched: 'not yet' | 'adopted' | 'refused',
-): Promise<Volume | Unlocked | null> {
+  fetched: 'not yet' | 'adopted' | 'refused' | 'failed',
+): Promise<Volume | Unlocked | null | 'failed'> {
   let volume: Volume | undefined;
   try {
     volume = assemble(home, keys.masterKeys, options);
@@ -167,11 +167,15 @@ async function startOrRefetch(
       'Another machine is taking this volume over just now. Unmount it there, or try again.',
     );
   }
-  const outcome = await refetch(home, keys, options, unsaved, watch, {
-    ownCut: run ? { run, number: watch.confirmed.cut } : undefined,
-    ownK,
-    ownTerm: watch.confirmed.term,
+  const own = { ownCut: run ? { run, number: watch.confirmed.cut } : undefined, ownK, ownTerm: watch.confirmed.term };
+  const outcome = await refetch(home, keys, options, unsaved, watch, own).catch((error: unknown) => {
+    if (!unsaved || !(error instanceof ScarfsError)) throw error;
+    const message = `${error.message} This home has changes that were not synced: mount it with --read-only, and copy them out before you delete it.`;
+    if (options.access !== 'read') throw new ScarfsError(error.kind, message, { cause: error });
+    options.log?.(message);
+    return 'failed' as const;
   });
+  if (outcome === 'failed') return outcome;
   if (outcome) options.log?.('The pool was newer than this home, which has caught up.');
   if (outcome || options.access === 'read') return outcome;
   throw new ScarfsError('not-writer', DIVERGED);
@@ -197,14 +201,15 @@ export async function openVolume(options: OpenOptions): Promise<Opened> {
     // The writer that is being superseded may get one more cut in before it sees the fence.
     let fetched: Parameters<typeof startOrRefetch>[3] = 'not yet';
     for (let round = 0; round < 4; round++) {
-      const outcome: Volume | Unlocked | null = await startOrRefetch(
+      const outcome: Awaited<ReturnType<typeof startOrRefetch>> = await startOrRefetch(
         home,
         keys,
         seeingAt(home.earlierTimeMs, options),
         fetched,
       );
       if (outcome instanceof Volume) return { volume: outcome, unlock };
-      [keys, fetched] = outcome ? [outcome, 'adopted'] : [keys, 'refused'];
+      if (outcome === 'failed') fetched = outcome;
+      else [keys, fetched] = outcome ? [outcome, 'adopted'] : [keys, 'refused'];
     }
     throw new ScarfsError('busy', 'Another machine keeps changing this volume. Unmount it there, or try again.');
   } catch (error) {

@@ -138,3 +138,26 @@ volumeTest(
     await volume.assertFiles(await heir.open('another', { access: 'take-over' }));
   },
 );
+
+volumeTest('changes that a take-over with a new passphrase cut off can be copied out', {}, async (volume) => {
+  await volume.write('synced', 100);
+  await volume.sync();
+  const heir = await volume.recover('heir', volume.stores, { access: 'take-over' });
+  await heir.drive.changePassphrase('another');
+  await heir.drive.close();
+  await volume.running.fileSystem.fsync(await volume.write('late', 100));
+  assert.equal((await volume.drive.close()).outcome, 'waiting');
+
+  const writes = volume.sum((store) => store.writes);
+  const advice = /passphrase has been changed.*changes that were not synced.*--read-only/;
+  await assert.rejects(volume.spawn().open(PASSPHRASE, { access: 'take-over' }), advice);
+  const reader = await volume.spawn().open(PASSPHRASE, { access: 'read' });
+  assert.match(reader.messages.join(), advice);
+  await volume.assertFiles(reader);
+  assert.notEqual((await reader.drive.status()).health, 'safe');
+  await reader.drive.close();
+  assert.equal(
+    volume.sum((store) => store.writes),
+    writes,
+  );
+});

@@ -26,7 +26,7 @@ function printFindings({ problems = [], forks = [], lost = [], k }: DriveStatus)
     print(`  To copy them out: scarfs recover --home NEW-HOME ${stores}; scarfs export --home NEW-HOME / DEST`);
     if (forks.length < k)
       print(
-        `  That takes ${k} stores with those changes. With fewer, it gives this home's files, so look at what you get.`,
+        `  That takes ${k} stores with those changes, unless they changed k. With fewer, it gives this home's files, so look at what you get.`,
       );
     print('  Then give them up: scarfs store attach STORE --discard-fork');
   }
