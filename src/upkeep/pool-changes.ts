@@ -1,5 +1,5 @@
 import { fromHex } from '../codec/keys.js';
-import { isKind, ScarfsError } from '../errors.js';
+import { ignoreRefusal, isKind, ScarfsError } from '../errors.js';
 import type { HomeKeys } from '../home/home-keys.js';
 import { suspect } from '../keylist/keylist.js';
 import type { StoreEntry } from '../keylist/settings.js';
@@ -229,6 +229,9 @@ export class PoolChanges {
   private async drain(store: PoolStore, pace: Pace): Promise<MoveReport> {
     const { keyList, pool } = this.context;
     if (!pool.stores.has(store.id)) return noMoves();
+    // The stores that stay may be too few for the key of a k that has been lowered. A dead store can still be left behind.
+    if (keyList.settings.require('identity').threshold > this.context.coding.k)
+      await this.parts.keyChange.renew().catch(ignoreRefusal);
     await this.parts.replica.commitAndCollect();
     await this.parts.scatter.settled();
     const isOnIt = ({ holders }: Stripe): boolean => store.holders.some(({ id }) => holders.includes(id));

@@ -10,7 +10,7 @@ function whyUnsaved(parts: Parts, pendingBytes: number, failure: string | null):
   if (parts.context.role === 'superseded') {
     return (
       `${what} will not reach the pool: another machine has taken this volume over. Unmount, then mount with ` +
-      '--read-only, or with --take-over to write here. That sets them aside in the home, and says how to copy them out.'
+      '--read-only, which says how to copy them out. To write here again, pass --take-over, or use `scarfs recover` if the passphrase has changed.'
     );
   }
   if (parts.context.role === 'reader') failure ??= 'Mount for writing, or run `scarfs sync` once it is unmounted.';

@@ -54,6 +54,18 @@ describe('scarfs serve', { concurrency: true, timeout: 120_000 }, () => {
     ]);
   });
 
+  it('does not suggest removing a revoked space that keeps what was deleted', async (t) => {
+    const network = peerNetwork(t);
+    const { dir } = await network.peer({ quotaBytes: 2 ** 20 });
+    const { stdout } = await runServe('--dir', dir, '--invite', 'laptop', '--keep-deleted', '1h');
+    const [store, token] = [await network.store(stdout.trim()), randomBytes(32)];
+    await store.put(token, randomBytes(8192));
+    await store.delete([token]);
+    const { stderr } = await runServe('--dir', dir, '--revoke', 'laptop');
+    assert.match(stderr, /recover --at` needs\. --invite laptop/);
+    assert.doesNotMatch(stderr, /remove that folder/);
+  });
+
   it('founds and joins a swarm, and no peer keeps its secret', async (t) => {
     const network = peerNetwork(t);
     const dirs = [network.newFolder(), network.newFolder()];

@@ -2,17 +2,12 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { formatRecoveryKey } from '../../dist/src/codec/recovery-key.js';
+import { recoverWith as recoverAndWarn } from '../support/old-keys.js';
 import { copyHome, restoreHome } from '../support/virtual-process.js';
 import { PASSPHRASE, STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
 
 const newRecoveryKey = (volume) => formatRecoveryKey(volume.random.bytes(32));
-let homes = 0;
-
-async function recoverWith(volume, secret, stores = volume.stores, options = {}) {
-  const running = volume.spawn(`heir-${++homes}`);
-  await running.recover(secret, stores, options);
-  return running.open(secret, { access: 'read' });
-}
+const recoverWith = async (...request) => (await recoverAndWarn(...request)).running;
 
 /** Makes the change, adds a file, and puts all but the last `current` stores back to before both. */
 async function putBack(volume, current, change) {

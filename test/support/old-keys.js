@@ -1,4 +1,5 @@
 /** What somebody can do who has keys of a volume and sees or holds its stores. */
+import { createHash } from 'node:crypto';
 import { maskWithLocationKey, tokenChain, unitKey } from '../../dist/src/codec/keys.js';
 import { codec } from '../../dist/src/codec/select.js';
 import { objectName } from '../../dist/stores/store.js';
@@ -24,4 +25,21 @@ export async function allPlaintext(volume) {
   const stripes = [...keyListOf(volume).stripes.placed()];
   const plain = await Promise.all(stripes.map((stripe) => openStripe(volume.stores, stripe)));
   return Buffer.concat([...plain, partsOf(volume).publisher.cut.tail]);
+}
+
+let homes = 0;
+
+export async function recoverWith(volume, secret, stores = volume.stores, options = {}) {
+  const running = volume.spawn(`heir-${++homes}`);
+  const report = await running.recover(secret, stores, options);
+  return { running: await running.open(secret, { access: 'read' }), warnings: report.warnings.join(' ') };
+}
+
+export function relabel(store, change) {
+  store.label = Buffer.from(store.label);
+  change(store.label);
+  createHash('sha256')
+    .update(store.label.subarray(0, -4))
+    .digest()
+    .copy(store.label, store.label.length - 4);
 }

@@ -142,7 +142,13 @@ async function run(options: Options): Promise<void> {
     else print(invitation);
   } else if (options.revoke !== undefined) {
     await revoke(dir, options.revoke);
-    notify(`Revoked. Its units stay in ${spaceFolder(dir, options.revoke)}: remove that folder to free the space.`);
+    const folder = spaceFolder(dir, options.revoke);
+    const keptBytes = await (await import('../../../stores/peer/server/kept.js')).measureKept(folder);
+    notify(
+      keptBytes > 0
+        ? `Revoked. Its units stay in ${folder}, with the deleted ones that \`scarfs recover --at\` needs. --invite ${options.revoke} opens them under a new secret.`
+        : `Revoked. Its units stay in ${folder}: remove that folder to free the space.`,
+    );
   } else await serve(dir, options);
 }
 

@@ -163,7 +163,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
             ...report,
             warnings: [
               ...keys.warnings,
-              ...doubts,
+              ...(request.atMs === undefined ? doubts : []),
               ...[...doubles].map(
                 ([double, used]) =>
                   `${double.name} has the same label as ${used.name} and nothing newer, so it was left out.`,
