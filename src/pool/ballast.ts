@@ -125,6 +125,12 @@ export class Ballast {
     if (holder.member === null) this.note(holder, 0, UNKNOWN, holder.starved);
   }
 
+  /** Finds out how much there is on the holders that were distrusted. */
+  async survey(): Promise<void> {
+    const doubted = this.bearers().filter((holder) => holder.readable && this.of(holder).upTo === UNKNOWN);
+    await Promise.all(doubted.map((holder) => this.inTurn(holder, () => this.recount(holder))));
+  }
+
   /** With a margin for what another home may have laid. */
   tokensOn(holder: Holder): Token[] {
     const end = Math.max(this.of(holder).upTo, 4 * this.wantedUnits() + 4 * BASE_UNITS);

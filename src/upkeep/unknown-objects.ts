@@ -13,7 +13,7 @@ import { NameIndex } from './name-index.js';
 const MAX_PRUNED_AT_ONCE = 200_000;
 
 export interface UnknownObjectParts {
-  readonly ballast: Pick<Ballast, 'tokensOn'>;
+  readonly ballast: Pick<Ballast, 'survey' | 'tokensOn'>;
   readonly draws: Pick<Draws, 'windows'>;
   readonly publisher: Pick<Publisher, 'pins' | 'verify'>;
 }
@@ -33,6 +33,7 @@ export class UnknownObjects {
     const { pool, keyList } = this.context;
     // What came back may yet turn out to be needed.
     if (Object.keys(keyList.state.get('olderCuts') ?? {}).length > 0) return 0;
+    await this.parts.ballast.survey();
     const isKnown = await this.knownNames();
     const candidates = new Map<(names: string[]) => Promise<void>, { store: PoolStore; names: string[] }>();
     let unknown = 0;
