@@ -72,9 +72,11 @@ export class BulkMoves {
 
   /** Completes the stripes that lack units, as far as the stores allow. */
   async heal(pace: Pace): Promise<MoveReport> {
-    const { keyList, pool } = this.context;
+    const { keyList, pool, coding } = this.context;
     const domains = pool.writableDomains();
-    const canMove = (stripe: Stripe): boolean => this.parts.mover.unitsOf(stripe) < domains;
+    // A stripe from before n was lowered is whole once it is recoded, though it gains no unit.
+    const canMove = (stripe: Stripe): boolean =>
+      this.parts.mover.unitsOf(stripe) < domains || (stripe.n > domains && domains >= coding.n);
     // Asking for units that are known to be out of reach would only wait for their stores.
     const isInReach = ({ holders, k, n }: Stripe): boolean =>
       holders.slice(0, n).filter((id) => pool.holders.get(Math.abs(id))?.readable).length >= k;

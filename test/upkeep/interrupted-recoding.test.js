@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { PASSPHRASE, volumeTest } from '../support/virtual-volume.js';
+import { PASSPHRASE, STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
 
 const quiet = { open: { background: false } };
 
@@ -15,4 +15,20 @@ volumeTest('a store is removed only after a lower k has got its master key', qui
   await volume.drive.removeStore(volume.stores[0].address);
   const running = volume.spawn('heir');
   assert.equal((await running.recover(PASSPHRASE, volume.stores.slice(3))).files, 1);
+});
+
+volumeTest('a sync completes short stripes of an n that the stores can no longer reach', quiet, async (volume) => {
+  const [dead] = volume.stores;
+  dead.fault = 'unplugged';
+  await volume.write('file', 3 * STRIPE_BYTES);
+  await volume.sync('degraded');
+  const { bulkMoves } = volume.running.volume.parts;
+  bulkMoves.move = () => Promise.reject(new Error('cut short'));
+  await assert.rejects(volume.drive.setCoding({ n: 4 }), /cut short/);
+  await volume.running.stop();
+
+  volume.running = await volume.spawn().open(PASSPHRASE, quiet.open);
+  await volume.drive.removeStore(dead.address);
+  await volume.sync();
+  await volume.assertFiles();
 });
