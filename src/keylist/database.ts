@@ -62,6 +62,8 @@ export class Database {
   /** Set by the first error. Memory may then be ahead of the file, so nothing more is read or written. */
   failure: ScarfsError | null = null;
   commits = 0;
+  /** Between `beginFilling` and `endFilling`. */
+  isFilling = false;
   format: number;
   private sqlite: Sqlite.Database;
   private readonly pragmas = new Map<string, Statement<number>>();
@@ -134,6 +136,24 @@ export class Database {
     this.drainAll();
     this.guarded(() => this.sqlite.exec('COMMIT; BEGIN'));
     this.commits++;
+  }
+
+  /** For a draft only. Until `endFilling` there is no log, so commits are quicker, and a crash or an error ruins the file. */
+  beginFilling(): void {
+    this.drainAll();
+    this.guarded(() => {
+      // The library ignores the first pragma otherwise.
+      this.sqlite.unsafeMode(true).exec('COMMIT; PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; BEGIN');
+      this.sqlite.unsafeMode(false);
+    });
+    this.isFilling = true;
+  }
+
+  /** Commits. Going back to the log syncs the whole file. */
+  endFilling(): void {
+    this.drainAll();
+    this.guarded(() => this.sqlite.exec('COMMIT; PRAGMA synchronous = FULL; PRAGMA journal_mode = WAL; BEGIN'));
+    this.isFilling = false;
   }
 
   /** Call right after a commit. Gives back the space of SQLite's own log, unless the file has no room to take it in. */

@@ -9,6 +9,8 @@ export interface TableShape {
   readonly name: string;
   /** `name TYPE`, the key's columns first. */
   readonly columns: readonly string[];
+  /** What `typeof` gives for each column's cells. */
+  readonly types: readonly string[];
   readonly keyLength: number;
   /** How many columns format 1 has. A change leaves out the later ones that are null at its end. */
   readonly firstLength: number;
@@ -24,6 +26,9 @@ function shape(number: number, name: string, key: string, rest: string, added?: 
     number,
     name,
     columns,
+    types: columns.map((column) =>
+      column.endsWith(' INT') ? 'number' : column.endsWith(' TEXT') ? 'string' : 'object',
+    ),
     keyLength: keyColumns.length,
     firstLength: first.length,
     local: number >= FIRST_LOCAL,
@@ -73,10 +78,8 @@ export function columnNames({ columns }: TableShape): string[] {
   return columns.map((column) => column.slice(0, column.indexOf(' ')));
 }
 
-function fitsColumn(cell: unknown, { columns, keyLength }: TableShape, index: number): boolean {
-  if (cell === null) return index >= keyLength;
-  const type = typeof cell === 'number' ? ' INT' : typeof cell === 'string' ? ' TEXT' : ' BLOB';
-  return columns[index]?.endsWith(type) ?? false;
+function fitsColumn(cell: unknown, { types, keyLength }: TableShape, index: number): boolean {
+  return cell === null ? index >= keyLength : typeof cell === types[index] && !Array.isArray(cell);
 }
 
 /** A row that is put into a table, or the key of one that is removed. */
@@ -90,14 +93,16 @@ const BY_NUMBER = new Map(Object.values(SHAPES).map((table) => [table.number, ta
 
 /** Null if the value fits no table. */
 export function asChange(value: Value): Change | null {
-  const [number, ...cells] = Array.isArray(value) ? value : [];
+  if (!Array.isArray(value)) return null;
+  const number = value[0];
+  const cells = value.slice(1);
   const table = typeof number === 'number' ? BY_NUMBER.get(Math.abs(number)) : undefined;
   const removes = number < 0;
   if (!table) return null;
   const [least, most] = removes ? [table.keyLength, table.keyLength] : [table.firstLength, table.columns.length];
   if (cells.length < least || cells.length > most) return null;
-  const fit = cells.every((cell, index) => !Array.isArray(cell) && fitsColumn(cell, table, index));
-  return fit ? { shape: table, cells, removes } : null;
+  for (let index = 0; index < cells.length; index++) if (!fitsColumn(cells[index], table, index)) return null;
+  return { shape: table, cells, removes };
 }
 
 /** Of a removal it has only the key's columns. */

@@ -2,6 +2,8 @@ import type { Cell, Database } from '../database.js';
 import { columnNames, type TableShape } from '../schema.js';
 
 const MAX_ROWS = 4096;
+/** Few rows of a checkpoint come twice, and those that wait for long are work for the garbage collector. */
+const MAX_ROWS_WHILE_FILLING = 256;
 const ROWS_IN_STATEMENT = 16;
 
 type Command = (cells: readonly Cell[]) => number;
@@ -12,7 +14,7 @@ type Command = (cells: readonly Cell[]) => number;
  */
 export class PendingRows {
   /** A whole row, or only the key of one that is removed. */
-  private readonly rows = new Map<Cell | undefined, readonly Cell[]>();
+  private rows = new Map<Cell | undefined, readonly Cell[]>();
   private readonly commands = new Map<number, Command>();
 
   constructor(
@@ -30,7 +32,8 @@ export class PendingRows {
 
   /** The buffers among the cells must stay as they are. */
   set(cells: readonly Cell[]): void {
-    if (this.rows.set(this.idOf(cells), cells).size >= MAX_ROWS) this.drain();
+    const most = this.database.isFilling ? MAX_ROWS_WHILE_FILLING : MAX_ROWS;
+    if (this.rows.set(this.idOf(cells), cells).size >= most) this.drain();
   }
 
   /** Removes a row that is not pending, and says whether it was there. */
@@ -42,7 +45,8 @@ export class PendingRows {
     if (this.rows.size === 0) return;
     const byLength: (readonly Cell[])[][] = [];
     for (const cells of this.rows.values()) if (!byLength[cells.length]?.push(cells)) byLength[cells.length] = [cells];
-    this.rows.clear();
+    // A map that is cleared keeps its rows alive until a full garbage collection.
+    this.rows = new Map();
     byLength.forEach((rows, length) => {
       const batched = length === this.shape.keyLength ? 0 : rows.length - (rows.length % ROWS_IN_STATEMENT);
       for (let at = 0; at < batched; at += ROWS_IN_STATEMENT)

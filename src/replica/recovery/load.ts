@@ -1,4 +1,4 @@
-/** Reads one cut of the replica into an empty key-list. */
+/** Reads one cut of the replica into a draft of the key-list. */
 
 import { maskWithLocationKey, tokenChain } from '../../codec/keys.js';
 import { isKind, ScarfsError } from '../../errors.js';
@@ -62,7 +62,9 @@ export async function loadCut(
   { onProgress, signal }: Job,
   onShorter: (cut: Cut) => void,
 ): Promise<void> {
+  const { database } = keyList;
   const total = cut.segments.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0);
+  if (total >= COMMIT_EVERY_BYTES) database.beginFilling();
   const noters = cut.segments.map((segment) => stripeNoter(keyList, segment, Math.max(0, cut.floor - 1)));
   let [done, committed] = [0, 0];
   let rest: Buffer = Buffer.alloc(0);
@@ -76,7 +78,7 @@ export async function loadCut(
         done += bytes.length;
         onProgress?.({ task: 'Reading the key-list', done, total, unit: 'bytes' });
         if (done - committed < COMMIT_EVERY_BYTES) continue;
-        keyList.database.commit();
+        database.commit();
         committed = done;
       }
     } catch (error) {
@@ -98,6 +100,7 @@ export async function loadCut(
   if (keyList.replay(Buffer.concat([rest, cut.tail]), 'The replica').length > 0) {
     throw new ScarfsError('damaged', 'The replica is damaged: it ends inside a row.');
   }
+  if (database.isFilling) database.endFilling();
   keyList.load();
   keyList.counters.cut = Math.max(keyList.counters.cut, topCut + 1);
   for (const noter of noters) noter.save();
