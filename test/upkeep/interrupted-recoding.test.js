@@ -32,3 +32,18 @@ volumeTest('a sync completes short stripes of an n that the stores can no longer
   await volume.sync();
   await volume.assertFiles();
 });
+
+volumeTest('status and scrub say how to finish a change of coding', quiet, async (volume) => {
+  await volume.write('file', 3 * STRIPE_BYTES);
+  await volume.sync();
+  volume.running.volume.parts.bulkMoves.move = () => Promise.reject(new Error('cut short'));
+  await assert.rejects(volume.drive.setCoding({ k: 2 }), /cut short/);
+  await volume.running.stop();
+
+  volume.running = await volume.spawn().open(PASSPHRASE, quiet.open);
+  const advice = /2-of-5 is not finished. `scarfs store set -k 2 -n 5`/;
+  assert.match((await volume.drive.status()).problems.join(), advice);
+  assert.match((await volume.drive.scrub({})).problem, advice);
+  await volume.drive.setCoding({ k: 2, n: 5 });
+  assert.equal((await volume.drive.status()).health, 'safe');
+});

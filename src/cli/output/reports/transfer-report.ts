@@ -11,7 +11,7 @@ export function concludeTransfer(verb: string, report: TransferReport, json = fa
   else print(`${verb} ${counted(files, 'file')} and ${counted(directories, 'folder')}, ${formatSize(bytes)}${where}.`);
   for (const warning of warnings) warn(warning);
   for (const { path, reason } of failed) notify(`${path} was left out: ${reason}.`);
-  for (const path of damaged) notify(`${path} is damaged, and was left out.`);
+  for (const path of damaged) notify(`${path} is damaged or out of reach, and was left out.`);
   if (damaged.length > 0) {
     notify(
       'Too few good units of these files can be had. "scarfs status" shows whether they are lost, or which stores to bring back.',

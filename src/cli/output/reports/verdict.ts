@@ -37,12 +37,13 @@ export function verdict(status: DriveStatus): [string, Colour] {
     ];
   if (status.isUnproven)
     return [
-      'In doubt: more stores have lost data or were put back than can be done without. "scarfs sync" checks them.',
+      'In doubt: too many stores may lack units, since they lost data, were put back or were away. "scarfs sync" checks them.',
       'red',
     ];
   if (health === 'degraded') {
     const isFull = down > 0 && stores.every(({ state }) => state === 'online' || state === 'full');
-    const repair = waiting ? 'Run "scarfs sync".' : 'Run "scarfs scrub --repair".';
+    const isExplained = status.degradedStripes === 0 && (status.problems ?? []).length > 0;
+    const repair = waiting ? 'Run "scarfs sync".' : isExplained ? 'See below.' : 'Run "scarfs scrub --repair".';
     const away = down > 0 ? `Bring back or replace ${counted(down, 'store')}.` : repair;
     const mending = isFull ? `Make room on ${counted(down, 'store')}, or delete files.` : away;
     const advice = stores.some(({ hold }) => hold) ? 'Some stores are on hold: see below.' : mending;
