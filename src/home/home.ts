@@ -16,6 +16,7 @@ import {
 } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { messageOf, ScarfsError } from '../errors.js';
+import { UnsyncedMark } from './unsynced-mark.js';
 
 const KEY_FILE = 'key';
 const KEY_LIST = 'key-list';
@@ -46,6 +47,7 @@ export function syncPath(path: string): void {
 /** The folder of a volume's local state. It holds a volume from the moment it has a key file. */
 export class Home {
   readonly folder: string;
+  readonly unsynced: UnsyncedMark;
   /** The outermost folder that had to be made for it. */
   private readonly made: string | undefined;
   private adopted = false;
@@ -58,6 +60,7 @@ export class Home {
     } catch (cause) {
       throw new ScarfsError('failed', `${folder} cannot be the home: ${messageOf(cause)}. Choose another with --home.`);
     }
+    this.unsynced = new UnsyncedMark(this.folder, () => syncPath(this.folder));
   }
 
   get lockPath(): string {
@@ -141,6 +144,7 @@ export class Home {
     if (hasVolume(this.folder)) return;
     this.dropDraft();
     this.noteEarlierTime(undefined);
+    this.unsynced.note(false);
     rmSync(this.lockPath, { force: true });
     if (!this.made && !this.adopted) return;
     for (const ending of KEY_LIST_ENDINGS) rmSync(this.keyListPath + ending, { force: true });

@@ -25,6 +25,8 @@ import { isOutOfSpace, syncPath } from './home.js';
 const SMALL_APPEND_BYTES = 64 * 1024;
 /** Small appends are sealed here. */
 const SPACE = Buffer.allocUnsafeSlow(SMALL_APPEND_BYTES);
+/** More than the frame that `open` writes, and less than that with any other. */
+const BARE_SEGMENT_BYTES = 64;
 const ZEROS = Buffer.alloc(512 * 1024);
 
 function unwritable(cause: unknown): ScarfsError {
@@ -73,6 +75,14 @@ export class Journal {
       yield found;
       position = found.end;
     }
+  }
+
+  /** Whether a commit came after the one that began this segment. The next segment is opened just before its commit. */
+  goesBeyond(last: number): boolean {
+    const isInUse = (number: number): boolean => statSync(this.pathOf(number)).size > BARE_SEGMENT_BYTES;
+    return readdirSync(this.folder)
+      .map(Number)
+      .some((number) => number > last + 1 || (number === last + 1 && isInUse(number)));
   }
 
   keepAside(segment: SegmentRow): void {

@@ -4,7 +4,9 @@
  * the units that were under way, even with nothing but the pool.
  */
 import { drawnSeed } from '../codec/keys.js';
-import type { Fields, Value } from '../codec/values.js';
+import type { Value } from '../codec/values.js';
+import { Fields, ValueReader } from '../codec/values.js';
+import type { KeyList } from '../keylist/keylist.js';
 import type { World } from '../world.js';
 
 export interface DrawWindow {
@@ -33,6 +35,12 @@ export function readWindows(fields: Fields): DrawWindow[] {
     const from = window.number();
     return { key, from, to: window.number(from, from + 2 ** 24), links: window.number(1, MAX_LINKS) };
   });
+}
+
+/** The windows with draws that no cut has accounted for, as far as this key-list knows. */
+export function recordedWindows({ state }: KeyList): DrawWindow[] {
+  const recorded = new ValueReader(Buffer.from(state.require('draws').windows, 'base64'), 'The key-list').value();
+  return readWindows(new Fields([recorded], 'The key-list'));
 }
 
 /** One window for each key, covering all that any head has said of it. */

@@ -5,7 +5,7 @@ import { keyListKey } from '../codec/keys.js';
 import type { ErrorKind } from '../errors.js';
 import { isKind, ScarfsError } from '../errors.js';
 import { LostChanges } from '../files/mending/lost-changes.js';
-import { mendAfterLostChanges } from '../files/mending/mend.js';
+import { hasNotice, mendAfterLostChanges } from '../files/mending/mend.js';
 import { keepDamagedSegment } from '../home/damaged-journal.js';
 import { Home, hasVolume } from '../home/home.js';
 import { Journal } from '../home/journal.js';
@@ -13,7 +13,7 @@ import { encodeKeyFile, secretKeysOf, type Unlocked, unlockKeyFile } from '../ho
 import { lockHome, requireNoVolume } from '../home/lock.js';
 import { replayJournal } from '../home/replay.js';
 import { Database } from '../keylist/database.js';
-import { KeyList } from '../keylist/keylist.js';
+import { KeyList, suspect } from '../keylist/keylist.js';
 import type { Environment } from '../pool/environment.js';
 import type { Head } from '../replica/head.js';
 import type { HeadWatch } from '../replica/head-watch.js';
@@ -22,6 +22,7 @@ import { runOf } from '../replica/lineage.js';
 import { type EarlierTimes, findEarlierTimes } from '../replica/recovery/earlier-times.js';
 import { type RebuildRequest, rebuild } from '../replica/recovery/rebuild.js';
 import type { Recovered } from '../replica/recovery/report.js';
+import { recordedWindows } from '../stripes/draws.js';
 import { realWorld } from '../world.js';
 import type { OpenOptions, RecoverOptions, VolumeOptions } from './options.js';
 import { DIVERGED } from './verdict.js';
@@ -31,6 +32,15 @@ import { Volume } from './volume.js';
 export interface Opened {
   readonly volume: Volume;
   unlock(): void;
+}
+
+/** SQLite takes damage in its log for the end of it, and silently gives an earlier commit. */
+function noteFallback(home: Home, keyList: KeyList, log: VolumeOptions['log']): void {
+  log?.("The key-list has fallen back to an earlier state. Check the home's disk.");
+  home.unsynced.declareLost();
+  // Units that no cut named may have been deleted since.
+  const fromDraw = Math.min(keyList.state.require('draws').next, ...recordedWindows(keyList).map(({ from }) => from));
+  for (const { id } of keyList.holders.rows()) suspect(keyList, id, fromDraw);
 }
 
 /** Opens the key-list with whichever master key fits, and replays the journal. */
@@ -56,7 +66,9 @@ export function assemble(home: Home, masterKeys: readonly Buffer[], options: Vol
         );
     });
     const lost = new LostChanges(keyList);
+    if (journal.goesBeyond(keyList.segments.largest('number'))) noteFallback(home, keyList, log);
     const journaled = replayJournal(keyList, journal, lost);
+    if (home.unsynced.hasLoss && !hasNotice(keyList)) lost.noteLost(null);
     if (lost.frames > 0) mendAfterLostChanges(keyList, lost, journaled, world);
     return new Volume({ home, keyList, lockedWith: masterKey, journal, journaled }, options);
   } catch (error) {
@@ -109,6 +121,7 @@ async function refetch(
     home.dropDraft();
     return null;
   }
+  if (!watch) home.unsynced.declareLost();
   if ((keepOld || isFork) && existsSync(home.keyListPath)) {
     const aside = home.setAside(world.nowMs());
     options.log?.(
@@ -146,7 +159,10 @@ async function startOrRefetch(
       throw otherSecretHolds();
     }
     volume.parts.publisher.watch.hasDiverged = fetched === 'refused';
-    if (await volume.start(fetched !== 'not yet')) return volume;
+    if (await volume.start(fetched !== 'not yet')) {
+      if (volume.parts.context.keyList.database.commits > 0) home.unsynced.forgetLoss();
+      return volume;
+    }
   } catch (error) {
     await volume?.abandon();
     // The key-list is under a key that this secret was not given.

@@ -113,7 +113,10 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     backlog,
     puts,
     flushFiles: (): void => files.writing.flushAll(),
-    onFlushed: (): void => replica.cutter.recordUncut(),
+    onFlushed(): void {
+      replica.cutter.recordUncut();
+      home.unsynced.note(isUnsaved());
+    },
   });
   const freeRoom = (): Promise<void> =>
     replica

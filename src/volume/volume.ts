@@ -1,9 +1,9 @@
-import { encodeValue, Fields, ValueReader } from '../codec/values.js';
+import { encodeValue } from '../codec/values.js';
 import { ignoreRefusal, ScarfsError, unlessRefused } from '../errors.js';
 import type { Job } from '../job.js';
 import { isGone } from '../replica/head.js';
 import type { SyncReport } from '../reports.js';
-import { mergeWindows, readWindows } from '../stripes/draws.js';
+import { mergeWindows, recordedWindows } from '../stripes/draws.js';
 import type { VolumeOptions } from './options.js';
 import type { OpenHome, Parts } from './parts.js';
 import { makeParts } from './parts.js';
@@ -149,8 +149,7 @@ export class Volume {
   private sweepDraws(): void {
     const { context, draws, deadStripes, publisher } = this.parts;
     const [{ state }, { watch }] = [context.keyList, publisher];
-    const recorded = new ValueReader(Buffer.from(state.require('draws').windows, 'base64'), 'The key-list').value();
-    const windows = mergeWindows([...readWindows(new Fields([recorded], 'The key-list')), ...watch.strayWindows]);
+    const windows = mergeWindows([...recordedWindows(context.keyList), ...watch.strayWindows]);
     draws.inherit(windows);
     deadStripes.sweepAfterCrash(windows, state.get('claimed') === true && !watch.keyHasChanged);
   }

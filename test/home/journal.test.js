@@ -6,6 +6,7 @@ import { restoreHome } from '../support/virtual-process.js';
 import { PASSPHRASE, STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
 
 const OPENING_BYTES = 42;
+const TAG_BYTES = 16;
 const DAMAGE = {
   gone: (files, path) => files.delete(path),
   empty: (files, path) => files.set(path, Buffer.alloc(0)),
@@ -62,12 +63,14 @@ volumeTest('a volume that was closed needs no journal', {}, async (volume) => {
   assert.deepEqual((await volume.sync()).lost, []);
 });
 
-/** Flips a bit in the tag of a frame, counted from the end. */
-const spoilFrame = (index) => (files, path) => {
-  const [bytes, starts] = [files.get(path), []];
-  for (let at = 0; bytes.readUInt32BE(at) > 0; at += 4 + bytes.readUInt32BE(at)) starts.push(at);
-  bytes[starts.at(index + 1) - 1] ^= 1;
-};
+/** Flips a bit in a frame, by default in its tag. Both are counted from the end. */
+const spoilFrame =
+  (index, fromEnd = 1) =>
+  (files, path) => {
+    const [bytes, starts] = [files.get(path), []];
+    for (let at = 0; bytes.readUInt32BE(at) > 0; at += 4 + bytes.readUInt32BE(at)) starts.push(at);
+    bytes[starts.at(index + 1) - fromEnd] ^= 1;
+  };
 
 const name = (text) => Buffer.from(text);
 const OWNER = { umask: 0, uid: 0, gid: 0 };
@@ -97,6 +100,21 @@ for (const [what, change] of Object.entries(UNNAMED)) {
     assert.deepEqual((await volume.drive.sync()).lost.sort(), [...notice, 'victim']);
   });
 }
+
+volumeTest('a new file is named though its own row in a damaged frame cannot be made out', {}, async (volume) => {
+  const { fileSystem, volume: open } = volume.running;
+  const { changes } = open.parts.context.keyList;
+  const ino = await volume.write('victim', 100);
+  open.parts.durability.flush();
+  const rows = Buffer.from(changes.peekJournal());
+  await fileSystem.fsync(ino);
+  await fileSystem.fsync(await volume.write('later', 100));
+  // A list of 20 values that begins with the number of the inodes' table, and the file's.
+  const fromEnd = rows.length - rows.lastIndexOf(Buffer.from([5, 20, 1, 6, 1, ino]));
+  assert.ok(fromEnd <= rows.length);
+  await restartWith(volume, spoilFrame(-3, TAG_BYTES + fromEnd));
+  assert.ok((await volume.drive.sync()).lost.includes('victim'));
+});
 
 volumeTest('a file that was cut in a damaged frame and deleted later gives its room back', {}, async (volume) => {
   const ino = await volume.write('file', 50_000);

@@ -3,6 +3,7 @@
  * errors from then on, since it may mix old bytes with new, and what it still has is kept in `lost+found`.
  */
 import { constants } from 'node:fs';
+import { ROOT_INO } from '../../../mount/filesystem.js';
 import type { JournaledStripes } from '../../home/replay.js';
 import type { EntryRow } from '../../keylist/entries.js';
 import type { Extent, ExtentRow } from '../../keylist/extent.js';
@@ -18,7 +19,7 @@ import type { World } from '../../world.js';
 import { isDirectory, isFile } from '../nodes.js';
 import { MAX_FILE_BYTES } from '../writing.js';
 import type { LostChanges } from './lost-changes.js';
-import { TreeMender } from './tree-mender.js';
+import { LOST_AND_FOUND, TreeMender } from './tree-mender.js';
 
 /** A hint with a flipped bit must not use up the numbers, nor make a file of endless rows. */
 const MAX_NEW_INODES = 1_000_000;
@@ -26,6 +27,11 @@ const MAX_LOST_BYTES = 2 ** 42;
 /** More than the cuts that a lost frame can have numbered. */
 const SKIPPED_CUTS = 1000;
 const NOTICE = 'some-changes-were-lost';
+
+export function hasNotice({ entries }: KeyList): boolean {
+  const folder = entries.get(ROOT_INO, LOST_AND_FOUND)?.ino;
+  return folder !== undefined && Boolean(entries.get(folder, Buffer.from(NOTICE)));
+}
 
 /** The last change of the counters may be among the lost. */
 function raiseCounters({ counters, inodes, entries, extents, stripes, epochs }: KeyList): void {
@@ -117,6 +123,22 @@ function closeHolesOfSnapshots(keyList: KeyList, ino: number): void {
   }
 }
 
+/** A new file whose own row cannot be made out is still known by its name. */
+function standInForNamed({ entries, counters }: KeyList, lost: LostChanges, tree: TreeMender): void {
+  const names = lost.hintedNames();
+  const countChildren = entries.versions.table.counter('parent = ?');
+  const others = new Set([
+    ...lost.removedSince,
+    ...lost.hintedRemovals(SHAPES.inodes),
+    ...names.map(({ parent }) => parent),
+  ]);
+  for (const { parent, name, ino } of names) {
+    const isNew = ino >= lost.firstNewIno && ino <= counters.ino + MAX_NEW_INODES;
+    if (isNew && !others.has(ino) && !entries.get(parent, name) && countChildren(ino) === 0)
+      tree.ensure(ino, constants.S_IFREG);
+  }
+}
+
 function findTouched(keyList: KeyList, lost: LostChanges, tree: TreeMender): Set<number> {
   const { inodes, entries, counters } = keyList;
   const touched = new Set(lost.hinted<ExtentRow>(SHAPES.extents).map(({ ino }) => ino));
@@ -155,6 +177,7 @@ export function mendAfterLostChanges(
   dropExtentsOfDeleted(keyList, lost);
   mendStripes(keyList, lost, journaled, world);
   const touched = findTouched(keyList, lost, tree);
+  if (lost.hasUnread) standInForNamed(keyList, lost, tree);
   tree.reconnect(lost.hinted<EntryRow>(SHAPES.entries));
   for (const ino of tree.standIns) touched.add(ino);
   for (const row of inodes.versions.table.rows('died = 0')) {

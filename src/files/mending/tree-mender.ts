@@ -7,7 +7,7 @@ import type { World } from '../../world.js';
 import { blankInode, isDirectory, isFile, timeAt } from '../nodes.js';
 import { isValidName } from '../tree.js';
 
-const LOST_AND_FOUND = Buffer.from('lost+found');
+export const LOST_AND_FOUND = Buffer.from('lost+found');
 
 /** Makes the live tree a tree again after some of its changes were lost. It removes no file. */
 export class TreeMender {

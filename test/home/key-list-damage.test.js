@@ -1,0 +1,91 @@
+/** The key-list is damaged or has fallen back, and changes that only this machine had may be gone with it. */
+import assert from 'node:assert/strict';
+import { removeLost } from '../simulator/checks.js';
+import { copyHome, restoreHome } from '../support/virtual-process.js';
+import { PASSPHRASE, STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
+
+const NOTICE = 'lost+found/some-changes-were-lost';
+const LOG = 'key-list-wal';
+const flip = (bytes, at) => bytes.writeUInt8(bytes.at(at) ^ 4, at < 0 ? bytes.length + at : at);
+
+const DAMAGE = {
+  'a flipped bit at the start of its log': (files) => flip(files.get(LOG), 20),
+  'a flipped bit at the end of its log': (files) => flip(files.get(LOG), -100),
+  'no log': (files) => files.delete(LOG),
+  'a flipped bit in its file': (files) => files.delete(LOG) && flip(files.get('key-list'), 200),
+  'no file': (files) => files.delete(LOG) && files.delete('key-list'),
+};
+
+async function crashWith(volume, damage) {
+  const files = volume.running.die(false);
+  await volume.running.stop();
+  damage(files);
+  restoreHome(volume.running.home, files);
+}
+
+async function assertToldOnce(volume) {
+  await volume.reopen({ access: 'read' });
+  assert.deepEqual((await volume.drive.status()).lost, [NOTICE]);
+  await volume.reopen();
+  assert.deepEqual((await volume.drive.sync()).lost, [NOTICE]);
+  await volume.assertFiles();
+  await removeLost(volume.running);
+  await volume.reopen();
+  assert.deepEqual((await volume.sync()).lost, []);
+}
+
+for (const [how, damage] of Object.entries(DAMAGE)) {
+  for (const isBehindPool of [false, true]) {
+    const when = isBehindPool ? 'after a sync' : 'since the opening';
+    volumeTest(`a key-list with ${how} tells that files fsynced ${when} are lost`, {}, async (volume) => {
+      await volume.write('synced', 5000);
+      await volume.reopen();
+      if (isBehindPool) await volume.write('synced too', 5000).then(() => volume.sync());
+      await volume.running.fileSystem.fsync(await volume.write('fsynced', 5000));
+      await crashWith(volume, damage);
+      volume.running = null;
+      volume.files.delete('fsynced');
+      await assertToldOnce(volume);
+    });
+  }
+
+  volumeTest(`a key-list with ${how} has lost nothing after a sync`, {}, async (volume) => {
+    await volume.write('file', 5000);
+    await volume.sync();
+    await crashWith(volume, damage);
+    volume.running = await volume.spawn().open(PASSPHRASE);
+    await volume.assertFiles();
+    assert.deepEqual((await volume.sync()).lost, []);
+  });
+}
+
+volumeTest('a deletion that waited for the stores is told of when the key-list is gone', {}, async (volume) => {
+  const kept = volume.random.bytes(5000);
+  await volume.write('file', kept);
+  await volume.reopen();
+  for (const store of volume.stores) store.fault = 'unplugged';
+  volume.remove('file');
+  await volume.drive.close();
+  for (const store of volume.stores) store.fault = null;
+  const files = copyHome(volume.running.home);
+  files.delete('key-list');
+  restoreHome(volume.running.home, files);
+  volume.running = null;
+  volume.files.set('file', kept);
+  await assertToldOnce(volume);
+});
+
+volumeTest('a file that comes back with an earlier key-list, without its units, is named', {}, async (volume) => {
+  const { durability, deadStripes, replica } = volume.running.volume.parts;
+  await volume.write('brief', 3 * STRIPE_BYTES);
+  await durability.persist(1000);
+  durability.commit();
+  const earlierLog = copyHome(volume.running.home).get(LOG);
+  volume.remove('brief');
+  await deadStripes.run();
+  await replica.parts.collector.run('all');
+  await volume.running.fileSystem.fsync(await volume.write('later', 100));
+  await crashWith(volume, (files) => files.set(LOG, earlierLog));
+  volume.running = await volume.spawn().open(PASSPHRASE);
+  assert.deepEqual((await volume.drive.sync()).lost.sort(), ['brief', NOTICE]);
+});
