@@ -35,11 +35,7 @@ export function verdict(status: DriveStatus): [string, Colour] {
       `As it was at ${formatTime(status.earlierTimeMs)}. "scarfs scrub" checks whether the stores still keep it all.`,
       'yellow',
     ];
-  if (status.isUnproven)
-    return [
-      'In doubt: too many stores may lack units, since they lost data, were put back or were away. "scarfs sync" checks them.',
-      'red',
-    ];
+  if (status.isUnproven) return ['In doubt: too many stores have units that have yet to be checked. See below.', 'red'];
   if (health === 'degraded') {
     const isFull = down > 0 && stores.every(({ state }) => state === 'online' || state === 'full');
     const isExplained = status.degradedStripes === 0 && (status.problems ?? []).length > 0;
