@@ -47,6 +47,17 @@ function keptByRule(
 }
 
 /**
+ * The time from which `withinMs` keeps all. A gap longer than that may be a clock that has jumped ahead, so it does not
+ * count until the snapshots after it span as long.
+ */
+function startOfWindow(latestFirst: readonly number[], withinMs: number): number {
+  const startMs = (latestFirst[0] ?? Number.NEGATIVE_INFINITY) - withinMs;
+  const outside = latestFirst.findIndex((timeMs) => timeMs < startMs);
+  const [afterMs = 0, beforeMs = 0] = outside > 0 ? latestFirst.slice(outside - 1) : [];
+  return afterMs - beforeMs > withinMs ? beforeMs - withinMs : startMs;
+}
+
+/**
  * Each rule keeps the newest snapshot of each of its latest periods. Periods without a snapshot do not
  * count, so backups that have stopped do not age away. Returns the oldest first; of two made at the same
  * time, the later one in `snapshots` is the newer.
@@ -72,10 +83,11 @@ export function applyRetention(
     const byDate = keptByRule(rule, count, latestDateFirst, isPast);
     for (const one of plan) if (byOrder.has(one) || (isDoubted(one) && byDate.has(one))) one.keptBy.push(rule);
   }
-  const newestMs = latestDateFirst.find(({ orderMs }) => orderMs === undefined)?.createdMs ?? Number.NEGATIVE_INFINITY;
+  const trusted = latestDateFirst.filter(({ orderMs }) => orderMs === undefined).map(({ createdMs }) => createdMs);
+  const startMs = startOfWindow(trusted, policy.withinMs ?? 0);
   for (const one of plan) {
     const timeMs = Math.max(one.createdMs, one.orderMs ?? one.createdMs);
-    if (policy.withinMs && timeMs >= newestMs - policy.withinMs) one.keptBy.push('within');
+    if (policy.withinMs && timeMs >= startMs) one.keptBy.push('within');
     if (one.kept) one.keptBy.push('kept');
   }
   return plan;

@@ -284,3 +284,16 @@ test('--keep-within counts back from the newest, and automatic snapshots displac
   ]);
   assert.deepEqual(kept([at(2), at(1), at(0.999, { automatic: true })], { last: 1 }), ['1', '0.999']);
 });
+
+test('--keep-within outlasts a clock that has jumped ahead', () => {
+  const keptOf = (days) =>
+    planPruning(
+      days.map((day) => ({ name: `${day}`, createdMs: day * DAY_MS })),
+      { withinMs: 30 * DAY_MS },
+      days.at(-1) * DAY_MS,
+    ).flatMap(({ name, keptBy }) => (keptBy.length > 0 ? [Number(name)] : []));
+  assert.deepEqual(keptOf([50, 75, 100, 465]), [75, 100, 465]);
+  assert.deepEqual(keptOf([50, 75, 100, 465, 466, 490]), [75, 100, 465, 466, 490]);
+  assert.deepEqual(keptOf([50, 75, 100, 465, 490, 500]), [490, 500]);
+  assert.deepEqual(keptOf([100, 200, 300, 400]), [300, 400]);
+});
