@@ -74,11 +74,9 @@ export function judge(parts: Parts, isShort: boolean, isUnreadable: boolean): Ve
 
 export function judgeCensus(parts: Parts, { degradedStripes, redundancyLeft, unreadable }: Census): Verdict {
   const { k, n, recoding } = parts.context.coding;
-  const verdict = judge(
-    parts,
-    degradedStripes > 0 || redundancyLeft < n - k,
-    redundancyLeft < 0 || unreadable.size > 0,
-  );
+  // Until a cut has the new stripes, `recover` needs as many stores as before.
+  const isShort = degradedStripes > 0 || redundancyLeft < n - k || (recoding === true && parts.replica.behind);
+  const verdict = judge(parts, isShort, redundancyLeft < 0 || unreadable.size > 0);
   if (!recoding || verdict.health !== 'degraded' || verdict.outdated) return verdict;
   const unfinished = `The change to ${k}-of-${n} is not finished. \`scarfs store set -k ${k} -n ${n}\` goes on with it, or says what it needs.`;
   return { ...verdict, problems: [...verdict.problems, unfinished] };

@@ -47,3 +47,26 @@ volumeTest('status and scrub say how to finish a change of coding', quiet, async
   await volume.drive.setCoding({ k: 2, n: 5 });
   assert.equal((await volume.drive.status()).health, 'safe');
 });
+
+volumeTest('a lower k is not called safe while only the home knows of its stripes', quiet, async (volume) => {
+  await volume.write('file', 3 * STRIPE_BYTES);
+  await volume.sync();
+  const { bulkMoves, deadStripes, durability, replica } = volume.running.volume.parts;
+  const move = bulkMoves.move.bind(bulkMoves);
+  bulkMoves.move = async (ids, how, task, pace) => {
+    replica.commitAndCollect = () => Promise.resolve();
+    await move(ids, how, task, pace);
+    await deadStripes.run();
+    await durability.persist(0);
+    throw new Error('cut short');
+  };
+  await assert.rejects(volume.drive.setCoding({ k: 2 }), /cut short/);
+  await volume.running.stop();
+
+  volume.running = await volume.spawn().open(PASSPHRASE, { ...quiet.open, access: 'read' });
+  const { health, redundancyLeft, replicaBehind } = await volume.drive.status();
+  assert.deepEqual(
+    { health, redundancyLeft, replicaBehind },
+    { health: 'degraded', redundancyLeft: 3, replicaBehind: true },
+  );
+});

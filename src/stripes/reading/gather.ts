@@ -214,7 +214,7 @@ export async function gather(
       throw new ScarfsError(
         'unreadable',
         `A stripe needs ${k} of its ${n} stores, and only ${found} gave a good unit${why && ` (${why})`}. ` +
-          'Bring stores back; `scarfs scrub` names the files affected.',
+          `${why && 'Bring stores back; '}\`scarfs scrub\` names the files affected.`,
       );
     }
   }
