@@ -77,12 +77,13 @@ export class Journal {
     }
   }
 
-  /** Whether a commit came after the one that began this segment. The next segment is opened just before its commit. */
-  goesBeyond(last: number): boolean {
+  /** The files that show a commit after the one that began this segment. The next is opened just before its commit. */
+  filesBeyond(last: number): string[] {
     const isInUse = (number: number): boolean => statSync(this.pathOf(number)).size > BARE_SEGMENT_BYTES;
     return readdirSync(this.folder)
       .map(Number)
-      .some((number) => number > last + 1 || (number === last + 1 && isInUse(number)));
+      .filter((number) => number > last + 1 || (number === last + 1 && isInUse(number)))
+      .map((number) => this.pathOf(number));
   }
 
   keepAside(segment: SegmentRow): void {

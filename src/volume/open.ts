@@ -6,7 +6,7 @@ import type { ErrorKind } from '../errors.js';
 import { isKind, ScarfsError } from '../errors.js';
 import { LostChanges } from '../files/mending/lost-changes.js';
 import { hasNotice, mendAfterLostChanges } from '../files/mending/mend.js';
-import { keepDamagedSegment } from '../home/damaged-journal.js';
+import { keepDamagedSegment, keepUnknownSegments } from '../home/damaged-journal.js';
 import { Home, hasVolume } from '../home/home.js';
 import { Journal } from '../home/journal.js';
 import { encodeKeyFile, secretKeysOf, type Unlocked, unlockKeyFile } from '../home/key-file.js';
@@ -35,8 +35,12 @@ export interface Opened {
 }
 
 /** SQLite takes damage in its log for the end of it, and silently gives an earlier commit. */
-function noteFallback(home: Home, keyList: KeyList, log: VolumeOptions['log']): void {
-  log?.("The key-list has fallen back to an earlier state. Check the home's disk.");
+function noticeFallback(home: Home, keyList: KeyList, journal: Journal, log: VolumeOptions['log']): void {
+  const unknown = journal.filesBeyond(keyList.segments.largest('number'));
+  if (unknown.length === 0) return;
+  const folder = keepUnknownSegments(home, unknown);
+  const kept = folder ? ` The journal that it cannot read is kept in ${folder}, which you may delete.` : '';
+  log?.(`The key-list has fallen back to an earlier state. Check the home's disk.${kept}`);
   home.unsynced.declareLost();
   // Units that no cut named may have been deleted since.
   const fromDraw = Math.min(keyList.state.require('draws').next, ...recordedWindows(keyList).map(({ from }) => from));
@@ -66,7 +70,7 @@ export function assemble(home: Home, masterKeys: readonly Buffer[], options: Vol
         );
     });
     const lost = new LostChanges(keyList);
-    if (journal.goesBeyond(keyList.segments.largest('number'))) noteFallback(home, keyList, log);
+    noticeFallback(home, keyList, journal, log);
     const journaled = replayJournal(keyList, journal, lost);
     if (home.unsynced.hasLoss && !hasNotice(keyList)) lost.noteLost(null);
     if (lost.frames > 0) mendAfterLostChanges(keyList, lost, journaled, world);
@@ -75,6 +79,20 @@ export function assemble(home: Home, masterKeys: readonly Buffer[], options: Vol
     database.close();
     throw error;
   }
+}
+
+/** A key-list looks damaged to a key file from before its master key. */
+function opensWithOtherKey(home: Home, found: readonly Buffer[], tried: readonly Buffer[]): boolean {
+  const untried = home.knownDamaged ? [] : found.filter((key) => !tried.some((one) => one.equals(key)));
+  return untried.some((key) => {
+    try {
+      new Database(home.keyListPath, keyListKey(key), 'open').close();
+      return true;
+    } catch (error) {
+      if (isKind(error, 'damaged')) return false;
+      throw error;
+    }
+  });
 }
 
 /**
@@ -121,14 +139,21 @@ async function refetch(
     home.dropDraft();
     return null;
   }
+  if (!watch && opensWithOtherKey(home, keyFile.masterKeys, keys.masterKeys)) {
+    options.log?.('The key-list is whole after all. The file `key` was an older one, and has been replaced.');
+    home.dropDraft();
+    home.writeKeyFile(encodeKeyFile(keyFile, world));
+    return { ...keys, ...keyFile, isInterim: false };
+  }
   if (!watch) home.unsynced.declareLost();
-  if ((keepOld || isFork) && existsSync(home.keyListPath)) {
+  const { hasLoss } = home.unsynced;
+  if ((keepOld || isFork) && (hasLoss || existsSync(home.keyListPath))) {
     const aside = home.setAside(world.nowMs());
     options.log?.(
       watch
         ? `Changes that were not synced are set aside in ${aside}. Mount that home with --read-only to copy out what ` +
             'can still be read: the new writer deletes the stripes that only they pointed to. Then delete it.'
-        : `Changes that were not synced are missing. The damaged files are kept in ${aside}, which you may delete.`,
+        : `${hasLoss ? 'Changes that were not synced are missing. ' : ''}The damaged files are kept in ${aside}, which you may delete.`,
     );
   }
   home.writeKeyFile(encodeKeyFile(keyFile, world));

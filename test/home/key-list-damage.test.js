@@ -42,10 +42,12 @@ for (const [how, damage] of Object.entries(DAMAGE)) {
       await volume.reopen();
       if (isBehindPool) await volume.write('synced too', 5000).then(() => volume.sync());
       await volume.running.fileSystem.fsync(await volume.write('fsynced', 5000));
+      const journal = [...copyHome(volume.running.home)].findLast(([path]) => path.startsWith('journal/'))[1];
       await crashWith(volume, damage);
       volume.running = null;
       volume.files.delete('fsynced');
       await assertToldOnce(volume);
+      assert.ok([...copyHome(volume.running.home).values()].some((bytes) => bytes.equals(journal)));
     });
   }
 
@@ -88,4 +90,14 @@ volumeTest('a file that comes back with an earlier key-list, without its units, 
   await crashWith(volume, (files) => files.set(LOG, earlierLog));
   volume.running = await volume.spawn().open(PASSPHRASE);
   assert.deepEqual((await volume.drive.sync()).lost.sort(), ['brief', NOTICE]);
+});
+
+volumeTest('a key file from before a change of master key costs no change', {}, async (volume) => {
+  const older = copyHome(volume.running.home).get('key');
+  await volume.drive.rekey({ master: true });
+  await volume.running.fileSystem.fsync(await volume.write('fsynced', 5000));
+  await crashWith(volume, (files) => files.set('key', older));
+  volume.running = await volume.spawn().open(PASSPHRASE);
+  await volume.assertFiles();
+  assert.deepEqual((await volume.sync()).lost, []);
 });
