@@ -60,7 +60,11 @@ export class Home {
     } catch (cause) {
       throw new ScarfsError('failed', `${folder} cannot be the home: ${messageOf(cause)}. Choose another with --home.`);
     }
-    this.unsynced = new UnsyncedMark(this.folder, () => syncPath(this.folder));
+    this.unsynced = new UnsyncedMark(
+      this.folder,
+      () => syncPath(this.folder),
+      () => hasVolume(this.folder),
+    );
   }
 
   get lockPath(): string {
@@ -144,7 +148,6 @@ export class Home {
     if (hasVolume(this.folder)) return;
     this.dropDraft();
     this.noteEarlierTime(undefined);
-    this.unsynced.note(false);
     rmSync(this.lockPath, { force: true });
     if (!this.made && !this.adopted) return;
     for (const ending of KEY_LIST_ENDINGS) rmSync(this.keyListPath + ending, { force: true });

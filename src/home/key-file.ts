@@ -94,7 +94,10 @@ export function isForeignRecoveryKey(secret: Secret): boolean {
 
 export async function unlockKeyFile(bytes: Buffer, secret: Secret): Promise<Unlocked> {
   const subject = "The home's key file";
-  const damaged = new ScarfsError('damaged', `${subject} is damaged. Use \`scarfs recover\` with a new --home.`);
+  const damaged = new ScarfsError(
+    'damaged',
+    `${subject} is damaged. Use \`scarfs recover\` with a new --home, and copy its file \`key\` over this one, which keeps what was not synced.`,
+  );
   const body = bytes.subarray(0, -CHECK_BYTES);
   if (!checksum(body).equals(bytes.subarray(-CHECK_BYTES))) throw damaged;
   const fields = Fields.of(body, subject);

@@ -3,6 +3,7 @@ import { lockFile } from '../keylist/database.js';
 import type { Home } from './home.js';
 import { hasVolume } from './home.js';
 import { makePrivate } from './privacy.js';
+import { hasUnsyncedMark } from './unsynced-mark.js';
 
 export function lockHome(home: Home): () => void {
   makePrivate(home.folder);
@@ -14,4 +15,11 @@ export function lockHome(home: Home): () => void {
 export function requireNoVolume(folder: string): void {
   if (hasVolume(folder))
     throw new ScarfsError('failed', `${folder} already holds a volume. Choose another --home, or mount that one.`);
+  if (hasUnsyncedMark(folder)) {
+    throw new ScarfsError(
+      'failed',
+      `${folder} holds changes that were not synced, and has lost its file \`key\`. Recover with a new --home, and copy ` +
+        'that file from there. To give the changes up, delete the folder.',
+    );
+  }
 }

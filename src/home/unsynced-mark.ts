@@ -3,6 +3,10 @@ import { join } from 'node:path';
 
 const [UNSYNCED, LOST] = ['unsynced', 'unsynced-lost'];
 
+export function hasUnsyncedMark(folder: string): boolean {
+  return existsSync(join(folder, UNSYNCED));
+}
+
 /**
  * An empty file that says whether the home has changes that the pool lacks. It is outside the key-list, so that it can
  * still be asked when that is damaged.
@@ -13,6 +17,8 @@ export class UnsyncedMark {
   constructor(
     private readonly folder: string,
     private readonly syncFolder: () => void,
+    /** An `init` that was cut short has nothing to lose. */
+    private readonly isVolume: () => boolean,
   ) {}
 
   /** From `declareLost` until `forgetLoss`. */
@@ -23,8 +29,8 @@ export class UnsyncedMark {
   /** Call before the changes are made durable. */
   note(isUnsynced: boolean): void {
     const path = join(this.folder, UNSYNCED);
-    this.isSet ??= existsSync(path);
-    if (isUnsynced === this.isSet) return;
+    this.isSet ??= hasUnsyncedMark(this.folder);
+    if (isUnsynced === this.isSet || !this.isVolume()) return;
     try {
       if (isUnsynced) writeFileSync(path, '', { mode: 0o600 });
       else rmSync(path, { force: true });
@@ -37,7 +43,7 @@ export class UnsyncedMark {
 
   /** For a key-list that has lost changes. Does nothing if the pool had them all. */
   declareLost(): void {
-    if (!existsSync(join(this.folder, UNSYNCED))) return;
+    if (!hasUnsyncedMark(this.folder)) return;
     renameSync(join(this.folder, UNSYNCED), join(this.folder, LOST));
     this.syncFolder();
     this.isSet = false;

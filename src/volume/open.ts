@@ -122,7 +122,7 @@ async function refetch(
     ownKeys: keys.masterKeys,
     ...own,
   };
-  const { keyFile, isFork } = await rebuild(home, request, options, world).catch((error: unknown) => {
+  const { keyFile, isFork, missingStores } = await rebuild(home, request, options, world).catch((error: unknown) => {
     if (!(error instanceof ScarfsError)) throw error;
     const state = watch ? 'The pool is newer than this home' : 'The key-list is damaged';
     const refusal = (kind: ErrorKind, why: string): ScarfsError =>
@@ -133,7 +133,7 @@ async function refetch(
     // A change that was cut short leaves the old passphrase leading to the old state.
     if (error.kind === 'unreadable' && watch?.keyHasChanged && !foundNewer)
       throw refusal('wrong-passphrase', `Either too few of its stores answer, or its ${advice}`);
-    throw refusal(error.kind, error.message);
+    throw refusal(error.kind, error.message.replace('Give more of its stores', 'Bring more of its stores back'));
   });
   if (isFork && options.access !== 'take-over') {
     home.dropDraft();
@@ -145,6 +145,8 @@ async function refetch(
     home.writeKeyFile(encodeKeyFile(keyFile, world));
     return { ...keys, ...keyFile, isInterim: false };
   }
+  if (!watch && missingStores.length > 0)
+    options.log?.(`Not heard from, so they may hold a newer state: ${missingStores.join(', ')}.`);
   if (!watch) home.unsynced.declareLost();
   const { hasLoss } = home.unsynced;
   if ((keepOld || isFork) && (hasLoss || existsSync(home.keyListPath))) {

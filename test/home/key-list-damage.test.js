@@ -101,3 +101,34 @@ volumeTest('a key file from before a change of master key costs no change', {}, 
   await volume.assertFiles();
   assert.deepEqual((await volume.sync()).lost, []);
 });
+
+volumeTest(
+  'a home that has lost its key file is not written over while it has unsynced changes',
+  {},
+  async (volume) => {
+    await volume.running.fileSystem.fsync(await volume.write('fsynced', 5000));
+    await crashWith(volume, (files) => files.delete('key'));
+    const refusal = /changes that were not synced.*`key`/;
+    await assert.rejects(volume.spawn().recover(PASSPHRASE, volume.stores), refusal);
+    await assert.rejects(volume.spawn().create({ passphrase: PASSPHRASE }), refusal);
+
+    const other = volume.spawn('other');
+    await other.recover(PASSPHRASE, volume.stores);
+    restoreHome(volume.running.home, copyHome(volume.running.home).set('key', copyHome(other.home).get('key')));
+    volume.running = await volume.spawn().open(PASSPHRASE);
+    await volume.assertFiles();
+    await volume.sync();
+  },
+);
+
+volumeTest('a key-list that is rebuilt names the stores that were not heard from', {}, async (volume) => {
+  await volume.sync();
+  await crashWith(volume, DAMAGE['no file']);
+  volume.stores[0].fault = 'unplugged';
+  const lines = [];
+  await volume.spawn().open(PASSPHRASE, { log: (line) => lines.push(line) });
+  assert.ok(
+    lines.includes(`Not heard from, so they may hold a newer state: ${volume.stores[0].address}.`),
+    lines.join(),
+  );
+});
