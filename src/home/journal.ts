@@ -34,6 +34,13 @@ function unwritable(cause: unknown): ScarfsError {
   return new ScarfsError(kind, `The journal cannot be written: ${messageOf(cause)}. Check the home's disk.`, { cause });
 }
 
+const isInUse = (path: string): boolean => statSync(path).size > BARE_SEGMENT_BYTES;
+
+/** Whether the journal in this folder holds anything, as far as that can be told without its keys. */
+export function holdsFrames(folder: string): boolean {
+  return existsSync(folder) && readdirSync(folder).some((name) => isInUse(join(folder, name)));
+}
+
 export class Journal {
   /** Of the older segments that still hold waiting stripes. */
   keptBytes = 0;
@@ -79,10 +86,9 @@ export class Journal {
 
   /** The files that show a commit after the one that began this segment. The next is opened just before its commit. */
   filesBeyond(last: number): string[] {
-    const isInUse = (number: number): boolean => statSync(this.pathOf(number)).size > BARE_SEGMENT_BYTES;
     return readdirSync(this.folder)
       .map(Number)
-      .filter((number) => number > last + 1 || (number === last + 1 && isInUse(number)))
+      .filter((number) => number > last + 1 || (number === last + 1 && isInUse(this.pathOf(number))))
       .map((number) => this.pathOf(number));
   }
 

@@ -1,18 +1,18 @@
 import { existsSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 
-const [UNSYNCED, LOST] = ['unsynced', 'unsynced-lost'];
+const [SYNCED, UNSYNCED, LOST] = ['synced', 'unsynced', 'unsynced-lost'];
 
 export function hasUnsyncedMark(folder: string): boolean {
   return existsSync(join(folder, UNSYNCED));
 }
 
 /**
- * An empty file that says whether the home has changes that the pool lacks. It is outside the key-list, so that it can
- * still be asked when that is damaged.
+ * An empty file whose name says whether the home has changes that the pool lacks. It is outside the key-list, so that it
+ * can still be asked when that is damaged.
  */
 export class UnsyncedMark {
-  private isSet: boolean | undefined;
+  private noted: boolean | undefined;
 
   constructor(
     private readonly folder: string,
@@ -23,34 +23,40 @@ export class UnsyncedMark {
 
   /** From `declareLost` until `forgetLoss`. */
   get hasLoss(): boolean {
-    return existsSync(join(this.folder, LOST));
+    return this.has(LOST);
   }
 
   /** Call before the changes are made durable. */
   note(isUnsynced: boolean): void {
-    const path = join(this.folder, UNSYNCED);
-    this.isSet ??= hasUnsyncedMark(this.folder);
-    if (isUnsynced === this.isSet || !this.isVolume()) return;
+    if (isUnsynced === this.noted || !this.isVolume()) return;
     try {
-      if (isUnsynced) writeFileSync(path, '', { mode: 0o600 });
-      else rmSync(path, { force: true });
-      this.syncFolder();
-      this.isSet = isUnsynced;
+      if (isUnsynced) this.replace(SYNCED, UNSYNCED);
+      else this.replace(UNSYNCED, SYNCED);
+      this.noted = isUnsynced;
     } catch {
       // A home that is full must still sync, or nothing could be deleted.
     }
   }
 
-  /** For a key-list that has lost changes. Does nothing if the pool had them all. */
-  declareLost(): void {
-    if (!hasUnsyncedMark(this.folder)) return;
-    renameSync(join(this.folder, UNSYNCED), join(this.folder, LOST));
-    this.syncFolder();
-    this.isSet = false;
+  /** For a key-list that has lost changes. Does nothing if the pool had them all. Without a mark, `isLikely` decides. */
+  declareLost(isLikely: boolean): void {
+    if (this.has(UNSYNCED) || (isLikely && !this.has(SYNCED))) this.replace(UNSYNCED, LOST);
+    this.noted = undefined;
   }
 
   /** Call once the key-list's file tells of the loss. */
   forgetLoss(): void {
     rmSync(join(this.folder, LOST), { force: true });
+  }
+
+  private has(name: string): boolean {
+    return existsSync(join(this.folder, name));
+  }
+
+  private replace(from: string, to: string): void {
+    if (this.has(from)) renameSync(join(this.folder, from), join(this.folder, to));
+    else if (this.has(to)) return;
+    else writeFileSync(join(this.folder, to), '', { mode: 0o600 });
+    this.syncFolder();
   }
 }

@@ -8,7 +8,7 @@ import { LostChanges } from '../files/mending/lost-changes.js';
 import { hasNotice, mendAfterLostChanges } from '../files/mending/mend.js';
 import { keepDamagedSegment, keepUnknownSegments } from '../home/damaged-journal.js';
 import { Home, hasVolume } from '../home/home.js';
-import { Journal } from '../home/journal.js';
+import { holdsFrames, Journal } from '../home/journal.js';
 import { encodeKeyFile, secretKeysOf, type Unlocked, unlockKeyFile } from '../home/key-file.js';
 import { lockHome, requireNoVolume } from '../home/lock.js';
 import { replayJournal } from '../home/replay.js';
@@ -41,7 +41,7 @@ function noticeFallback(home: Home, keyList: KeyList, journal: Journal, log: Vol
   const folder = keepUnknownSegments(home, unknown);
   const kept = folder ? ` The journal that it cannot read is kept in ${folder}, which you may delete.` : '';
   log?.(`The key-list has fallen back to an earlier state. Check the home's disk.${kept}`);
-  home.unsynced.declareLost();
+  home.unsynced.declareLost(true);
   // Units that no cut named may have been deleted since.
   const fromDraw = Math.min(keyList.state.require('draws').next, ...recordedWindows(keyList).map(({ from }) => from));
   for (const { id } of keyList.holders.rows()) suspect(keyList, id, fromDraw);
@@ -147,9 +147,10 @@ async function refetch(
   }
   if (!watch && missingStores.length > 0)
     options.log?.(`Not heard from, so they may hold a newer state: ${missingStores.join(', ')}.`);
-  if (!watch) home.unsynced.declareLost();
+  const hasJournal = holdsFrames(home.journalPath);
+  if (!watch) home.unsynced.declareLost(hasJournal);
   const { hasLoss } = home.unsynced;
-  if ((keepOld || isFork) && (hasLoss || existsSync(home.keyListPath))) {
+  if ((keepOld || isFork) && (hasJournal || existsSync(home.keyListPath))) {
     const aside = home.setAside(world.nowMs());
     options.log?.(
       watch

@@ -132,3 +132,15 @@ volumeTest('a key-list that is rebuilt names the stores that were not heard from
     lines.join(),
   );
 });
+
+for (const how of ['no log', 'no file']) {
+  volumeTest(`a key-list with ${how}, in a home without a mark, is judged by its journal`, {}, async (volume) => {
+    await volume.write('synced', 5000);
+    await volume.reopen();
+    await volume.running.fileSystem.fsync(await volume.write('fsynced', 5000));
+    await crashWith(volume, (files) => files.delete('unsynced') && DAMAGE[how](files));
+    volume.running = null;
+    volume.files.delete('fsynced');
+    await assertToldOnce(volume);
+  });
+}
