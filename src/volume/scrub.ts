@@ -38,16 +38,19 @@ async function repairAll(parts: Parts, job: Job): Promise<MoveReport> {
   const wereUp = countUp();
   const isShort = (stripe: Stripe): boolean =>
     stripe.role !== Role.replica && spareUnits(context, stripe) < stripe.n - stripe.k;
+  const spareOf = (id: number): number => {
+    const stripe = keyList.stripes.get(id);
+    return stripe ? spareUnits(context, stripe) : Number.POSITIVE_INFINITY;
+  };
   await rescue(parts);
   for (const waitMs of REPAIR_WAITS_MS) {
     if (waitMs > 0) await sleep(world, waitMs).then(parts.refresh);
-    const moves = await bulkMoves.move(
-      await idsOf(world, keyList.stripes.placed(), isShort),
-      'shift',
-      'Repairing',
-      job,
-    );
-    Object.assign(report, moves, { moved: report.moved + moves.moved });
+    const ids = await idsOf(world, keyList.stripes.placed(), isShort);
+    const before = ids.map(spareOf);
+    const moves = await bulkMoves.move(ids, 'shift', 'Repairing', job);
+    // With a store away, a stripe may move and be as short as it was.
+    const gained = ids.filter((id, index) => spareOf(id) > (before[index] as number)).length;
+    Object.assign(report, moves, { moved: report.moved + Math.min(gained, moves.moved) });
     if (moves.waiting + moves.unreadable === 0 || countUp() >= wereUp) break;
   }
   return { ...report, problem: (await sync(parts, job)).problem ?? report.problem };
