@@ -64,6 +64,7 @@ function startOfWindow(latestFirst: readonly number[], withinMs: number): number
  *
  * A snapshot dated after `nowMs` displaces none, nor does one of doubtful date in a rule that goes by dates. A rule
  * keeps such a snapshot until it has its count of later ones, and for as long as it would if the date were right.
+ * While the clock may have jumped ahead, a rule that goes by dates also keeps what it kept before.
  */
 export function applyRetention(
   snapshots: readonly JudgedSnapshot[],
@@ -76,12 +77,15 @@ export function applyRetention(
     .filter(isPast)
     .sort((a, b) => a.createdMs - b.createdMs)
     .reverse();
+  const beforeJump = latestDateFirst.filter(({ precedesJump }) => precedesJump);
   for (const rule of RETENTION_RULES) {
     const count = policy[rule] ?? 0;
     const isDoubted = ({ orderMs }: JudgedSnapshot): boolean => rule !== 'last' && orderMs !== undefined;
     const byOrder = keptByRule(rule, count, plan.toReversed(), (one) => isPast(one) && !isDoubted(one));
     const byDate = keptByRule(rule, count, latestDateFirst, isPast);
-    for (const one of plan) if (byOrder.has(one) || (isDoubted(one) && byDate.has(one))) one.keptBy.push(rule);
+    const asBefore = keptByRule(rule, rule === 'last' ? 0 : count, beforeJump, isPast);
+    for (const one of plan)
+      if (byOrder.has(one) || asBefore.has(one) || (isDoubted(one) && byDate.has(one))) one.keptBy.push(rule);
   }
   const trusted = latestDateFirst.filter(({ orderMs }) => orderMs === undefined).map(({ createdMs }) => createdMs);
   const startMs = startOfWindow(trusted, policy.withinMs ?? 0);

@@ -4,7 +4,11 @@ import type { SnapshotInfo } from '../reports.js';
 export interface JudgedSnapshot extends SnapshotInfo {
   /** Present if the clock may have been wrong when it was made: the time by which it is put in order. */
   orderMs?: number;
+  /** Present if it was made before a recent gap so unusual that the clock may have jumped ahead. */
+  precedesJump?: true;
 }
+
+const WEEK_MS = 7 * 86_400_000;
 
 /** For each value, the length of the longest run that ends with it and never falls. Values may be left out of a run. */
 function runLengths(values: readonly number[]): number[] {
@@ -34,9 +38,24 @@ function consistent<Snapshot extends SnapshotInfo>(snapshots: readonly Snapshot[
   return new Set([...onlyAtPlace.values()].flatMap((snapshot) => snapshot ?? []));
 }
 
+/**
+ * Takes them in order. The last before a gap of more than a week, and of more than twice the gap before it. The gap is
+ * believed once the snapshots after it span a week.
+ */
+function lastBeforeJump<Snapshot extends SnapshotInfo>(snapshots: readonly Snapshot[]): Snapshot | undefined {
+  const sinceMs = (snapshots.at(-1)?.createdMs ?? 0) - WEEK_MS;
+  const index = snapshots.findLastIndex(({ createdMs }) => createdMs < sinceMs);
+  const [earlier, last, next] = [snapshots[index - 1], snapshots[index], snapshots[index + 1]];
+  if (!last || !next) return undefined;
+  const usualMs = last.createdMs - (earlier ?? last).createdMs;
+  return next.createdMs - last.createdMs > Math.max(WEEK_MS, 2 * usualMs) ? last : undefined;
+}
+
 /** Takes and gives them in the order of making. A time that was given on purpose, and not `byClock`, stands as it is. */
 export function judgeTimes(made: readonly (SnapshotInfo & { byClock: boolean })[], nowMs: number): JudgedSnapshot[] {
   const believed = consistent(made.filter(({ byClock, createdMs }) => byClock && createdMs <= nowMs));
+  const jumpMs =
+    lastBeforeJump(made.filter((snapshot) => believed.has(snapshot)))?.createdMs ?? Number.NEGATIVE_INFINITY;
   let nextMs = nowMs;
   return made
     .toReversed()
@@ -44,7 +63,7 @@ export function judgeTimes(made: readonly (SnapshotInfo & { byClock: boolean })[
       const { name, createdMs, byClock } = snapshot;
       if (believed.has(snapshot)) nextMs = createdMs;
       else if (byClock) return { name, createdMs, orderMs: nextMs };
-      return { name, createdMs };
+      return { name, createdMs, ...(createdMs <= jumpMs && { precedesJump: true }) };
     })
     .reverse();
 }

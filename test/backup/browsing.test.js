@@ -4,6 +4,7 @@ import { test } from 'node:test';
 import { FsError } from '../../dist/mount/filesystem.js';
 import { resolvePath, walk } from '../../dist/src/files/paths.js';
 import { planPruning } from '../../dist/src/files/retention.js';
+import { judgeTimes } from '../../dist/src/files/snapshot-order.js';
 import { Holder } from '../../dist/src/pool/holder.js';
 import { bytesFor } from '../support/many-files.js';
 import { all, openedDrive, plant } from '../support/open-drive.js';
@@ -296,4 +297,19 @@ test('--keep-within outlasts a clock that has jumped ahead', () => {
   assert.deepEqual(keptOf([50, 75, 100, 465, 466, 490]), [75, 100, 465, 466, 490]);
   assert.deepEqual(keptOf([50, 75, 100, 465, 490, 500]), [490, 500]);
   assert.deepEqual(keptOf([100, 200, 300, 400]), [300, 400]);
+});
+
+test('a snapshot from a clock that has jumped ahead displaces no other for a week', () => {
+  const keptOf = (days, byClock = true) => {
+    const made = days.map((day) => ({ name: `${day}`, createdMs: Date.UTC(2026, 5, 1 + day, 12), byClock }));
+    const nowMs = made.at(-1).createdMs;
+    return planPruning(judgeTimes(made, nowMs), { daily: 2, yearly: 2 }, nowMs).flatMap(({ name, keptBy }) =>
+      keptBy.length > 0 ? [Number(name)] : [],
+    );
+  };
+  assert.deepEqual(keptOf([-400, -2, -1, 0, 3000]), [-400, -1, 0, 3000]);
+  assert.deepEqual(keptOf([-400, -1, 0, 3000, 3001, 3006]), [-400, -1, 0, 3001, 3006]);
+  assert.deepEqual(keptOf([-400, -1, 0, 3000, 3001, 3008]), [0, 3001, 3008]);
+  assert.deepEqual(keptOf([-400, -1, 0, 3000], false), [0, 3000]);
+  assert.deepEqual(keptOf([0, 30, 60, 90]), [60, 90]);
 });
