@@ -41,6 +41,8 @@ export interface OpenOptions extends Environment {
   fsync?: 'journal' | 'pool';
   /** False leaves rekeying, repair and compaction to explicit calls. Suits a short-lived process. */
   background?: boolean;
+  /** Holds 4 MiB of the home's disk, for deleting when that is full. As `background` by default. */
+  homeBallast?: boolean;
   /** How much may wait in the journal while the pool takes no writes. */
   journalLimitBytes?: number;
 }

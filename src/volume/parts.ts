@@ -92,7 +92,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     (): boolean => replica.behind,
   );
   const context: Context = new Context(keyList, pool, world, environment.guards ?? GUARDS.standard, log);
-  const homeRoom = new HomeRoom(home, keyList, world, background);
+  const homeRoom = new HomeRoom(home, keyList, world, environment.homeBallast ?? background);
   const keys = new HomeKeys(home, keyList, homeRoom, world, (): void => durability.commit(), lockedWith);
 
   // The way out.

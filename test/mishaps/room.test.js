@@ -134,3 +134,13 @@ test('df offers no more than a disk that is away can take its part of', async (t
   const offered = freeBytes(volume.mountPoint);
   assert.ok(offered > 0 && offered < 2 * 16 * MIB, `${offered} bytes are offered`);
 });
+
+test('a home that was never mounted can delete when its disk is full', async (t) => {
+  const volume = prepareVolume(t, { stores: 3 });
+  await mountSmallDisk(volume.home, '24m');
+  await volume.init();
+  await volume.ok('snapshot', 'create', 'old');
+  await shell('cat /dev/zero >"$1" 2>/dev/null || :', join(volume.home, 'filler'));
+  await volume.ok('snapshot', 'delete', 'old');
+  await volume.ok('sync');
+});

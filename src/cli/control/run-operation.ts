@@ -111,7 +111,14 @@ export async function runOperation<Name extends OperationName>(
   const [home, operation]: [string, Operation<unknown, unknown>] = [homeOf(command), OPERATIONS[name]];
   const writeAccess = command.opts<{ takeOver?: boolean }>().takeOver ? 'take-over' : 'write';
   const access = operation.writes(request) ? writeAccess : 'read';
-  const options = { ...volumeOptionsOf(rememberedIn(home)), home, access, background: false, log: notify } as const;
+  const options = {
+    ...volumeOptionsOf(rememberedIn(home)),
+    home,
+    access,
+    background: false,
+    homeBallast: access !== 'read',
+    log: notify,
+  } as const;
   const reached = await reachVolume({ ...options, changesPool: POOL_CHANGES.includes(name) }, () =>
     readSecret(command),
   );
