@@ -55,7 +55,7 @@ for (const [mishap, part, method, stub, failure, first = 1] of SABOTAGE) {
 }
 
 for (const [part, method, failure, first] of [
-  [Follower, 'catchUp', /A stripe needs|follower is behind/, 70],
+  [Follower, 'catchUp', /A stripe needs|follower is behind/, 105],
   [Updates, 'entryChanged', /has not told of/, 5],
 ]) {
   test(`a follower without ${part.name}.${method} is caught`, async (t) => {
