@@ -13,6 +13,8 @@ export interface History {
   /** When a scrub last checked every unit. */
   scrubMs?: number;
   samplePlaces?: SamplePlaces;
+  /** From a scrub that leaves damage behind until a whole one finds none. A key-list may lose its note of where. */
+  hasDamage?: boolean;
   /** The health of which the user's alert command was last told. */
   health?: string;
 }
@@ -20,7 +22,7 @@ export interface History {
 /** What is missing or damaged is taken as never having happened. */
 export function readHistory(home: string): History {
   try {
-    const { syncMs, scrubMs, samplePlaces, health } = JSON.parse(
+    const { syncMs, scrubMs, samplePlaces, hasDamage, health } = JSON.parse(
       readFileSync(join(home, FILE_NAME), 'utf8'),
     ) as History;
     const time = (value: unknown): number | undefined => (Number.isSafeInteger(value) ? (value as number) : undefined);
@@ -31,6 +33,7 @@ export function readHistory(home: string): History {
       syncMs: time(syncMs),
       scrubMs: time(scrubMs),
       samplePlaces: places.length > 0 ? Object.fromEntries(places) : undefined,
+      hasDamage: hasDamage === true || undefined,
       health: typeof health === 'string' ? health : undefined,
     };
   } catch {

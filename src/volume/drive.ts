@@ -122,7 +122,8 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
     async scrub(request, job = {}) {
       const report = await scrub(parts, request, job);
       if (report.scope === 'whole' && report.uncheckedUnits === 0 && !report.outdated)
-        noteHistory(home.folder, { scrubMs: context.world.nowMs() });
+        noteHistory(home.folder, { scrubMs: context.world.nowMs(), hasDamage: false });
+      if (report.badUnits > 0 && report.health !== 'safe') noteHistory(home.folder, { hasDamage: true });
       return report;
     },
     async changePassphrase(passphrase, recoveryKey) {

@@ -7,6 +7,7 @@ import { isKind, ScarfsError } from '../errors.js';
 import { LostChanges } from '../files/mending/lost-changes.js';
 import { hasNotice, mendAfterLostChanges } from '../files/mending/mend.js';
 import { keepDamagedSegment, keepUnknownSegments } from '../home/damaged-journal.js';
+import { readHistory } from '../home/history.js';
 import { Home, hasVolume } from '../home/home.js';
 import { holdsFrames, Journal } from '../home/journal.js';
 import { encodeKeyFile, secretKeysOf, type Unlocked, unlockKeyFile } from '../home/key-file.js';
@@ -42,9 +43,9 @@ function noticeFallback(home: Home, keyList: KeyList, journal: Journal, log: Vol
   const kept = folder ? ` The journal that it cannot read is kept in ${folder}, which you may delete.` : '';
   log?.(`The key-list has fallen back to an earlier state. Check the home's disk.${kept}`);
   home.unsynced.declareLost(true);
-  // Units that no cut named may have been deleted since.
+  // Units that no cut named may have been deleted since, and what a scrub has found may be forgotten.
   const fromDraw = Math.min(keyList.state.require('draws').next, ...recordedWindows(keyList).map(({ from }) => from));
-  for (const { id } of keyList.holders.rows()) suspect(keyList, id, fromDraw);
+  for (const { id } of keyList.holders.rows()) suspect(keyList, id, readHistory(home.folder).hasDamage ? 0 : fromDraw);
 }
 
 /** Opens the key-list with whichever master key fits, and replays the journal. */
@@ -120,6 +121,7 @@ async function refetch(
     secretKeys: async () => [keys.secretKey],
     isWanted,
     ownKeys: keys.masterKeys,
+    suspectsAll: !watch && readHistory(home.folder).hasDamage,
     ...own,
   };
   const { keyFile, isFork, missingStores } = await rebuild(home, request, options, world).catch((error: unknown) => {

@@ -144,3 +144,18 @@ for (const how of ['no log', 'no file']) {
     await assertToldOnce(volume);
   });
 }
+
+for (const how of ['no log', 'no file']) {
+  volumeTest(`what a scrub has found outlasts a key-list with ${how}`, {}, async (volume) => {
+    await volume.write('file', 5000);
+    await volume.reopen({ access: 'read' });
+    for (const { name } of await volume.unitsOf('file')) for (const store of volume.stores) store.objects.delete(name);
+    assert.deepEqual((await volume.drive.scrub({})).lost, ['file']);
+    await volume.running.volume.parts.durability.persist(0);
+    await crashWith(volume, DAMAGE[how]);
+    volume.running = await volume.spawn().open(PASSPHRASE, { access: 'read' });
+    assert.notEqual((await volume.drive.status()).health, 'safe');
+    await volume.reopen();
+    assert.ok((await volume.drive.sync()).lost.includes('file'));
+  });
+}
