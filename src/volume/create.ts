@@ -14,7 +14,7 @@ import { newEntryFor, placeOf, Recruit, realPath } from '../pool/enrol.js';
 import { encodeCut, writerAt } from '../replica/head.js';
 import { newIdentity, recipientOf } from '../replica/identity.js';
 import { realWorld, type World } from '../world.js';
-import { assemble } from './open.js';
+import { assemble } from './assemble.js';
 import type { CreateOptions } from './options.js';
 import { needsFormat2, savingOf } from './saving.js';
 

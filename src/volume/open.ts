@@ -1,20 +1,13 @@
 import { existsSync } from 'node:fs';
 import { absoluteAddress } from '../../stores/address.js';
 import { at } from '../../stores/earlier.js';
-import { keyListKey } from '../codec/keys.js';
 import type { ErrorKind } from '../errors.js';
 import { isKind, ScarfsError } from '../errors.js';
-import { LostChanges } from '../files/mending/lost-changes.js';
-import { hasNotice, mendAfterLostChanges } from '../files/mending/mend.js';
-import { keepDamagedSegment, keepUnknownSegments } from '../home/damaged-journal.js';
 import { readHistory } from '../home/history.js';
 import { Home, hasVolume } from '../home/home.js';
-import { holdsFrames, Journal } from '../home/journal.js';
+import { holdsFrames } from '../home/journal.js';
 import { encodeKeyFile, secretKeysOf, type Unlocked, unlockKeyFile } from '../home/key-file.js';
 import { lockHome, requireNoVolume } from '../home/lock.js';
-import { replayJournal } from '../home/replay.js';
-import { Database } from '../keylist/database.js';
-import { KeyList, suspect } from '../keylist/keylist.js';
 import type { Environment } from '../pool/environment.js';
 import type { Head } from '../replica/head.js';
 import type { HeadWatch } from '../replica/head-watch.js';
@@ -23,9 +16,9 @@ import { runOf } from '../replica/lineage.js';
 import { type EarlierTimes, findEarlierTimes } from '../replica/recovery/earlier-times.js';
 import { type RebuildRequest, rebuild } from '../replica/recovery/rebuild.js';
 import type { Recovered } from '../replica/recovery/report.js';
-import { recordedWindows } from '../stripes/draws.js';
 import { realWorld } from '../world.js';
-import type { OpenOptions, RecoverOptions, VolumeOptions } from './options.js';
+import { assemble, opensWithOtherKey } from './assemble.js';
+import type { OpenOptions, RecoverOptions } from './options.js';
 import { DIVERGED } from './verdict.js';
 import { Volume } from './volume.js';
 
@@ -33,67 +26,6 @@ import { Volume } from './volume.js';
 export interface Opened {
   readonly volume: Volume;
   unlock(): void;
-}
-
-/** SQLite takes damage in its log for the end of it, and silently gives an earlier commit. */
-function noticeFallback(home: Home, keyList: KeyList, journal: Journal, log: VolumeOptions['log']): void {
-  const unknown = journal.filesBeyond(keyList.segments.largest('number'));
-  if (unknown.length === 0) return;
-  const folder = keepUnknownSegments(home, unknown);
-  const kept = folder ? ` The journal that it cannot read is kept in ${folder}, which you may delete.` : '';
-  log?.(`The key-list has fallen back to an earlier state. Check the home's disk.${kept}`);
-  home.unsynced.declareLost(true);
-  // Units that no cut named may have been deleted since, and what a scrub has found may be forgotten.
-  const fromDraw = Math.min(keyList.state.require('draws').next, ...recordedWindows(keyList).map(({ from }) => from));
-  for (const { id } of keyList.holders.rows()) suspect(keyList, id, readHistory(home.folder).hasDamage ? 0 : fromDraw);
-}
-
-/** Opens the key-list with whichever master key fits, and replays the journal. */
-export function assemble(home: Home, masterKeys: readonly Buffer[], options: VolumeOptions): Volume {
-  if (home.knownDamaged) throw new ScarfsError('damaged', 'The key-list is damaged.');
-  const [masterKey, ...others] = masterKeys as [Buffer, ...Buffer[]];
-  let database: Database;
-  try {
-    database = new Database(home.keyListPath, keyListKey(masterKey), 'open');
-  } catch (error) {
-    if (others.length > 0 && isKind(error, 'damaged')) return assemble(home, others, options);
-    throw error;
-  }
-  try {
-    const keyList = new KeyList(database);
-    if (!keyList.settings.get('identity')) throw new ScarfsError('damaged', 'The key-list is empty.');
-    const { world = realWorld, log } = options;
-    const journal = new Journal(home.journalPath, world, (segment, path) => {
-      const folder = keepDamagedSegment(home, masterKey, world, segment, path);
-      if (folder)
-        log?.(
-          `The journal is damaged. \`scarfs status\` names any files that are lost. A copy is kept in ${folder}, which you may delete.`,
-        );
-    });
-    const lost = new LostChanges(keyList);
-    noticeFallback(home, keyList, journal, log);
-    const journaled = replayJournal(keyList, journal, lost);
-    if (home.unsynced.hasLoss && !hasNotice(keyList)) lost.noteLost(null);
-    if (lost.frames > 0) mendAfterLostChanges(keyList, lost, journaled, world);
-    return new Volume({ home, keyList, lockedWith: masterKey, journal, journaled }, options);
-  } catch (error) {
-    database.close();
-    throw error;
-  }
-}
-
-/** A key-list looks damaged to a key file from before its master key. */
-function opensWithOtherKey(home: Home, found: readonly Buffer[], tried: readonly Buffer[]): boolean {
-  const untried = home.knownDamaged ? [] : found.filter((key) => !tried.some((one) => one.equals(key)));
-  return untried.some((key) => {
-    try {
-      new Database(home.keyListPath, keyListKey(key), 'open').close();
-      return true;
-    } catch (error) {
-      if (isKind(error, 'damaged')) return false;
-      throw error;
-    }
-  });
 }
 
 /**
