@@ -214,12 +214,12 @@ export class HeadWatch {
     const { heads, fences, newestEdition } = sighting;
     const fork = heads.some((head) => this.isAhead(head, holder)) ? null : this.forkIn(holder, sighting);
     if (fork) return this.noteFork(holder, fork);
-    const mayHaveOldKey = generation > 0 && heads.length === 0 && !this.isDiscarded(holder);
+    const mayHaveOldKey = heads.length === 0 && !this.isDiscarded(holder);
     if (mayHaveOldKey && (await pins.hasOldFence(holder, identity))) return this.noteFork(holder, UNREADABLE_FORK);
     const hasOlderKey =
       newestEdition > 0
         ? newestEdition < identity.edition
-        : mayHaveOldKey && (await pins.hasReplacedAnchor(holder, identity));
+        : mayHaveOldKey && generation > 0 && (await pins.hasReplacedAnchor(holder, identity));
     for (const head of heads) {
       if (this.isAhead(head, holder)) this.poolIsAhead = true;
       else if (head.generation > confirmed.generation && !this.isDiscarded(holder))

@@ -3,7 +3,7 @@ import type { Fields } from '../../codec/values.js';
 import { ScarfsError } from '../../errors.js';
 import type { KeyList } from '../../keylist/keylist.js';
 import type { Holder } from '../../pool/holder.js';
-import { headTrail, readHead } from '../head.js';
+import { type Head, headTrail, readHead } from '../head.js';
 import { anchorTrail, descendsFrom, readAnchor } from '../identity.js';
 import type { MasterKeys } from './master-key.js';
 import { pinsByKeeper, withNotice } from './pin-search.js';
@@ -108,5 +108,30 @@ export async function requireLatestKey(keyList: KeyList, keys: MasterKeys): Prom
     'offline',
     `A newer master key is on ${namesOf(holders)}, and this secret leads to an older state.${doubt} For the newer state, ${way} ` +
       'the newest passphrase. --accept-older gives the older state, without what was written since.',
+  );
+}
+
+/**
+ * Throws if this state comes from a take-over under a master key that other stores had left before. Neither state then
+ * descends from the other, and only the user can choose.
+ */
+export function requireOneState(
+  { settings }: KeyList,
+  { believed }: MasterKeys,
+  head: Head,
+  headsOn: ReadonlyMap<Holder, readonly Head[]>,
+): void {
+  const { edition, threshold } = settings.require('identity');
+  const isOfEarlierTerm = (holder: Holder): boolean =>
+    Math.max(...(headsOn.get(holder) ?? [head]).map(({ term }) => term)) < head.term;
+  const holders = believed
+    .filter((split) => split.edition > edition)
+    .map(({ anchors }) => [...anchors.keys()].filter(isOfEarlierTerm))
+    .find((some) => some.length >= threshold);
+  if (!holders) return;
+  throw new ScarfsError(
+    'failed',
+    'These stores hold two states that went separate ways. For the one under the newer master key, give only ' +
+      `${namesOf(holders)}. --accept-older gives the other, from a machine that took over without them. Either leaves the other as a fork.`,
   );
 }

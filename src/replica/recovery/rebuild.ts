@@ -15,7 +15,7 @@ import { kinshipOf } from '../lineage.js';
 import type { KnownStore } from './addresses.js';
 import { detachBypassed, findBypassed, findDoubles, identifyUnlabelled, settleAddresses } from './addresses.js';
 import { discover, type Party } from './discovery.js';
-import { requireBacking, requireLatestKey, requireMajority, strayWarnings } from './later-key.js';
+import { requireBacking, requireLatestKey, requireMajority, requireOneState, strayWarnings } from './later-key.js';
 import { loadCut } from './load.js';
 import type { KeyRequest } from './master-key.js';
 import { findMasterKeys, inBrackets, problemsOutside } from './master-key.js';
@@ -133,6 +133,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
           );
           await identifyUnlabelled(keyList, party, discovery);
           if (!acceptOlder) await requireLatestKey(keyList, keys);
+          if (!acceptOlder && !request.ownKeys) requireOneState(keyList, keys, head, headsOn);
           if (!request.ownKeys?.some((key) => key.equals(masterKey))) {
             if (request.ownK) requireBacking(keyList, keys, request.ownK);
             else await requireMajority(keyList, keys);
