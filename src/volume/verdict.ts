@@ -31,6 +31,15 @@ export function isOutdated({ publisher }: Parts): boolean {
   return publisher.watch.poolIsAhead;
 }
 
+/** Whether `recover` may need more stores than the coding says. Until a cut has the new stripes, it reads the old. */
+function lagsBehindCoding({ context, replica }: Parts): boolean {
+  const { k, n, recoding } = context.coding;
+  if (!recoding) return false;
+  if (replica.behind) return true;
+  for (const stripe of context.keyList.stripes.codedOtherThan(k, n)) if (stripe.n - stripe.k < n - k) return true;
+  return false;
+}
+
 function findProblems(parts: Parts): string[] {
   const { context, publisher, backlog, home } = parts;
   const { pool, keyList } = context;
@@ -51,6 +60,7 @@ function findProblems(parts: Parts): string[] {
   const [suspects, putBack] = [holdersIn('suspects'), holdersIn('olderStates')];
   const lagging = publisher.lagging().filter((holder) => pool.isStaying(holder));
   const checker = parts.follower.isCopy ? '`scarfs scrub`' : '`scarfs sync`';
+  const { k, n } = context.coding;
   const denial = suspects.find(({ denial }) => denial)?.denial;
   return [
     suspects.length > 0 &&
@@ -61,6 +71,8 @@ function findProblems(parts: Parts): string[] {
     lagging.length > 0 && `Not all that \`recover\` needs is on ${names(lagging)}. \`scarfs sync\` puts it there.`,
     keyList.state.get('passedOver')?.givenUp === false &&
       'A newer state exists that cannot be read from the stores that answer. Bring the others back.',
+    lagsBehindCoding(parts) &&
+      `The change to ${k}-of-${n} is not finished. \`scarfs store set -k ${k} -n ${n}\` goes on with it, or says what it needs.`,
     backlog.obstacle?.kind === 'full' && backlog.obstacle.message,
   ].filter((problem) => typeof problem === 'string');
 }
@@ -73,13 +85,8 @@ export function judge(parts: Parts, isShort: boolean, isUnreadable: boolean): Ve
 }
 
 export function judgeCensus(parts: Parts, { degradedStripes, redundancyLeft, unreadable }: Census): Verdict {
-  const { k, n, recoding } = parts.context.coding;
-  // Until a cut has the new stripes, `recover` needs as many stores as before.
-  const isShort = degradedStripes > 0 || redundancyLeft < n - k || (recoding === true && parts.replica.behind);
-  const verdict = judge(parts, isShort, redundancyLeft < 0 || unreadable.size > 0);
-  if (!recoding || verdict.health !== 'degraded' || verdict.outdated) return verdict;
-  const unfinished = `The change to ${k}-of-${n} is not finished. \`scarfs store set -k ${k} -n ${n}\` goes on with it, or says what it needs.`;
-  return { ...verdict, problems: [...verdict.problems, unfinished] };
+  const { k, n } = parts.context.coding;
+  return judge(parts, degradedStripes > 0 || redundancyLeft < n - k, redundancyLeft < 0 || unreadable.size > 0);
 }
 
 export async function lostPaths(parts: Parts, findings: Findings): Promise<string[]> {

@@ -33,7 +33,7 @@ volumeTest('a sync completes short stripes of an n that the stores can no longer
   await volume.assertFiles();
 });
 
-volumeTest('status and scrub say how to finish a change of coding', quiet, async (volume) => {
+volumeTest('status, scrub and sync say how to finish a change of coding', quiet, async (volume) => {
   await volume.write('file', 3 * STRIPE_BYTES);
   await volume.sync();
   volume.running.volume.parts.bulkMoves.move = () => Promise.reject(new Error('cut short'));
@@ -44,6 +44,7 @@ volumeTest('status and scrub say how to finish a change of coding', quiet, async
   const advice = /2-of-5 is not finished. `scarfs store set -k 2 -n 5`/;
   assert.match((await volume.drive.status()).problems.join(), advice);
   assert.match((await volume.drive.scrub({})).problem, advice);
+  assert.match((await volume.sync('degraded')).problem, advice);
   await volume.drive.setCoding({ k: 2, n: 5 });
   assert.equal((await volume.drive.status()).health, 'safe');
 });
