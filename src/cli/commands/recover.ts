@@ -62,7 +62,12 @@ async function recover(args: string[], options: Options, command: Command): Prom
   const report = await withJob((job) => recoverDrive({ home, secret, stores, acceptOlder, atMs, log: notify, ...job }));
   for (const warning of report.warnings) warn(warning);
   for (const store of stores) warnOfExpiry(store);
-  if (atMs === undefined) tellOfMissing(report, stores);
+  if (atMs === undefined) {
+    tellOfMissing(report, stores);
+    notify(
+      'No file was read. "scarfs scrub --quick" finds the units that a store lacks, and "scarfs scrub" reads them all.',
+    );
+  }
   const next =
     atMs === undefined
       ? 'It can be mounted now, with --take-over if it is to replace the home that wrote it.'
