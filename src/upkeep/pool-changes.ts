@@ -13,6 +13,7 @@ import type { Pool } from '../pool/pool.js';
 import type { PoolStore } from '../pool/pool-store.js';
 import { connect, requireLabel } from '../pool/pool-store.js';
 import type { Publisher } from '../replica/publisher.js';
+import { requireNoFork } from '../replica/recovery/former-store.js';
 import type { Replica } from '../replica/replica.js';
 import type { MoveReport } from '../reports.js';
 import type { SharePins } from '../shares/share-pins.js';
@@ -48,7 +49,7 @@ export interface PoolChangeParts {
   readonly environment: Environment;
   readonly keyChange: KeyChange;
   readonly keys: Pick<HomeKeys, 'save'>;
-  readonly publisher: Pick<Publisher, 'clear' | 'findStranger'>;
+  readonly publisher: Pick<Publisher, 'clear' | 'cut' | 'findStranger'>;
   readonly replica: Pick<Replica, 'commitAndCollect'>;
   readonly scatter: Pick<Scatter, 'settled'>;
   readonly sharePins: Pick<SharePins, 'clear'>;
@@ -82,13 +83,16 @@ export class PoolChanges {
     const recruit = await Recruit.of(entry, this.parts.environment, world);
     let warnings: string[];
     try {
+      let hasLabel = false;
       await recruit.examine((label) => {
+        hasLabel = true;
         if (!pool.stores.has(label.storeId.toString('hex'))) return label.salt.equals(fromHex(salt));
         throw new ScarfsError(
           'usage',
           `${recruit.name} is in this pool already. If it has moved, use \`scarfs store set\`.`,
         );
       });
+      if (hasLabel) await requireNoFork(this.context, this.parts.publisher.cut, entry, this.parts.environment);
       warnings = await recruit.enrol(
         { format: this.context.keyList.format, salt: fromHex(salt), cost, unitSizeBytes: coding.unitSizeBytes },
         fromHex(ownerKey),

@@ -1,10 +1,11 @@
-/** One store is put back to before a change of master key, and is taken over while the other is away. */
+/** Forks that a look at the pool's heads does not show. */
 import assert from 'node:assert/strict';
 import { PASSPHRASE, volumeTest } from '../support/virtual-volume.js';
 
 const NEW = 'another passphrase';
 const oneOfTwo = { stores: 2, create: () => ({ k: 1, n: 2 }) };
 
+/** One store is put back to before a change of master key, and is taken over while the other is away. */
 async function forkAcross(volume, changeKey) {
   const [newer, older] = volume.stores;
   await volume.write('common', 100);
@@ -51,4 +52,41 @@ volumeTest('recover asks which of two states to take if they have other master k
   const fourth = volume.spawn('fourth');
   await fourth.recover(PASSPHRASE, volume.stores.slice(1), { acceptOlder: true });
   await volume.assertFiles(await fourth.open(PASSPHRASE, { access: 'read' }));
+});
+
+for (const hasFork of [true, false]) {
+  const outcome = hasFork ? 'with a fork is not added again' : 'that is only behind can be added again';
+  volumeTest(`a removed store ${outcome}`, oneOfTwo, async (volume) => {
+    const [kept, removed] = volume.stores;
+    await volume.write('common', 100);
+    await volume.sync();
+    if (hasFork) {
+      kept.fault = 'unplugged';
+      await volume.write('of the fork', 100);
+    }
+    await volume.drive.close();
+    [kept.fault, removed.fault] = [null, 'unplugged'];
+    const heir = volume.spawn('heir');
+    await heir.recover(PASSPHRASE, [kept]);
+    await heir.open(PASSPHRASE, { access: 'take-over' });
+    await heir.drive.setCoding({ n: 1 });
+    await heir.drive.removeStore(removed.address);
+    removed.fault = null;
+
+    const adding = heir.drive.addStore({ address: removed.address });
+    if (!hasFork) return assert.equal((await adding.then(() => heir.drive.listStores())).length, 2);
+    await assert.rejects(adding, /holds changes that this home lacks.*scarfs recover/);
+    await volume.assertFiles(await volume.recover('copy', [removed]));
+  });
+}
+
+volumeTest('a removed store with a fork under an earlier master key is not added again', oneOfTwo, async (volume) => {
+  const fork = await forkAcross(volume, (drive) => drive.changePassphrase(NEW));
+  const removed = Object.assign(volume.stores[1], { fault: 'unplugged' });
+  const { drive } = await volume.spawn().open(NEW);
+  await drive.setCoding({ n: 1 });
+  await drive.removeStore(removed.address);
+  removed.fault = null;
+  await assert.rejects(drive.addStore({ address: removed.address }), /holds changes that this home lacks/);
+  assert.deepEqual(removed.objects, fork);
 });
