@@ -3,7 +3,7 @@ import type { SyncReport } from '../reports.js';
 import { adviceForSnapshots } from '../reports.js';
 import { findLost } from '../upkeep/census.js';
 import type { Parts } from './parts.js';
-import { judge, lostPaths, someOf } from './verdict.js';
+import { judge, lostPaths, someOf, unfinishedCoding } from './verdict.js';
 
 function whyUnsaved(parts: Parts, pendingBytes: number, failure: string | null): string {
   const what = pendingBytes > 0 ? `${pendingBytes} bytes and the latest changes` : 'The latest changes';
@@ -78,6 +78,8 @@ export function asOfClosing(parts: Parts, report: SyncReport): SyncReport {
   const isWhole = !short && pool.countDomains(holders.filter(({ id }) => pinned?.[id]?.[0] === generation)) >= coding.n;
   const isOnlyAway = holders.every(({ trouble, hold }) => !trouble || (trouble.state === 'offline' && !hold));
   const isReadable = pool.countDomains(holders.filter(({ givesUnits }) => givesUnits)) >= coding.k;
-  const hasProblems = !isReadable || judge(parts, false, false).problems.length > 0;
-  return isWhole && isOnlyAway && !hasProblems ? { ...report, outcome: 'synced', problem: null } : report;
+  const unfinished = unfinishedCoding(parts);
+  const hasProblems = !isReadable || judge(parts, false, false).problems.some((problem) => problem !== unfinished);
+  const isFine = report.problem === unfinished || (isWhole && isOnlyAway && !hasProblems);
+  return isFine ? { ...report, outcome: 'synced', problem: null } : report;
 }

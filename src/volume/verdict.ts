@@ -40,6 +40,14 @@ function lagsBehindCoding({ context, replica }: Parts): boolean {
   return false;
 }
 
+export function unfinishedCoding(parts: Parts): string | false {
+  const { k, n } = parts.context.coding;
+  return (
+    lagsBehindCoding(parts) &&
+    `The change to ${k}-of-${n} is not finished. \`scarfs store set -k ${k} -n ${n}\` goes on with it, or says what it needs.`
+  );
+}
+
 function findProblems(parts: Parts): string[] {
   const { context, publisher, backlog, home } = parts;
   const { pool, keyList } = context;
@@ -60,7 +68,6 @@ function findProblems(parts: Parts): string[] {
   const [suspects, putBack] = [holdersIn('suspects'), holdersIn('olderStates')];
   const lagging = publisher.lagging().filter((holder) => pool.isStaying(holder));
   const checker = parts.follower.isCopy ? '`scarfs scrub`' : '`scarfs sync`';
-  const { k, n } = context.coding;
   const denial = suspects.find(({ denial }) => denial)?.denial;
   return [
     suspects.length > 0 &&
@@ -71,8 +78,7 @@ function findProblems(parts: Parts): string[] {
     lagging.length > 0 && `Not all that \`recover\` needs is on ${names(lagging)}. \`scarfs sync\` puts it there.`,
     keyList.state.get('passedOver')?.givenUp === false &&
       'A newer state exists that cannot be read from the stores that answer. Bring the others back.',
-    lagsBehindCoding(parts) &&
-      `The change to ${k}-of-${n} is not finished. \`scarfs store set -k ${k} -n ${n}\` goes on with it, or says what it needs.`,
+    unfinishedCoding(parts),
     backlog.obstacle?.kind === 'full' && backlog.obstacle.message,
   ].filter((problem) => typeof problem === 'string');
 }

@@ -45,7 +45,11 @@ export async function checkSync(running, hasLiars) {
   if (hasLiars) await running.drive.scrub({ repair: true, prune: true });
   const { outcome, problem } = await running.drive.sync();
   if (running.dead) return;
-  assert.equal(outcome, 'synced', problem);
+  const { keyList, coding } = running.volume.parts.context;
+  const hasLessMargin = ({ k, n }) => n - k < coding.n - coding.k;
+  const isUnfinished = coding.recoding && [...keyList.stripes.codedOtherThan(coding.k, coding.n)].some(hasLessMargin);
+  assert.equal(outcome, isUnfinished ? 'degraded' : 'synced', problem);
+  if (isUnfinished) assert.match(problem, /^The change to \S+ is not finished\.[^.]+\.$/);
   await auditPool(running);
   scheduler.moves = true;
 }

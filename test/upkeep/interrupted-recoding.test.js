@@ -45,6 +45,8 @@ volumeTest('status, scrub and sync say how to finish a change of coding', quiet,
   assert.match((await volume.drive.status()).problems.join(), advice);
   assert.match((await volume.drive.scrub({})).problem, advice);
   assert.match((await volume.sync('degraded')).problem, advice);
+  assert.equal((await volume.drive.close()).outcome, 'synced');
+  volume.running = await volume.spawn().open(PASSPHRASE, quiet.open);
   await volume.drive.setCoding({ k: 2, n: 5 });
   assert.equal((await volume.drive.status()).health, 'safe');
 });
