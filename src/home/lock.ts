@@ -15,6 +15,11 @@ export function lockHome(home: Home): () => void {
 export function requireNoVolume(folder: string): void {
   if (hasVolume(folder))
     throw new ScarfsError('failed', `${folder} already holds a volume. Choose another --home, or mount that one.`);
+  requireNothingUnsynced(folder);
+}
+
+/** For a folder without a key file. */
+export function requireNothingUnsynced(folder: string): void {
   if (hasUnsyncedMark(folder)) {
     throw new ScarfsError(
       'failed',

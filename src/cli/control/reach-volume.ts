@@ -13,6 +13,7 @@ const RETRY_MS = 100;
 export async function requireVolume(home: string): Promise<void> {
   const { hasVolume } = await import('../../home/home.js');
   if (hasVolume(home)) return;
+  (await import('../../home/lock.js')).requireNothingUnsynced(home);
   const names = namedVolumes().flatMap((one) => (hasVolume(one.home) ? one.name : []));
   const others = names.length > 0 ? ` --volume picks one of: ${names.join(', ')}.` : '';
   throw new ScarfsError(
