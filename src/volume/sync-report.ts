@@ -54,6 +54,10 @@ export async function reportSync(parts: Parts, saved: boolean, failure: string |
   }
   const isShort = [...keyList.stripes.short()].some(({ id }) => keyList.extents.isUsed(id));
   const { health, problems } = judge(parts, isShort, lost.length > 0);
+  if (context.role === 'superseded' && isShort) {
+    const problem = `${loss}Another machine has taken this volume over, and may lack the changes that reached only some stores. Unmount, and run \`scarfs status\`.`;
+    return { outcome: 'degraded', ...report, problem };
+  }
   if (health === 'safe' || context.role === 'superseded') return { outcome: 'synced', ...report, problem: null };
   const trouble = pool.describeTrouble();
   const sentences = [

@@ -90,3 +90,18 @@ volumeTest('a removed store with a fork under an earlier master key is not added
   await assert.rejects(drive.addStore({ address: removed.address }), /holds changes that this home lacks/);
   assert.deepEqual(removed.objects, fork);
 });
+
+volumeTest('a writer that is superseded does not call synced what only some stores have', oneOfTwo, async (volume) => {
+  const [taken, kept] = volume.stores;
+  await volume.sync();
+  taken.fault = 'unplugged';
+  await volume.write('on one store', 100);
+  await volume.sync('degraded');
+  [taken.fault, kept.fault] = [null, 'unplugged'];
+  const heir = volume.spawn('heir');
+  await heir.recover(PASSPHRASE, [taken]);
+  await heir.open(PASSPHRASE, { access: 'take-over' });
+  await heir.drive.close();
+  kept.fault = null;
+  assert.match((await volume.sync('degraded')).problem, /taken this volume over/);
+});
