@@ -15,7 +15,8 @@ export interface Verdict {
 
 export const DIVERGED =
   'Another home has gone on from an older state, and lacks changes that this one has. `scarfs recover` with a new --home gives that state. ' +
-  '--take-over adopts it here, and keeps these changes as a fork on the stores that only this home has written.';
+  '--take-over adopts it here, and leaves the stores that only this home has written as they are. ' +
+  "To keep this home's state, unplug the stores that the other has written, and replace them with `scarfs store add` and `scarfs store remove`.";
 
 const NAMED_FILES = 10;
 

@@ -66,9 +66,10 @@ export class Volume {
     }
     if (access === 'write' && !isGone(watch.top.writer, me)) {
       const where = watch.top.writer.machine === me.machine ? `the home ${watch.top.writer.home}` : 'another machine';
+      const adopts = watch.poolIsAhead ? ' A take-over adopts its newer state, so look at `scarfs status` first.' : '';
       throw new ScarfsError(
         'not-writer',
-        `This volume is written from ${where}. Pass --take-over to supersede it, or mount with --read-only.`,
+        `This volume is written from ${where}. Pass --take-over to supersede it, or mount with --read-only.${adopts}`,
       );
     }
     if (access === 'read') await this.parts.follower.start();

@@ -184,3 +184,33 @@ test('a home does not adopt a state that lacks its own changes', async (t) => {
   expectStatus(await volume.run('sync', '--take-over'), 3);
   assert.deepEqual([(await volume.json('status')).forks.length, fingerprint(volume.stores[0])], [1, before]);
 });
+
+for (const choice of ['adopts the other state', 'replaces the store']) {
+  test(`k real stores keep their state after a copy was used with the third, if the real home ${choice}`, async (t) => {
+    const volume = await mountVolume(t, { stores: 3 });
+    writeMany(volume.path('files'), 'file', 5, 100_000);
+    await volume.unmount();
+    const [copied, shared, bystander] = volume.stores;
+    const before = fingerprint(copied, bystander);
+    cpSync(copied, `${copied}.copy`, { recursive: true });
+    for (const store of [copied, bystander]) renameSync(store, `${store}.away`);
+    const other = volume.elsewhere('other');
+    await other.ok('recover', `${copied}.copy`, shared);
+    await other.mount('--take-over');
+    rmSync(other.path('files'), { recursive: true });
+    await other.run('unmount');
+    for (const store of [copied, bystander]) renameSync(`${store}.away`, store);
+
+    if (choice === 'adopts the other state') {
+      await volume.run('sync', '--take-over');
+      return assert.deepEqual(fingerprint(copied, bystander), before);
+    }
+    assert.match((await volume.run('sync')).stderr, /look at `scarfs status` first/);
+    assert.match((await volume.run('status')).stdout, /To keep this home's state/);
+    renameSync(shared, `${shared}.away`);
+    await volume.run('store', 'add', `${shared}.new`);
+    await volume.ok('store', 'remove', shared);
+    await volume.ok('sync');
+    assert.equal((await volume.ok('ls', '/files')).stdout.match(/file/g)?.length, 5);
+  });
+}

@@ -62,9 +62,12 @@ export function isElsewhere({ stores }: KeyList, id: string, address: string): b
   return recorded !== address && placeOf(recorded) !== placeOf(address);
 }
 
+type Bypassed = Record<'untouched' | 'silent' | 'bystanders', string[]>;
+
 /**
  * The stores that the head's writer reached at other addresses, and so perhaps as copies. The `untouched` bear no
- * trace of that writer. The `silent` cannot be asked.
+ * trace of that writer. The `silent` cannot be asked. The `bystanders` are the others that it has not written to: with
+ * the untouched, they may be all that is left of the volume that was copied.
  */
 export function findBypassed(
   keyList: KeyList,
@@ -72,18 +75,19 @@ export function findBypassed(
   { stores: known, ownTerm = Number.POSITIVE_INFINITY }: { stores: readonly KnownStore[]; ownTerm?: number },
   { term }: Head,
   headsOn: ReadonlyMap<Holder, Head[]>,
-): Record<'untouched' | 'silent', string[]> {
-  const found: Record<'untouched' | 'silent', string[]> = { untouched: [], silent: [] };
+): Bypassed {
+  const found: Bypassed = { untouched: [], silent: [], bystanders: [] };
   const given = party.stores.map(({ id, entry }): KnownStore => ({ id, address: entry.address }));
   for (const { id, address, detached } of isOwnHome(known) ? known : given) {
-    if (!id || detached || !isElsewhere(keyList, id, address)) continue;
+    if (!id || detached || !keyList.stores.get(id)) continue;
     const holders = party.stores.find((store) => store.id === id)?.holders ?? [];
     const heads = holders.flatMap((holder) => headsOn.get(holder) ?? []);
     if (heads.some((head) => head.term >= term)) continue;
-    if (heads.length > 0) found.untouched.push(id);
+    if (!isElsewhere(keyList, id, address)) found.bystanders.push(id);
+    else if (heads.length > 0) found.untouched.push(id);
     else if (term > ownTerm) found.silent.push(id);
   }
-  return found;
+  return found.untouched.length > 0 ? found : { ...found, bystanders: [] };
 }
 
 /** Call when the key-list has this home's addresses. Returns what to tell the user. */

@@ -150,10 +150,10 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
             );
             continue;
           }
-          const { untouched, silent } = findBypassed(keyList, party, request, head, headsOn);
+          const { untouched, silent, bystanders } = findBypassed(keyList, party, request, head, headsOn);
           const doubts = await settleAddresses(keyList, party, request.stores, environment, world);
           if (untouched.length + silent.length > 0) {
-            const notice = detachBypassed(keyList, [...untouched, ...silent]);
+            const notice = detachBypassed(keyList, [...untouched, ...silent, ...bystanders]);
             environment.log?.(notice);
           }
           recordState(keyList, party, head, headsOn, acceptOlder);

@@ -51,7 +51,7 @@ export function reportRecovery(
     warnings.push(
       all[0] && cutNameOf(all[0]) !== cutNameOf(head)
         ? 'The newest state could not be read. This is an older one. The newest may be on stores that were not given.'
-        : 'Some of these stores hold changes that this state lacks. They are kept, and `scarfs status` tells of them.',
+        : 'Some of these stores hold changes that this state lacks. They are kept. `scarfs status` shows such a store as a fork or as detached, unless it was removed.',
     );
   }
   if (incompleteFiles > 0) {
