@@ -135,3 +135,7 @@ export function suspect({ state }: KeyList, holder: number, fromDraw: number): v
   const suspects = state.get('suspects') ?? {};
   state.set('suspects', { ...suspects, [holder]: Math.min(fromDraw, suspects[holder] ?? fromDraw) });
 }
+
+export function suspectAll(keyList: KeyList, fromDraw: number): void {
+  for (const { id } of keyList.holders.rows()) suspect(keyList, id, fromDraw);
+}

@@ -9,7 +9,7 @@ import type { Home } from '../home/home.js';
 import { Journal } from '../home/journal.js';
 import { replayJournal } from '../home/replay.js';
 import { Database } from '../keylist/database.js';
-import { KeyList, suspect } from '../keylist/keylist.js';
+import { KeyList, suspectAll } from '../keylist/keylist.js';
 import { recordedWindows } from '../stripes/draws.js';
 import { realWorld } from '../world.js';
 import type { VolumeOptions } from './options.js';
@@ -25,7 +25,7 @@ function noticeFallback(home: Home, keyList: KeyList, journal: Journal, log: Vol
   home.unsynced.declareLost(true);
   // Units that no cut named may have been deleted since, and what a scrub has found may be forgotten.
   const fromDraw = Math.min(keyList.state.require('draws').next, ...recordedWindows(keyList).map(({ from }) => from));
-  for (const { id } of keyList.holders.rows()) suspect(keyList, id, readHistory(home.folder).hasDamage ? 0 : fromDraw);
+  suspectAll(keyList, readHistory(home.folder).hasDamage ? 0 : fromDraw);
 }
 
 /** Opens the key-list with whichever master key fits, and replays the journal. */

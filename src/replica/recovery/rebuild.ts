@@ -4,7 +4,7 @@ import type { Home } from '../../home/home.js';
 import { type KeyFileContent, keyFileContentOf } from '../../home/key-file.js';
 import type { Job } from '../../job.js';
 import { Database } from '../../keylist/database.js';
-import { KeyList, suspect } from '../../keylist/keylist.js';
+import { KeyList, suspectAll } from '../../keylist/keylist.js';
 import type { Environment } from '../../pool/environment.js';
 import type { Holder } from '../../pool/holder.js';
 import type { PoolStore } from '../../pool/pool-store.js';
@@ -158,7 +158,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
           }
           recordState(keyList, party, head, headsOn, acceptOlder);
           if (shortfall.missing.length > 0) keepOlderStates(keyList, shortfall.behind);
-          for (const { id } of request.suspectsAll ? keyList.holders.rows() : []) suspect(keyList, id, 0);
+          if (request.suspectsAll) suspectAll(keyList, 0);
           if (shortfall.hasPutBack) keyList.state.remove('mirror');
           keyList.flush();
           database.commit();
