@@ -71,8 +71,8 @@ export interface Store {
 }
 
 export interface Listing {
-  /** The object name of every unit, in pages. */
-  names(): AsyncIterable<string[]>;
+  /** The object name of every unit, in pages. Those that the store knows to be shorter than `minBytes` are left out. */
+  names(minBytes?: number): AsyncIterable<string[]>;
   deleteNames(names: readonly string[]): Promise<void>;
 }
 

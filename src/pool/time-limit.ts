@@ -17,9 +17,9 @@ export function listingInTime(world: World, store: Store): Listing | undefined {
   const { listing } = store;
   if (!listing) return undefined;
   return {
-    async *names() {
+    async *names(minBytes) {
       const pages = (async function* (): AsyncGenerator<string[]> {
-        yield* listing.names();
+        yield* listing.names(minBytes);
       })();
       try {
         for (

@@ -14,6 +14,7 @@ import type { PoolStore } from '../pool/pool-store.js';
 import { connect, requireLabel } from '../pool/pool-store.js';
 import type { Publisher } from '../replica/publisher.js';
 import { requireNoFork } from '../replica/recovery/former-store.js';
+import { suspectIfIncomplete } from '../replica/recovery/incomplete-copy.js';
 import type { Replica } from '../replica/replica.js';
 import type { MoveReport } from '../reports.js';
 import type { SharePins } from '../shares/share-pins.js';
@@ -108,7 +109,8 @@ export class PoolChanges {
     return { store, warnings };
   }
 
-  async setStore(store: PoolStore, wanted: NewStore): Promise<void> {
+  /** Returns warnings. */
+  async setStore(store: PoolStore, wanted: NewStore): Promise<string[]> {
     const { keyList, pool, coding, world } = this.context;
     const before = store.entry;
     const entry = { ...entryFor(wanted), leaving: undefined };
@@ -134,7 +136,9 @@ export class PoolChanges {
       for (const id of await idsOf(this.context.world, keyList.stripes.placed(), crowded))
         keyList.moves.set(id, this.context.clockMs());
     }
+    const warnings = entry.address === before.address ? [] : await suspectIfIncomplete(keyList, world, store);
     await this.savePool();
+    return warnings;
   }
 
   /** Lets this volume write to a store that is on hold. Changes that only the store has stay, unless they are discarded. */

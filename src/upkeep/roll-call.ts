@@ -1,16 +1,16 @@
 /** The quick scrub: which units the stores list. A listing is never proof of absence, so the others are then asked for. */
-import type { Listing, Token } from '../../stores/store.js';
+import type { Token } from '../../stores/store.js';
 import { objectName } from '../../stores/store.js';
 import { messageOf, ScarfsError } from '../errors.js';
 import type { Job } from '../job.js';
 import type { Stripe } from '../keylist/stripes.js';
 import { ignoreStoreError } from '../pool/holder.js';
+import { NameIndex } from '../pool/name-index.js';
 import type { PoolStore } from '../pool/pool-store.js';
 import { listingInTime } from '../pool/time-limit.js';
 import type { Context } from '../stripes/context.js';
 import { tokensOf } from '../stripes/context.js';
 import { idsOf } from './bulk-moves.js';
-import { NameIndex } from './name-index.js';
 import type { Selection } from './verifier.js';
 
 export interface RollCall {
@@ -28,16 +28,6 @@ export interface RollCall {
   readonly skippedStores: string[];
   /** Written since it began. */
   readonly laterUnits: number;
-}
-
-/** By index, which of the names are listed. Only what is expected is kept, so a listing cannot use up the memory. */
-async function findListed(listing: Listing, expected: NameIndex, { signal }: Job): Promise<Uint8Array> {
-  const listed = new Uint8Array(expected.size);
-  for await (const page of listing.names()) {
-    signal?.throwIfAborted();
-    for (const index of page.map((name) => expected.indexOf(name))) if (index >= 0) listed[index] = 1;
-  }
-  return listed;
 }
 
 function unitsOf({ pool }: Context, stripe: Stripe): { link: number; token: Token; store: PoolStore }[] {
@@ -63,7 +53,7 @@ export async function callRoll(context: Context, job: Job): Promise<RollCall> {
     const listing = listingInTime(world, await store.store());
     if (!listing) skipped.add(store);
     else if (store.holders.some(({ readable }) => readable))
-      listings.set(store, await findListed(listing, expected, job));
+      listings.set(store, await expected.findIn(listing, context.coding.unitSizeBytes, job.signal));
     else problems.push(`${store.name} was not listed, since it did not answer.`);
   };
   await Promise.all(

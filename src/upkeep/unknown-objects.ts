@@ -1,6 +1,7 @@
 import { drawnSeed, tokenChain } from '../codec/keys.js';
 import type { Ballast } from '../pool/ballast.js';
 import { ignoreStoreError } from '../pool/holder.js';
+import { NameIndex } from '../pool/name-index.js';
 import type { PoolStore } from '../pool/pool-store.js';
 import { listingInTime } from '../pool/time-limit.js';
 import type { Publisher } from '../replica/publisher.js';
@@ -8,7 +9,6 @@ import { pinTokens } from '../shares/share-pins.js';
 import type { Context } from '../stripes/context.js';
 import { tokensOf } from '../stripes/context.js';
 import type { Draws } from '../stripes/draws.js';
-import { NameIndex } from './name-index.js';
 
 const MAX_PRUNED_AT_ONCE = 200_000;
 

@@ -93,7 +93,7 @@ export interface Drive {
   removeStore(name: string, job?: Job): Promise<MoveReport>;
   /** Lets the volume write to a store that is detached or, with `discardFork`, holds a fork. */
   attachStore(name: string, discardFork: boolean): Promise<StoreReport>;
-  setStore(name: string, changes: StoreChanges): Promise<StoreReport>;
+  setStore(name: string, changes: StoreChanges): Promise<StoreReport & { warnings?: string[] }>;
   /** Recodes every stripe. Call again to resume. */
   setCoding(coding: { k?: number; n?: number }, job?: Job): Promise<MoveReport>;
 

@@ -155,11 +155,11 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
       const merged = Object.entries({ ...store.entry, ...Object.fromEntries(given) }).filter(
         ([, value]) => value !== null,
       );
-      await poolChanges.setStore(store, {
+      const warnings = await poolChanges.setStore(store, {
         address: store.entry.address,
         ...Object.fromEntries(merged),
       } satisfies NewStore);
-      return reportOf(store);
+      return { ...(await reportOf(store)), ...(warnings.length > 0 && { warnings }) };
     },
     setCoding: async (coding, job = {}) => (await writer()).setCoding(coding, job),
     listSnapshots: () => snapshots.list(),

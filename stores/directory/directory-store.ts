@@ -36,6 +36,12 @@ const NEW_LABEL_FILE = 'label.new';
 const addon = loadDiskAddon();
 const bestDisk = addon ? new NativeDisk(addon) : plainDisk;
 
+async function longEnough(folder: string, names: string[], minBytes: number): Promise<string[]> {
+  if (minBytes === 0) return names;
+  const found = await Promise.all(names.map((name) => stat(join(folder, name)).catch(() => null)));
+  return names.filter((_, index) => (found[index]?.size ?? 0) >= minBytes);
+}
+
 /** A flat folder: one file for each unit, and the label. */
 export class DirectoryStore implements Store {
   private folder: Folder;
@@ -57,7 +63,7 @@ export class DirectoryStore implements Store {
   private labelBeforeChange: Folder | null = null;
 
   readonly listing: Listing = {
-    names: () => this.listNames(),
+    names: (minBytes = 0) => this.listNames(minBytes),
     deleteNames: (names) => this.deleteNames(names.filter(isObjectName)),
   };
 
@@ -183,7 +189,7 @@ export class DirectoryStore implements Store {
     }
   }
 
-  private async *listNames(): AsyncGenerator<string[]> {
+  private async *listNames(minBytes: number): AsyncGenerator<string[]> {
     try {
       const entries = await this.inFolder(async (folder) => {
         await requireFolder(folder);
@@ -191,9 +197,10 @@ export class DirectoryStore implements Store {
       });
       const page: string[] = [];
       for await (const { name } of entries) {
-        if (isObjectName(name) && page.push(name) === NAMES_PER_CALL) yield page.splice(0);
+        if (isObjectName(name) && page.push(name) === NAMES_PER_CALL)
+          yield await longEnough(entries.path, page.splice(0), minBytes);
       }
-      if (page.length > 0) yield page;
+      if (page.length > 0) yield await longEnough(entries.path, page, minBytes);
     } catch (error) {
       this.fail(error, 'read');
     }

@@ -47,7 +47,7 @@ export class RcloneStore implements Store {
   private closed = false;
 
   readonly listing: Listing = {
-    names: () => this.listNames(),
+    names: (minBytes = 0) => this.listNames(minBytes),
     deleteNames: (names) => this.line.askForEach(names.filter(isObjectName), (name) => this.remove(name)),
   };
 
@@ -143,8 +143,9 @@ export class RcloneStore implements Store {
   }
 
   /** The child's own listing goes into every folder below, and comes as one document of any length. */
-  private async *listNames(): AsyncGenerator<string[]> {
+  private async *listNames(minBytes: number): AsyncGenerator<string[]> {
     const args = ['lsf', '--files-only', '--format=p', '--recursive=false'];
+    if (minBytes > 0) args.push(`--min-size=${minBytes}B`);
     for await (const lines of this.errand(args, locationOf(this.address), LISTING_TIMEOUT_MS)) {
       const names = lines.filter(isObjectName);
       if (names.length > 0) yield names;

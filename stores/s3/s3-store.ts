@@ -31,7 +31,7 @@ class S3Store implements Store {
   private deletesSingly = false;
 
   readonly listing: Listing = {
-    names: () => this.listNames(),
+    names: (minBytes = 0) => this.listNames(minBytes),
     deleteNames: (names) => this.deleteNames(names.filter(isObjectName)),
   };
 
@@ -131,7 +131,7 @@ class S3Store implements Store {
     return true;
   }
 
-  private async *listNames(): AsyncGenerator<string[]> {
+  private async *listNames(minBytes: number): AsyncGenerator<string[]> {
     const { prefix } = this.address;
     let next = '';
     for (let page = 0, barren = 0; page < MAX_PAGES && barren < MAX_PAGES_WITHOUT_UNITS; page++) {
@@ -144,6 +144,7 @@ class S3Store implements Store {
         ),
       );
       const names = childrenOf(result, 'Contents')
+        .filter((entry) => !(Number.parseInt(textOf(entry, 'Size'), 10) < minBytes))
         .map((entry) => textOf(entry, 'Key'))
         .flatMap((key) => (key.startsWith(prefix) ? [key.slice(prefix.length)] : []))
         .filter(isObjectName);

@@ -46,9 +46,10 @@ export async function startLockedBucket(t) {
     else if (query.has('versions')) response.end(listVersions(query.get('prefix'), query.get('version-id-marker')));
     else if (query.has('list-type')) {
       const live = [...changes].filter(([, all]) => all.at(-1).body);
-      response.end(
-        `<ListBucketResult>${live.map(([one]) => `<Contents><Key>${one}</Key></Contents>`).join('')}</ListBucketResult>`,
+      const entries = live.map(
+        ([one, all]) => `<Contents><Key>${one}</Key><Size>${all.at(-1).body.length}</Size></Contents>`,
       );
+      response.end(`<ListBucketResult>${entries.join('')}</ListBucketResult>`);
     } else if (found) response.end(found);
     else refuse(404, 'NoSuchKey');
   });

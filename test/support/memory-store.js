@@ -7,7 +7,7 @@ export class MemoryStore {
   fault = null;
 
   listing = {
-    names: () => this.#names(),
+    names: (minBytes = 0) => this.#names(minBytes),
     deleteNames: async (names) => {
       this.#require('full');
       for (const name of names) this.objects.delete(name);
@@ -57,9 +57,9 @@ export class MemoryStore {
 
   async close() {}
 
-  async *#names() {
+  async *#names(minBytes) {
     this.#require('full', 'read-only');
-    yield [...this.objects.keys()];
+    yield [...this.objects].filter(([, bytes]) => bytes.length >= minBytes).map(([name]) => name);
   }
 
   #require(...harmlessFaults) {

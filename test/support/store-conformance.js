@@ -167,13 +167,14 @@ export function storeConformance(
       }
       for (const warning of (await store.warnings?.()) ?? []) assert.equal(typeof warning, 'string');
       if (!store.listing) return;
-      const listed = async () => {
+      const listed = async (minBytes) => {
         const names = [];
-        for await (const page of store.listing.names()) names.push(...page);
+        for await (const page of store.listing.names(minBytes)) names.push(...page);
         return names.sort();
       };
       const names = (await putMany(store, 5)).map(([token]) => objectName(token)).sort();
       assert.deepEqual(await listed(), names);
+      assert.deepEqual([await listed(newUnit().length), await listed(newUnit().length + 1)], [names, []]);
       await store.listing.deleteNames([...names.slice(0, 2), 'label']);
       assert.deepEqual(await listed(), names.slice(2));
       assert.notEqual(await store.readLabel(), null);

@@ -64,9 +64,7 @@ async function recover(args: string[], options: Options, command: Command): Prom
   for (const store of stores) warnOfExpiry(store);
   if (atMs === undefined) {
     tellOfMissing(report, stores);
-    notify(
-      'No file was read. "scarfs scrub --quick" finds the units that a store lacks, and "scarfs scrub" reads them all.',
-    );
+    notify('No file was read. "scarfs scrub" checks them all.');
   }
   const next =
     atMs === undefined

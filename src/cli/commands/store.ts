@@ -131,7 +131,7 @@ async function set(name: string | undefined, options: SetOptions, command: Comma
     );
   }
   const store = await runOperation(command, 'setStore', { name: id, changes });
-  if (changes.address) notify('If that is a copy of the store, "scarfs scrub --quick" finds the units that it lacks.');
+  for (const warning of store.warnings ?? []) warn(warning);
   warnOfExpiry({ address: store.address, credentials: changes.credentials ?? undefined });
   if (json) printJson(store);
   else printStores([store], 'settings');

@@ -15,6 +15,7 @@ import { anchorTrail } from '../identity.js';
 import type { Pin } from '../trail.js';
 import { getPin } from '../trail.js';
 import type { Discovery, Party } from './discovery.js';
+import { suspectIfIncomplete } from './incomplete-copy.js';
 
 const CONTACT_LIMIT_MS = 10_000;
 
@@ -111,8 +112,8 @@ async function isStillThere(entry: StoreEntry, id: string, environment: Environm
 
 /**
  * Stores at new addresses may be copies, and the others would then belong to a volume that lives on. So those that
- * were not given are detached, and if an original is still there, so are all that have not moved. Returns a warning
- * if that cannot be told.
+ * were not given are detached, and if an original is still there, so are all that have not moved. Warns if that cannot
+ * be told, and of a copy that is incomplete.
  */
 export async function settleAddresses(
   keyList: KeyList,
@@ -142,8 +143,10 @@ export async function settleAddresses(
   const unmoved = party.stores.filter(
     (store) => !moved.includes(store) && stores.get(store.id) && !stores.require(store.id).detached,
   );
-  if (moved.length === 0 || unmoved.length === 0 || originals.includes(true)) return [];
+  const incomplete = (await Promise.all(moved.map((store) => suspectIfIncomplete(keyList, world, store)))).flat();
+  if (moved.length === 0 || unmoved.length === 0 || originals.includes(true)) return incomplete;
   return [
+    ...incomplete,
     `Some stores are at new addresses (${namesOf(moved)}). If they are copies, only read from this home: a take-over would also write to ${namesOf(unmoved)}.`,
   ];
 }

@@ -1,4 +1,4 @@
-import type { Token } from '../../stores/store.js';
+import type { Listing, Token } from '../../stores/store.js';
 import { objectName } from '../../stores/store.js';
 
 /** The start of a name. At 52 bits a clash is too rare to matter, and only makes a name count as known or as listed. */
@@ -29,5 +29,15 @@ export class NameIndex {
       else high = middle;
     }
     return sorted[low] === prefix ? low : -1;
+  }
+
+  /** By index, which are listed and not cut short. Only what is expected is kept, so a listing cannot use up the memory. */
+  async findIn(listing: Listing, unitSizeBytes: number, signal?: AbortSignal): Promise<Uint8Array> {
+    const listed = new Uint8Array(this.size);
+    for await (const page of listing.names(unitSizeBytes)) {
+      signal?.throwIfAborted();
+      for (const index of page.map((name) => this.indexOf(name))) if (index >= 0) listed[index] = 1;
+    }
+    return listed;
   }
 }
