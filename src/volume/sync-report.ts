@@ -1,6 +1,7 @@
 import { pathsIn } from '../files/whereabouts.js';
 import type { SyncReport } from '../reports.js';
 import { adviceForSnapshots } from '../reports.js';
+import type { Context } from '../stripes/context.js';
 import { findLost } from '../upkeep/census.js';
 import type { Parts } from './parts.js';
 import { judge, lostPaths, someOf, unfinishedCoding } from './verdict.js';
@@ -27,6 +28,10 @@ async function nameWhatWaits({ files, backlog }: Parts): Promise<string> {
   return atRisk.length > 0
     ? ` If deleting others does not help, move the files that wait out of the drive: ${someOf(atRisk)}.`
     : '';
+}
+
+function isInReach({ pool, coding }: Context): boolean {
+  return pool.countDomains([...pool.holders.values()].filter(({ givesUnits }) => givesUnits)) >= coding.k;
 }
 
 /** How things stand after a sync. `saved` says that all before it is in the pool, whatever has changed since. */
@@ -62,7 +67,9 @@ export async function reportSync(parts: Parts, saved: boolean, failure: string |
   const trouble = pool.describeTrouble();
   const sentences = [
     trouble &&
-      `Everything is in the pool, but not on every store (${trouble}). It is completed when they return or are replaced.`,
+      (isInReach(context)
+        ? `Everything is in the pool, but not on every store (${trouble}). It is completed when they return or are replaced.`
+        : `Nothing waits on this machine, but too few stores answer to read the volume (${trouble}). Bring them back.`),
     !trouble &&
       isShort &&
       !loss &&
@@ -81,9 +88,9 @@ export function asOfClosing(parts: Parts, report: SyncReport): SyncReport {
   const [short] = keyList.stripes.short();
   const isWhole = !short && pool.countDomains(holders.filter(({ id }) => pinned?.[id]?.[0] === generation)) >= coding.n;
   const isOnlyAway = holders.every(({ trouble, hold }) => !trouble || (trouble.state === 'offline' && !hold));
-  const isReadable = pool.countDomains(holders.filter(({ givesUnits }) => givesUnits)) >= coding.k;
   const unfinished = unfinishedCoding(parts);
-  const hasProblems = !isReadable || judge(parts, false, false).problems.some((problem) => problem !== unfinished);
+  const hasProblems =
+    !isInReach(parts.context) || judge(parts, false, false).problems.some((problem) => problem !== unfinished);
   const isFine = report.problem === unfinished || (isWhole && isOnlyAway && !hasProblems);
   return isFine ? { ...report, outcome: 'synced', problem: null } : report;
 }

@@ -214,3 +214,14 @@ for (const choice of ['adopts the other state', 'replaces the store']) {
     assert.equal((await volume.ok('ls', '/files')).stdout.match(/file/g)?.length, 5);
   });
 }
+
+test('removing a store says that it holds a fork, and leaves that alone', async (t) => {
+  const { volume, heir, bringA } = await fork(t);
+  const [a] = volume.stores;
+  bringA();
+  await eventually('the fork is seen', async () => (await heir.json('status')).forks.length === 1);
+  const before = fingerprint(a);
+  await heir.ok('store', 'add', join(volume.root, 'spare'));
+  assert.match((await heir.ok('store', 'remove', a)).stderr, /re 0 holds changes that this home lacks.*scarfs recover/);
+  assert.deepEqual(fingerprint(a), before);
+});

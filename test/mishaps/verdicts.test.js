@@ -125,3 +125,9 @@ test('files on a disk that is away are not lost, though its removal has begun', 
   bringA();
   await volume.ok('sync');
 });
+
+test('a sync that reaches too few stores to read does not vouch for them', async (t) => {
+  const volume = await closedVolume(t, { stores: 3 });
+  volume.unplug(0, 1);
+  assert.match(expectStatus(await volume.run('sync'), 3).stderr, /Nothing waits on this machine, but too few stores/);
+});

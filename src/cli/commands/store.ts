@@ -81,6 +81,10 @@ async function add(argument: string, options: StoreOptions & { json?: boolean },
 async function remove(name: string, options: { json?: boolean }, command: Command): Promise<void> {
   const store = await findStore(command, name);
   concludeMoves(await runOperation(command, 'removeStore', store.id), options.json, `Removed ${store.address}.`);
+  if (store.hold === 'fork')
+    warn(
+      `${store.address} holds changes that this home lacks, and is left as it is. Before you empty it, copy them out with "scarfs recover --home NEW-HOME" and "scarfs export".`,
+    );
 }
 
 async function attach(
