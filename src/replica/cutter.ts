@@ -104,6 +104,11 @@ export class Cutter {
     return changes.poolChanges > this.cutChanges || inodes.hasChanges;
   }
 
+  /** Whether units of files wait for the next cut to be deleted. */
+  get freesRoom(): boolean {
+    return this.context.keyList.garbage.countAfter(this.parts.publisher.watch.confirmed.cut) > 0;
+  }
+
   /** The keepers that could be given the next segment of this cut. */
   takersOf(cut: Pick<Cut, 'segments'>): Holder[] {
     const { copies } = this.parts;
@@ -142,13 +147,9 @@ export class Cutter {
 
   /** The room that ballast has left is for deleting. A larger replica that deletes nothing would keep it for good. */
   private wouldEatReserve(holders: readonly Holder[]): boolean {
-    const { database, garbage } = this.context.keyList;
+    const { database } = this.context.keyList;
     const hasGrown = this.outgrownAtBytes !== null && database.usedBytes() >= this.outgrownAtBytes;
-    return (
-      hasGrown &&
-      !this.isQuorum(holders.filter(({ starved }) => !starved)) &&
-      garbage.countAfter(this.parts.publisher.watch.confirmed.cut) === 0
-    );
+    return hasGrown && !this.isQuorum(holders.filter(({ starved }) => !starved)) && !this.freesRoom;
   }
 
   private get publishedBytes(): number {
@@ -245,9 +246,9 @@ export class Cutter {
    * room that it would make. Until they have landed, a recovery names their files as lost, so each that does is worth a cut.
    */
   private async land(ids: readonly number[], onWaiting: (error: unknown) => void): Promise<void> {
-    const { backlog, publisher, scatter } = this.parts;
+    const { backlog, scatter } = this.parts;
     await scatter.batch.hurrying(backlog.landed(ids)).catch(async (error: unknown) => {
-      const freesRoom = this.context.keyList.garbage.countAfter(publisher.watch.confirmed.cut) > 0;
+      const { freesRoom } = this;
       if (!isKind(error, 'full') || (!freesRoom && this.leftOut.length === 0)) throw error;
       while (backlog.moving) await scatter.batch.hurrying(backlog.progress.wait());
       if (!freesRoom && this.leftOut.every((id) => backlog.has(id))) throw error;

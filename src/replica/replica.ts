@@ -30,7 +30,16 @@ export interface ReplicaParts extends CutterParts {
 export class Replica {
   readonly cutter: Cutter;
   private catchUp = { notBeforeMs: 0, waitMs: FIRST_CATCH_UP_WAIT_MS };
-  private readonly commits = new Coalesced(() => this.commitNow());
+  private lackedRoom = false;
+  private readonly commits = new Coalesced(async () => {
+    try {
+      await this.commitNow();
+      this.lackedRoom = false;
+    } catch (error) {
+      this.lackedRoom = isKind(error, 'full');
+      throw error;
+    }
+  });
 
   constructor(
     private readonly context: Context,
@@ -43,6 +52,11 @@ export class Replica {
   get behind(): boolean {
     const { publisher } = this.parts;
     return this.cutter.changesUncut || publisher.watch.confirmed.cut !== publisher.cut.number;
+  }
+
+  /** Whether the last commit lacked room, and the next would free none. Only a merge can help then. */
+  get isStuck(): boolean {
+    return this.lackedRoom && !this.cutter.freesRoom;
   }
 
   /** Whether `commit` may have anything to do. */

@@ -6,6 +6,7 @@ import type { Holder } from '../pool/holder.js';
 import type { Replica } from '../replica/replica.js';
 import type { Context } from '../stripes/context.js';
 import type { Admission } from '../stripes/writing/admission.js';
+import { Serial } from '../turns.js';
 import type { Pace } from './bulk-moves.js';
 import type { Mover } from './mover.js';
 import type { Repacker } from './repacking/repack.js';
@@ -29,69 +30,56 @@ interface Scattered {
   next: number | null;
 }
 
+interface Merge {
+  readonly ids: readonly number[];
+  readonly liveBytes: number;
+  readonly minUnits: number;
+  readonly usesReserve: boolean;
+}
+
+/** What one compaction carries from merge to merge. */
+interface Course {
+  /** The most of a stripe that may be alive. */
+  share: number;
+  /** A quota is not announced. Once one has been met, only the room that these merges have made is certain. */
+  certainBytes: number;
+  fruitless: number;
+}
+
 export interface CompactorParts {
-  readonly admission: Pick<Admission, 'freeBytes' | 'pendingBytes' | 'totalBytes'>;
+  readonly admission: Pick<Admission, 'freeBytes' | 'measure' | 'pendingBytes' | 'totalBytes'>;
   readonly mover: Pick<Mover, 'merge'>;
   readonly repacker: Pick<Repacker, 'repack'>;
-  readonly replica: Pick<Replica, 'behind' | 'commitAndCollect'>;
+  readonly replica: Pick<Replica, 'behind' | 'commitAndCollect' | 'isStuck'>;
 }
 
 /** Decides what to repack to give room back, or to make a file quick to read. */
 export class Compactor {
+  /** Two merges at once would take the same stripes, and the reserve twice. */
+  private readonly turns = new Serial();
+
   constructor(
     private readonly context: Context,
     private readonly parts: CompactorParts,
   ) {}
 
-  /** Merges stripes that are less than half alive, and fuller ones too while the pool is nearly full. */
+  /** Merges stripes that are less than half alive, and fuller ones too if the pool is nearly full. */
   async compact(pace: Pace): Promise<void> {
-    const { keyList, capacityBytes, pool, coding } = this.context;
-    for (let fruitless = 0; fruitless < MAX_FRUITLESS_MERGES; ) {
+    const course: Course = { share: 1 / 2, certainBytes: Number.POSITIVE_INFINITY, fruitless: 0 };
+    while (course.fruitless < MAX_FRUITLESS_MERGES) {
       pace.signal?.throwIfAborted();
-      const freeBytes = Math.min(REPACK_BYTES, this.parts.admission.freeBytes());
-      const usesReserve = freeBytes < RESERVE_STRIPES * capacityBytes;
-      const takes = (holder: Holder): boolean => (usesReserve ? holder.takesRecords : holder.writable);
-      const minUnits = Math.min(
-        coding.n,
-        pool.countDomains([...pool.holders.values()].filter((one) => takes(one) && pool.isStaying(one))),
-      );
-      // The reserve is enough for one merge and its cut, and only if no other cut needs it first.
-      if (
-        minUnits < quorumOf(coding) ||
-        (usesReserve && (this.parts.replica.behind || this.parts.admission.pendingBytes > 0))
-      )
-        return;
-      const isTight = usesReserve || this.parts.admission.freeBytes() < TIGHT_SHARE * this.parts.admission.totalBytes();
-      const share = isTight ? SPARSE_SHARE : 1 / 2;
-      const ids: number[] = [];
-      let liveBytes = 0;
-      for (const row of keyList.sparse.worthMerging(capacityBytes, share, MIN_GAIN_STRIPES, this.movable(takes))) {
-        liveBytes += row.liveBytes;
-        if (
-          liveBytes > Math.max(freeBytes, RESERVE_STRIPES * capacityBytes) ||
-          ids.push(row.stripe) === MAX_MERGED_STRIPES
-        )
-          break;
-      }
-      if (ids.length === 0) return;
-      const [mergedBytes, count] = [
-        Math.min(liveBytes, Math.max(freeBytes, RESERVE_STRIPES * capacityBytes)),
-        ids.length,
-      ];
-      fruitless = Math.ceil(mergedBytes / capacityBytes) < count ? 0 : fruitless + 1;
-      try {
-        await this.parts.mover.merge(ids, { minUnits, usesReserve });
-      } catch (error) {
-        if (!isKind(error, 'unreadable')) throw error;
-      }
-      // A stripe that could not be read is listed again only if it loses more bytes.
-      for (const id of ids) {
-        keyList.sparse.remove(id);
-        if (keyList.extents.liveBytes(id) > 0) keyList.extents.touched.delete(id);
-      }
-      if (usesReserve) await this.parts.replica.commitAndCollect();
-      await pace.betweenBatches?.();
+      if (!(await this.turns.run(() => this.mergeNext(course)))) return;
+      await this.unlessStuck(pace.betweenBatches?.());
     }
+  }
+
+  /** The room that a nearly full pool would get by merging, if the stores that are away were there. */
+  heldBackBytes(): number {
+    const { keyList, capacityBytes, pool } = this.context;
+    if (pool.troubled().length === 0 || !this.isTight()) return 0;
+    const mayMove = this.movable(({ takesRecords }) => takesRecords);
+    const rows = keyList.sparse.worthMerging(capacityBytes, SPARSE_SHARE, MIN_GAIN_STRIPES, (id) => !mayMove(id));
+    return rows.reduce((sum, { liveBytes }) => sum + capacityBytes - liveBytes, 0);
   }
 
   /** Rewrites, in order, the parts of files that lie scattered in small pieces and have been left alone for a while. */
@@ -116,6 +104,83 @@ export class Compactor {
       }
       if (keyList.fragmented.isDue(ino, clockMs())) keyList.fragmented.remove(ino);
     }
+  }
+
+  /** False if there is nothing to merge now. */
+  private async mergeNext(course: Course): Promise<boolean> {
+    const { capacityBytes, pool } = this.context;
+    const { admission, replica } = this.parts;
+    if ([...pool.holders.values()].some(({ isFull }) => isFull)) admission.measure();
+    if (replica.isStuck) course.certainBytes = 0;
+    if (course.certainBytes < REPACK_BYTES || this.isTight()) course.share = SPARSE_SHARE;
+    const merge = this.plan(Math.min(REPACK_BYTES, course.certainBytes, admission.freeBytes()), course.share);
+    if (!merge) return false;
+    const gain = merge.ids.length - Math.ceil(merge.liveBytes / capacityBytes);
+    const fitted = await this.carryOut(merge);
+    course.fruitless = fitted && gain > 0 ? 0 : course.fruitless + 1;
+    course.certainBytes = fitted ? course.certainBytes + gain * capacityBytes : 0;
+    if (course.share === SPARSE_SHARE || !fitted || this.isTight()) {
+      await this.unlessStuck(replica.commitAndCollect());
+      await pool.probeAll();
+      admission.measure();
+    }
+    return true;
+  }
+
+  /** Writes that wait may need the room of several merges. */
+  private async unlessStuck(commit: Promise<unknown> | undefined): Promise<void> {
+    await commit?.catch((error: unknown) => {
+      if (!isKind(error, 'full') || !this.parts.replica.isStuck) throw error;
+    });
+  }
+
+  /** The emptiest stripes whose live bytes fit `freeBytes`, or the reserve. Null if there is nothing to do now. */
+  private plan(freeBytes: number, share: number): Merge | null {
+    const { keyList, capacityBytes, pool, coding } = this.context;
+    const usesReserve = freeBytes < RESERVE_STRIPES * capacityBytes;
+    const takes = (holder: Holder): boolean => (usesReserve ? holder.takesRecords : holder.writable);
+    const minUnits = Math.min(
+      coding.n,
+      pool.countDomains([...pool.holders.values()].filter((one) => takes(one) && pool.isStaying(one))),
+    );
+    if (minUnits < quorumOf(coding) || (usesReserve && !this.mayUseReserve())) return null;
+    const ids: number[] = [];
+    let liveBytes = 0;
+    for (const row of keyList.sparse.worthMerging(capacityBytes, share, MIN_GAIN_STRIPES, this.movable(takes))) {
+      if (liveBytes + row.liveBytes > Math.max(freeBytes, RESERVE_STRIPES * capacityBytes)) break;
+      liveBytes += row.liveBytes;
+      if (ids.push(row.stripe) === MAX_MERGED_STRIPES) break;
+    }
+    return ids.length > 0 ? { ids, liveBytes, minUnits, usesReserve } : null;
+  }
+
+  /** False if it did not fit, and a smaller one may. */
+  private async carryOut({ ids, minUnits, usesReserve }: Merge): Promise<boolean> {
+    const { extents, sparse } = this.context.keyList;
+    try {
+      await this.parts.mover.merge(ids, { minUnits, usesReserve });
+    } catch (error) {
+      if (isKind(error, 'full') && !usesReserve) return false;
+      if (!isKind(error, 'unreadable')) throw error;
+    }
+    // A stripe that could not be read is listed again only if it loses more bytes.
+    for (const id of ids) {
+      sparse.remove(id);
+      if (extents.liveBytes(id) > 0) extents.touched.delete(id);
+    }
+    return true;
+  }
+
+  private isTight(): boolean {
+    const { admission } = this.parts;
+    const leastBytes = Math.max(RESERVE_STRIPES * this.context.capacityBytes, TIGHT_SHARE * admission.totalBytes());
+    return admission.freeBytes() < leastBytes;
+  }
+
+  /** The reserve is enough for one merge and its cut, so a cut that can be made without the merge goes first. */
+  private mayUseReserve(): boolean {
+    const { admission, replica } = this.parts;
+    return replica.isStuck || (!replica.behind && admission.pendingBytes === 0);
   }
 
   /** A stripe stays where it is while a store that has one of its units is away: that unit would be of no more use. */

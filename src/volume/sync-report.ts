@@ -4,7 +4,7 @@ import { adviceForSnapshots } from '../reports.js';
 import type { Context } from '../stripes/context.js';
 import { findLost } from '../upkeep/census.js';
 import type { Parts } from './parts.js';
-import { judge, lostPaths, someOf, unfinishedCoding } from './verdict.js';
+import { heldBackRoom, judge, lostPaths, someOf, unfinishedCoding } from './verdict.js';
 
 function whyUnsaved(parts: Parts, pendingBytes: number, failure: string | null): string {
   const what = pendingBytes > 0 ? `${pendingBytes} bytes and the latest changes` : 'The latest changes';
@@ -16,7 +16,7 @@ function whyUnsaved(parts: Parts, pendingBytes: number, failure: string | null):
   }
   if (parts.context.role === 'reader') failure ??= 'Mount for writing, or run `scarfs sync` once it is unmounted.';
   const why = failure ?? parts.backlog.obstacle?.message ?? '';
-  return `${what} wait in the journal on this machine. ${why}`.trim();
+  return `${what} wait in the journal on this machine. ${why} ${heldBackRoom(parts) || ''}`.trim();
 }
 
 /** Only deleting, or moving these files away, can help when the pool is full. */
@@ -88,9 +88,10 @@ export function asOfClosing(parts: Parts, report: SyncReport): SyncReport {
   const [short] = keyList.stripes.short();
   const isWhole = !short && pool.countDomains(holders.filter(({ id }) => pinned?.[id]?.[0] === generation)) >= coding.n;
   const isOnlyAway = holders.every(({ trouble, hold }) => !trouble || (trouble.state === 'offline' && !hold));
-  const unfinished = unfinishedCoding(parts);
+  const [unfinished, heldBack] = [unfinishedCoding(parts), heldBackRoom(parts)];
   const hasProblems =
-    !isInReach(parts.context) || judge(parts, false, false).problems.some((problem) => problem !== unfinished);
+    !isInReach(parts.context) ||
+    judge(parts, false, false).problems.some((problem) => problem !== unfinished && problem !== heldBack);
   const isFine = report.problem === unfinished || (isWhole && isOnlyAway && !hasProblems);
   return isFine ? { ...report, outcome: 'synced', problem: null } : report;
 }

@@ -5,7 +5,7 @@ import { releaseOlderStates } from '../upkeep/older-places.js';
 import type { Parts } from './parts.js';
 import { reportSync } from './sync-report.js';
 
-const HEAL_ROUNDS = 3;
+const FRUITLESS_ROUNDS = 3;
 
 async function withProgress(parts: Parts, { onProgress }: Job, work: Promise<unknown>): Promise<void> {
   const total = parts.admission.pendingBytes;
@@ -20,12 +20,18 @@ async function withProgress(parts: Parts, { onProgress }: Job, work: Promise<unk
   await work.finally(() => (finished = true));
 }
 
+function isFull({ admission, context }: Parts): boolean {
+  return [...context.pool.holders.values()].some((holder) => holder.isFull) || admission.offeredBytes() === 0;
+}
+
 /** In a tight pool, what a round leaves behind must be deleted before the rest fits. */
 async function heal({ admission, bulkMoves, context, replica }: Parts, job: Job): Promise<MoveReport> {
-  for (let round = 1; ; round++) {
+  for (let [fruitless, waiting] = [0, Number.POSITIVE_INFINITY]; ; ) {
     const report = await bulkMoves.heal(job);
+    if (report.waiting === 0 || report.waiting >= waiting) fruitless++;
+    waiting = Math.min(waiting, report.waiting);
     const isDone = context.keyList.stripes.short().next().done;
-    if (isDone || round === HEAL_ROUNDS || report.moved + report.waiting === 0) return report;
+    if (isDone || fruitless === FRUITLESS_ROUNDS || report.moved + report.waiting === 0) return report;
     await replica.commitAndCollect();
     await context.pool.probeAll();
     admission.measure();
@@ -43,6 +49,7 @@ export async function sync(parts: Parts, job: Job = {}, compacts = true): Promis
     });
   await attempt(parts.scatter.batch.hurrying(parts.inspect()));
   if (parts.context.role === 'writer') {
+    const wasFull = isFull(parts);
     await attempt(parts.verifier.verifyReplica(job.signal));
     await attempt(parts.ballast.adjust(true));
     await attempt(
@@ -63,12 +70,11 @@ export async function sync(parts: Parts, job: Job = {}, compacts = true): Promis
       if (compacts) await attempt(parts.compactor.compact(job));
       await attempt(parts.replica.commitAndCollect().then(() => (saved = true)));
       // A store that was full takes units only once its ballast is laid again.
-      if (pool.writableDomains() <= domains || keyList.stripes.short().next().done) break;
+      if ((!wasFull && pool.writableDomains() <= domains) || keyList.stripes.short().next().done) break;
     }
     await attempt(parts.replica.rest());
     // So that `df` shows the room that deleting has made.
-    const isTight = [...pool.holders.values()].some(({ isFull }) => isFull);
-    if (isTight || parts.admission.offeredBytes() === 0) await attempt(parts.refresh());
+    if (wasFull || isFull(parts)) await attempt(parts.refresh());
     parts.admission.measure();
   }
   await attempt(parts.durability.persist(0));

@@ -49,6 +49,15 @@ export function unfinishedCoding(parts: Parts): string | false {
   );
 }
 
+export function heldBackRoom({ compactor }: Parts): string | false {
+  const mebibytes = Math.floor(compactor.heldBackBytes() / 2 ** 20);
+  return (
+    mebibytes > 0 &&
+    `The pool is nearly full, and ${mebibytes} MiB of deleted files share stripes with files that stay. ` +
+      '`scarfs sync` frees that room when all stores are there. If one is dead, replace or remove it.'
+  );
+}
+
 function findProblems(parts: Parts): string[] {
   const { context, publisher, backlog, home } = parts;
   const { pool, keyList } = context;
@@ -80,6 +89,7 @@ function findProblems(parts: Parts): string[] {
     keyList.state.get('passedOver')?.givenUp === false &&
       'A newer state exists that cannot be read from the stores that answer. Bring the others back.',
     unfinishedCoding(parts),
+    heldBackRoom(parts),
     backlog.obstacle?.kind === 'full' && backlog.obstacle.message,
   ].filter((problem) => typeof problem === 'string');
 }

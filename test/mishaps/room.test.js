@@ -1,7 +1,7 @@
 /** Deleting always works, and `df` is honest. */
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
-import { mkdirSync, rmSync, statfsSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, rmSync, statfsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -78,6 +78,41 @@ test('deleting works, across a crash, after another program has filled the disks
   await volume.mount();
   await volume.ok('sync');
   assert.ok(freeBytes(volume.stores[0]) > 4 * MIB, `${freeBytes(volume.stores[0])} bytes are free`);
+});
+
+/** Leaves one of every five, so that no stripe is left empty. */
+function thinOut(folder) {
+  for (const name of readdirSync(folder)) if (Number(name.split('-')[1]) % 5 > 0) rmSync(join(folder, name));
+}
+
+test('deleting small files makes room for a write that waits on disks that another program has filled', async (t) => {
+  const volume = await onDisks(t, '24m', '24m', '24m');
+  writeMany(volume.path('small'), 'small', 400, 50_000);
+  await volume.ok('sync');
+  for (const store of volume.stores) await shell('cat /dev/zero > "$1/../filler" || true', store);
+  writeMany(volume.path('late'), 'late', 1, 2 * MIB);
+  assert.equal((await volume.run('sync')).status, 1);
+  thinOut(volume.path('small'));
+  await volume.ok('sync');
+  assert.equal(readMany(volume.path('small')).whole.length, 80);
+  assert.equal(readMany(volume.path('late')).whole.length, 1);
+  assert.ok(freeBytes(volume.mountPoint) > 4 * MIB, `${freeBytes(volume.mountPoint)} bytes are free`);
+});
+
+test('room that only a disk that is away can give back is told of, and comes with it', async (t) => {
+  const volume = await onDisks(t, '16m', '16m', '16m');
+  assert.throws(() => writeMany(volume.path('small'), 'small', 1000, 50_000), { code: 'ENOSPC' });
+  await volume.ok('sync');
+  const plugIn = volume.unplug(2);
+  thinOut(volume.path('small'));
+  for (const command of ['sync', 'status']) {
+    const { status, stdout, stderr } = await volume.run(command);
+    assert.equal(status, 3);
+    assert.match((stdout + stderr).replace(/\s+/g, ' '), /1\d MiB of deleted files .* when all stores are there/);
+  }
+  plugIn();
+  await volume.ok('sync');
+  assert.ok(freeBytes(volume.mountPoint) > 8 * MIB, `${freeBytes(volume.mountPoint)} bytes are free`);
 });
 
 test('small files that are each synced while a disk is away take little room', async (t) => {

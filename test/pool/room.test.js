@@ -268,3 +268,35 @@ volumeTest('a disk that returns to a full pool is completed by the first sync', 
   await volume.sync();
   await volume.assertFiles(await volume.recover('heir', volume.stores.slice(1)));
 });
+
+for (const [limit, announces] of [
+  ['a size that they tell', true],
+  ['a quota that they do not', false],
+]) {
+  for (const [what, add] of [
+    ['merging them', null],
+    ['a large file', (volume) => volume.write('late', 45 * STRIPE_BYTES)],
+    ['many folders', (volume) => makeFolders(volume, 5000)],
+  ]) {
+    for (const restarts of [false, true]) {
+      const name = `thinning out small files makes room for ${what} on stores with ${limit}${restarts ? ', across a restart' : ''}`;
+      volumeTest(name, {}, async (volume) => {
+        for (const store of volume.stores) store.announces = announces;
+        for (let index = 0; index < 300; index++) await volume.write(`small-${index}`, STRIPE_BYTES / 3 - 100);
+        await volume.sync();
+        for (const store of volume.stores) store.capacityBytes = store.usedBytes;
+        await add?.(volume);
+        if (add) await volume.sync('waiting');
+        for (let index = 0; index < 300; index++) if (index % 3 < 2) volume.remove(`small-${index}`);
+        if (restarts) await volume.reopen();
+        await volume.sync();
+        await volume.assertFiles(await volume.recover('another'));
+        const { sparse } = volume.running.volume.parts.context.keyList;
+        assert.deepEqual(
+          sparse.worthMerging(STRIPE_BYTES, 1 / 2, 4, () => true),
+          [],
+        );
+      });
+    }
+  }
+}

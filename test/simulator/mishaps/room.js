@@ -3,6 +3,13 @@ import assert from 'node:assert/strict';
 import { UNIT_BYTES } from '../../support/virtual-process.js';
 import { atRest, QUIET, removeAll, restarted, writeFile } from './scene.js';
 
+/** Merges then use the reserve while a write may wait for room. That must not keep the rest from being deleted. */
+async function thinOut(running, random, names) {
+  await writeFile(running, 'late', random.bytes(40_000)).catch((error) => assert.match(error.code, /ENOSPC|EIO/));
+  for (const name of names) if (random.chance(0.7)) running.fileSystem.unlink(1, Buffer.from(name));
+  await running.drive.sync();
+}
+
 /** 11. Whichever limit has been met, and however often the machine has crashed since, deleting gives the room back. */
 export const fillAndDelete = (run, homeFiles) =>
   atRest(run, homeFiles, async ({ stores, members, home }) => {
@@ -15,9 +22,11 @@ export const fillAndDelete = (run, homeFiles) =>
       });
     let files = home;
     await restarted(run, stores, files, { background: true, fsync: 'journal' }, async (running) => {
-      const sizeBytes = random.pick([3000, 30_000]);
+      const [sizeBytes, names] = [random.pick([3000, 30_000]), []];
       for (let [count, refusals] = [0, 0]; count < 150 && refusals < 30; count++) {
-        await writeFile(running, `${count}`.padEnd(random.pick([5, 250]), '-'), random.bytes(sizeBytes)).catch(
+        const name = `${count}`.padEnd(random.pick([5, 250]), '-');
+        await writeFile(running, name, random.bytes(sizeBytes)).then(
+          () => names.push(name),
           (error) => {
             assert.match(error.code, /ENOSPC|EIO/);
             refusals++;
@@ -28,6 +37,7 @@ export const fillAndDelete = (run, homeFiles) =>
       await running.drive.sync();
       // Another program takes what is left.
       if (random.chance(0.5)) for (const store of members) store.capacityBytes = store.usedBytes;
+      if (random.chance(0.5)) await thinOut(running, random, names);
       await removeAll(running);
       await running.volume.parts.durability.persist(0);
       files = running.die(false);
