@@ -13,7 +13,7 @@ import { isFile, isSymlink, Nodes, SNAPSHOTS_INO } from './nodes.js';
 import { Reading, ReadPattern } from './reading.js';
 import type { Storage } from './storage.js';
 import { Tree } from './tree.js';
-import { MAX_FILE_BYTES, Writing } from './writing.js';
+import { Writing } from './writing.js';
 import {
   CAPABILITIES,
   getXattr,
@@ -206,7 +206,7 @@ export class Files {
 
   private purge(inode: Inode): void {
     if (this.isOpen(inode.ino) || this.held.has(inode.ino)) return;
-    if (isFile(inode)) this.writing.punch(inode, 0, MAX_FILE_BYTES);
+    if (isFile(inode)) this.writing.cutOff(inode, 0);
     this.nodes.remove(inode);
   }
 

@@ -11,6 +11,8 @@ import { isValidName } from './tree.js';
 /** The setting that lists the snapshots of one kind. */
 type Mark = 'keptSnapshots' | 'automaticSnapshots';
 
+const ROWS_BETWEEN_PAUSES = 1000;
+
 export class Snapshots {
   private readonly keyList: KeyList;
 
@@ -110,13 +112,15 @@ export class Snapshots {
   /** Removes the rows that no snapshot sees any more. */
   async prune(): Promise<void> {
     const { inodes, entries, extents } = this.keyList;
-    const { world } = this.files.storage.context;
-    for (const page of extents.versions.prune()) {
-      for (const { stripe } of page) extents.touched.add(stripe);
-      await world.pause();
+    const { context, durability } = this.files.storage;
+    let count = 0;
+    for (const { versions } of [extents, entries, inodes]) {
+      for (const row of versions.prune()) {
+        if ('stripe' in row) extents.touched.add(row.stripe);
+        durability.relieveHome(false);
+        if (++count % ROWS_BETWEEN_PAUSES === 0) await context.world.pause();
+      }
     }
-    for (const _ of entries.versions.prune()) await world.pause();
-    for (const _ of inodes.versions.prune()) await world.pause();
   }
 
   /** One step, so that a crash leaves the tree either as it was or as it is in the snapshot. */
@@ -132,6 +136,8 @@ export class Snapshots {
       if (files.isOpen(ino))
         throw new ScarfsError('busy', 'A file that the restore would change is open. Close it, and try again.');
     }
+    const counts = [extents, entries, inodes].map(({ versions }) => versions.countDifferent(epoch));
+    storage.homeRoom.requireForRows(counts.reduce((sum, count) => sum + count));
     extents.versions.revert(epoch, ({ stripe }) => extents.touched.add(stripe));
     entries.versions.revert(epoch, (entry) => watcher?.entryChanged(entry.parent, entry.name));
     inodes.versions.revert(epoch, ({ ino }) => watcher?.inodeChanged(ino));

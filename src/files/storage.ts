@@ -1,3 +1,4 @@
+import type { HomeRoom } from '../home/home-room.js';
 import type { Extent } from '../keylist/extent.js';
 import type { Follower } from '../replica/following/follower.js';
 import type { Context } from '../stripes/context.js';
@@ -29,6 +30,7 @@ export interface Storage {
     'admit' | 'requireRowRoom' | 'noteDirty' | 'noteOverwritten' | 'dirtyLimitBytes' | 'offeredBytes' | 'totalBytes'
   >;
   readonly durability: Pick<Durability, 'flush' | 'relieveHome'>;
+  readonly homeRoom: Pick<HomeRoom, 'isCramped' | 'requireForRows'>;
   readonly follower: Pick<Follower, 'catchUp' | 'freshen' | 'obstacle'>;
   /** Extents that point to a chunk which the volume has already, or null. */
   findShared(chunk: { name: Buffer; start: number; sizeBytes: number }, ino: number): Extent[] | null;

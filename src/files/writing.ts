@@ -10,6 +10,7 @@ import type { Storage } from './storage.js';
 
 export const MAX_FILE_BYTES = 2 ** 52;
 const DIRTY_MEMORY_BYTES = 32 * 1024 * 1024;
+const EXTENTS_PER_STEP = 16;
 const MAX_EXTENTS_COPIED = 4096;
 /** A file that is written in pieces is put in order once it has been left alone this long. */
 const DEFRAGMENT_AFTER_MS = 30_000;
@@ -71,7 +72,7 @@ export class Writing {
 
   truncate(inode: Inode, sizeBytes: number): void {
     requireRange(sizeBytes, 0);
-    if (sizeBytes < requireFile(inode).sizeBytes) this.punch(inode, sizeBytes, inode.sizeBytes);
+    if (sizeBytes < requireFile(inode).sizeBytes) this.cutOff(inode, sizeBytes);
     inode.sizeBytes = sizeBytes;
   }
 
@@ -107,6 +108,25 @@ export class Writing {
     inode.sizeBytes = Math.max(inode.sizeBytes, toOffset + length);
     this.nodes.save(inode, 'content');
     return length;
+  }
+
+  /**
+   * Removes all from `start` on. The caller saves the inode. On a home with little room the file gets shorter in steps,
+   * with commits between them.
+   */
+  cutOff(inode: Inode, start: number): void {
+    const { durability, homeRoom } = this.storage;
+    const steps: number[] = [];
+    let count = 0;
+    for (const extent of homeRoom.isCramped ? this.keyList.extents.within(inode.ino, start, MAX_FILE_BYTES) : [])
+      if (++count % EXTENTS_PER_STEP === 0) steps.push(extent.start);
+    for (const from of steps.reverse()) {
+      this.punch(inode, from, MAX_FILE_BYTES);
+      inode.sizeBytes = from;
+      this.keyList.inodes.save(inode);
+      durability.relieveHome(false);
+    }
+    this.punch(inode, start, MAX_FILE_BYTES);
   }
 
   /** Makes a range a hole. The caller saves the inode. */

@@ -16,7 +16,8 @@ const ROW_PAGES_BYTES = 8192;
 export class HomeRoom {
   private freeBytes = Number.POSITIVE_INFINITY;
   private droppedBallast = false;
-  private measured = { keyListBytes: 0, uncommitted: 0 };
+  /** `keyListBytes` is the most since the last commit, which writes the pages that were emptied too. */
+  private measured = { keyListBytes: 0, usedBytes: 0, commits: 0, uncommitted: 0 };
 
   constructor(
     private readonly home: Home,
@@ -35,6 +36,11 @@ export class HomeRoom {
 
   get isScarce(): boolean {
     return this.freeBytes < 2 * BALLAST_BYTES;
+  }
+
+  /** Whether one change of many rows could be too large to commit. */
+  get isCramped(): boolean {
+    return this.freeBytes < 3 * this.measured.keyListBytes;
   }
 
   /** Whether the home could soon be too full for a commit, or is for a writer. */
@@ -61,10 +67,19 @@ export class HomeRoom {
       throw this.full();
   }
 
+  /** For a change that cannot be made in steps. It goes into the journal, and then into a commit. */
+  requireForRows(count: number): void {
+    this.measure();
+    const pagesBytes = Math.min(this.measured.keyListBytes + ROW_BYTES * count, ROW_PAGES_BYTES * count);
+    if (this.spareBytes < pagesBytes + 2 * ROW_BYTES * count) throw this.full();
+  }
+
   measure(): void {
     const { home, world } = this;
     const { database, changes } = this.keyList;
-    this.measured = { keyListBytes: database.usedBytes(), uncommitted: changes.uncommitted };
+    const [usedBytes, { commits }, before] = [database.usedBytes(), database, this.measured];
+    const keyListBytes = Math.max(usedBytes, commits === before.commits ? before.keyListBytes : before.usedBytes);
+    this.measured = { keyListBytes, usedBytes, commits, uncommitted: changes.uncommitted };
     this.freeBytes = world.freeBytes(home.folder);
     if (this.freeBytes < RESERVE_BYTES / 2) this.dropBallast();
     else if (this.keepsBallast && this.freeBytes > 3 * BALLAST_BYTES && this.ballastBytes() < BALLAST_BYTES) {

@@ -1,5 +1,5 @@
 import type { KeyList } from '../keylist/keylist.js';
-import type { Change } from '../keylist/schema.js';
+import { type Change, SHAPES } from '../keylist/schema.js';
 import type { FrameRef } from './frames.js';
 import type { Journal } from './journal.js';
 
@@ -25,7 +25,9 @@ export interface ReplayGuard {
 export function replayJournal(keyList: KeyList, journal: Journal, guard: ReplayGuard): JournaledStripes {
   const stripes: JournaledStripes = new Map();
   const segments = [...keyList.segments.rows()];
-  let isWanted: ReplayGuard['isWanted'] | undefined;
+  // A segment's row is in the journal only if the commit that would have begun it has failed.
+  const isReplayed = ({ shape }: Change): boolean => shape !== SHAPES.segments;
+  let isWanted = isReplayed;
   for (const segment of segments) {
     // The rows of older segments are in the key-list's file already.
     const hasRows = segment === segments.at(-1);
@@ -40,7 +42,7 @@ export function replayJournal(keyList: KeyList, journal: Journal, guard: ReplayG
         )
           continue;
         guard.noteLost(found.guess?.bytes ?? null);
-        isWanted = (change) => guard.isWanted(change);
+        isWanted = (change) => isReplayed(change) && guard.isWanted(change);
       } else if (found.stripe !== 0) {
         const { stripe, at, bytes, position, end } = found;
         // An earlier scarfs used a stripe's id again if a crash kept its row from being committed.

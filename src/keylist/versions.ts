@@ -84,18 +84,23 @@ export class Versioned<Row extends Version> {
     this.table.removeKnown([...key, 0]);
   }
 
-  /** Removes the old rows that no snapshot sees, and yields them in pages. */
-  *prune(): Generator<Row[]> {
+  /** Removes the old rows that no snapshot sees, and yields each. */
+  *prune(): Generator<Row> {
     const unseen = 'died > 0 AND NOT EXISTS (SELECT 1 FROM snapshots WHERE epoch >= born AND epoch < died)';
-    for (const page of this.table.pages(unseen)) {
-      for (const row of page) this.table.remove(this.table.keyOf(row));
-      yield page;
+    for (const row of this.table.rows(unseen)) {
+      this.table.remove(this.table.keyOf(row));
+      yield row;
     }
   }
 
   /** The live rows that the snapshot does not see. */
   newerThan(epoch: number): Generator<Row> {
     return this.table.rows('died = 0 AND born > ?', epoch);
+  }
+
+  /** How many rows `revert` would take away or bring back. */
+  countDifferent(epoch: number): number {
+    return this.table.counter('(died = 0 AND born > ?) OR (born <= ? AND died > ?)')(epoch, epoch, epoch);
   }
 
   /** Makes the live rows what they were at `epoch`, and tells `changed` of each that goes or comes. */

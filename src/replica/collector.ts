@@ -26,8 +26,8 @@ export class Collector {
     private readonly context: Context,
     private readonly publisher: Pick<Publisher, 'pinned' | 'superseded' | 'hasTerm' | 'verify' | 'watch'>,
     private readonly copies: Pick<Copies, 'newestOn'>,
-    /** Makes the key-list durable in the home. */
-    private readonly persist: () => Promise<void>,
+    /** `persist` makes the key-list durable in the home, and `relieve` commits it before it outgrows the room there. */
+    private readonly home: { persist(): Promise<void>; relieve(): void },
   ) {
     this.startedMs = context.world.steadyMs();
   }
@@ -58,7 +58,7 @@ export class Collector {
         [...pool.holders.values()].filter(mayTry).map(async (holder) => {
           const next = (): GarbageRow[] => due(holder.id, this.releasedOn(holder, cuts));
           for (let rows = next(); rows.length > 0 && (await this.delete(holder, rows)); rows = next()) {
-            for (const row of rows) keyList.garbage.remove(row);
+            this.forget(rows);
             pool.debit(
               holder,
               -rows.filter(({ cut }) => cut !== NEVER_NAMED).length * this.context.coding.unitSizeBytes,
@@ -105,13 +105,20 @@ export class Collector {
         if (!isDone) for (const row of rows) keyList.garbage.assign(row, holder.id);
       }),
     );
-    for (const row of rows) keyList.garbage.remove(row);
+    this.forget(rows);
+  }
+
+  private forget(rows: readonly GarbageRow[]): void {
+    for (const row of rows) {
+      this.context.keyList.garbage.remove(row);
+      this.home.relieve();
+    }
   }
 
   private async delete(holder: Holder, rows: readonly GarbageRow[]): Promise<boolean> {
     if (!holder.takesRecords || this.publisher.superseded) return false;
     // A crash must not bring back a file whose units have gone.
-    if (rows.some(({ cut }) => cut === NEVER_NAMED)) await this.persist();
+    if (rows.some(({ cut }) => cut === NEVER_NAMED)) await this.home.persist();
     const { incarnation } = holder;
     try {
       await holder.delete(rows.map(({ token }) => token));

@@ -6,6 +6,7 @@ import { Role } from '../keylist/stripes.js';
 import type { Context } from './context.js';
 import type { DrawWindow } from './draws.js';
 import type { Backlog } from './writing/backlog.js';
+import type { Durability } from './writing/durability.js';
 
 const STRIPES_BETWEEN_PAUSES = 200;
 
@@ -19,6 +20,7 @@ export class DeadStripes {
   constructor(
     private readonly context: Context,
     private readonly backlog: Backlog,
+    private readonly durability: Pick<Durability, 'relieveHome'>,
   ) {}
 
   /** Must not run while a cut waits for its stripes: it might drop one. */
@@ -28,6 +30,7 @@ export class DeadStripes {
     do {
       for (const id of [...touched]) {
         if (!this.held.has(id) && this.examine(id)) touched.delete(id);
+        this.durability.relieveHome(false);
         if (++count % STRIPES_BETWEEN_PAUSES === 0) await this.context.world.pause();
       }
     } while (this.touchMore());

@@ -160,9 +160,12 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
       log('Another machine has taken this volume over. It is read-only here from now on.');
     },
   });
-  const deadStripes = new DeadStripes(context, backlog);
+  const deadStripes = new DeadStripes(context, backlog, durability);
   const shares = new Shares(context, scatter, publisher);
-  const collector = new Collector(context, publisher, copies, () => durability.persistRemovals(FSYNC_PATIENCE_MS));
+  const collector = new Collector(context, publisher, copies, {
+    persist: () => durability.persistRemovals(FSYNC_PATIENCE_MS),
+    relieve: () => durability.relieveHome(false),
+  });
   const replica = new Replica(context, {
     backlog,
     ballast,
@@ -283,6 +286,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     backlog,
     admission,
     durability,
+    homeRoom,
     follower,
     fsync,
     findShared: (chunk, ino) => findShared(context, chunk, ino),

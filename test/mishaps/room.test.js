@@ -179,3 +179,36 @@ test('a home that was never mounted can delete when its disk is full', async (t)
   await volume.ok('snapshot', 'delete', 'old');
   await volume.ok('sync');
 });
+
+test('a snapshot of many files is deleted on a full home, and is not restored there', async (t) => {
+  const volume = prepareVolume(t, { stores: 3 });
+  await mountSmallDisk(volume.home, '64m');
+  await volume.init();
+  await volume.mount();
+  // Rows that take more than the home's ballast.
+  mkdirSync(volume.path('tree'));
+  for (let index = 0; index < 10_000; index++) writeFileSync(volume.path('tree', randomBytes(120).toString('hex')), '');
+  await volume.ok('snapshot', 'create', 'old');
+  await shell('rm -r "$1"', volume.path('tree'));
+  writeMany(volume.path('files'), 'file', 2);
+  await volume.unmount();
+  await volume.mount();
+  await shell('cat /dev/zero >"$1" 2>/dev/null || :', join(volume.home, 'filler'));
+  const { status, stderr } = await volume.run('snapshot', 'restore', 'old');
+  assert.equal(status, 1);
+  assert.match(stderr, /is full/);
+  await volume.ok('snapshot', 'delete', 'old');
+  rmSync(volume.path('files', 'file-0'));
+  await volume.unmount();
+  await volume.mount();
+  await volume.ok('sync');
+  assert.deepEqual(readMany(volume.path('files')).whole, ['file-1']);
+});
+
+test('small files that uneven disks accept are stored whole, with their rows', async (t) => {
+  const volume = await onDisks(t, '12m', '12m', '24m', '48m', '96m');
+  const offered = freeBytes(volume.mountPoint);
+  assert.throws(() => writeMany(volume.path('files'), 'file', 4000, 20_000), { code: 'ENOSPC' });
+  await volume.ok('sync');
+  assert.ok(readdirSync(volume.path('files')).length * 20_000 > 0.7 * offered);
+});

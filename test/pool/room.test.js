@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict';
 import { constants, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { ScarfsError } from '../../dist/src/errors.js';
 import { GUARDS } from '../../dist/src/guards/settings.js';
 import { unlockKeyFile } from '../../dist/src/home/key-file.js';
+import { Database } from '../../dist/src/keylist/database.js';
 import { auditPool } from '../support/pool-audit.js';
 import { UNIT_BYTES } from '../support/virtual-process.js';
 import { PASSPHRASE, STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
@@ -181,7 +183,10 @@ function limitHome(running, sizeBytes) {
       (sum, path) => sum + statSync(join(running.home, path)).size,
       0,
     );
-  Object.defineProperty(running, 'homeFreeBytes', { get: () => Math.max(0, sizeBytes - usedBytes()) });
+  Object.defineProperty(running, 'homeFreeBytes', {
+    configurable: true,
+    get: () => Math.max(0, sizeBytes - usedBytes()),
+  });
   return running;
 }
 
@@ -216,6 +221,59 @@ volumeTest('a burst of changes fits a home with less room than the key-list take
   await volume.write('file', 100);
   await volume.sync();
 });
+
+for (const [how, empty] of [
+  ['removed', (volume) => volume.remove('large')],
+  ['truncated', (volume, ino) => volume.running.fileSystem.setattr(ino, { sizeBytes: 0 })],
+]) {
+  volumeTest(`a file of many extents is ${how} within the room that a full home has`, {}, async (volume) => {
+    const ino = await volume.write('large', 10);
+    for (let index = 1; index < 40_000; index++) await volume.running.fileSystem.write(ino, 64 * index, Buffer.of(1));
+    await volume.reopen({ background: false });
+    const { database } = volume.running.volume.parts.context.keyList;
+    database.shrinkLog();
+    const sizeBytes = MIB + 2 ** 40 - limitHome(volume.running, 2 ** 40).homeFreeBytes;
+    assert.ok(database.usedBytes() > 2 * MIB);
+    limitHome(volume.running, sizeBytes);
+    let leastBytes = MIB;
+    database.commit = () => {
+      Database.prototype.commit.call(database);
+      leastBytes = Math.min(leastBytes, volume.running.homeFreeBytes);
+    };
+    volume.running.volume.parts.durability.commit();
+    empty(volume, ino);
+    await volume.sync();
+    volume.running.volume.parts.durability.commit();
+    assert.ok(leastBytes > 0);
+  });
+}
+
+volumeTest(
+  'commits that fail for want of room are not taken for a key-list that has fallen back',
+  {},
+  async (volume) => {
+    const { commit } = Database.prototype;
+    await volume.write('file', 100);
+    Database.prototype.commit = function () {
+      this.wholly(() => {
+        throw new ScarfsError('full', 'The disk is full.');
+      });
+    };
+    try {
+      const { durability } = volume.running.volume.parts;
+      assert.throws(() => durability.commit(), /disk is full/);
+      await durability.persist(0);
+      await volume.running.stop();
+      for (let attempt = 0; attempt < 2; attempt++)
+        await assert.rejects(volume.spawn().open(PASSPHRASE), /disk is full/);
+    } finally {
+      Database.prototype.commit = commit;
+    }
+    volume.running = await volume.spawn().open(PASSPHRASE);
+    await volume.sync();
+    await volume.assertFiles();
+  },
+);
 
 volumeTest('a home without a free byte can still be read', {}, async (volume) => {
   await volume.write('file', STRIPE_BYTES / 2);

@@ -60,6 +60,8 @@ export class Admission {
   private lastResortMs = 0;
   private readonly churn: Churn;
   private deltaBytesWhenMeasured = 0;
+  /** The most stripes that a unit more on every keeper costs: the small ones may be taking one unit of each in turns. */
+  private stripesPerUnit = 1;
 
   constructor(
     private readonly context: Context,
@@ -90,6 +92,7 @@ export class Admission {
     };
     const owedBytes = ({ id }: Holder): number => keyList.garbage.countOn(id) * coding.unitSizeBytes;
     this.room = roomIn(pool, withDecoys, reserveBytes + RESERVE_UNITS * coding.unitSizeBytes, owedBytes);
+    this.stripesPerUnit = Math.max(1, pool.keepers().length - coding.n + 1);
     this.landedSinceMeasured = 0;
     this.deltaBytesWhenMeasured = keyList.changes.deltaBytes;
     this.unpromisedWhenMeasured = this.parts.claims.unpromised.ended;
@@ -178,7 +181,7 @@ export class Admission {
     const { keyList, coding } = this.context;
     const rowBytes =
       Math.max(0, keyList.changes.deltaBytes - this.deltaBytesWhenMeasured) + INODE_BYTES * keyList.inodes.changedCount;
-    const forRows = (ROW_COST * rowBytes) / coding.unitSizeBytes;
+    const forRows = (this.stripesPerUnit * ROW_COST * rowBytes) / coding.unitSizeBytes;
     const unpromised = this.parts.claims.unpromised.begun - this.unpromisedWhenMeasured;
     return (
       (stripes - forRows - this.landedSinceMeasured - unpromised - this.parts.backlog.count) *
