@@ -2,7 +2,7 @@ import type { Geometry } from '../codec/codec.js';
 import type { Holder } from './holder.js';
 import type { Pool } from './pool.js';
 import type { Measure } from './room.js';
-import { countByDevice, roomiestDomains, unitsByDomain } from './room.js';
+import { countByDevice, precedenceByRoom, unitsByDomain } from './room.js';
 
 /** Who may use the last of a holder's space. */
 export interface Standing {
@@ -29,17 +29,17 @@ export class Claims {
     this.sharers = countByDevice(holders);
   }
 
-  /** The domains that the next stripe must use if all that was offered is to fit. */
-  roomiest(pool: Pool, { n, unitSizeBytes }: Geometry): Set<string> {
+  /** The order in which the next stripe must use the domains if all that was offered is to fit. */
+  precedence(pool: Pool, { n, unitSizeBytes }: Geometry): Map<string, number> {
     const open = [...pool.holders.values()].filter((holder) => holder.writable && pool.isStaying(holder));
-    if (open.length <= n) return new Set();
+    if (open.length <= n) return new Map();
     const measure: Measure = ({ space, ballastDueBytes }, share) => {
       const claimedBytes = space
         ? (this.claimedBytes.get(space.device) ?? 0) / (this.sharers.get(space.device) ?? 1)
         : 0;
       return share('freeBytes') - claimedBytes - ballastDueBytes - this.reserveBytes;
     };
-    return roomiestDomains(unitsByDomain(pool, open, unitSizeBytes, measure), n);
+    return precedenceByRoom(unitsByDomain(pool, open, unitSizeBytes, measure), n);
   }
 
   hasRoom({ space, ballastDueBytes }: Holder, unitSizeBytes: number, { usesReserve, admitted }: Standing): boolean {

@@ -37,8 +37,8 @@ async function memberFor(
 }
 
 export interface Vacancies {
-  /** These are used before any others. */
-  readonly roomiest: ReadonlySet<string>;
+  /** By domain. Higher goes first, and one that is not listed has 0. */
+  readonly precedence: ReadonlyMap<string, number>;
   takes(holder: Holder, forDecoy: boolean): boolean;
   /** Called as soon as a holder is chosen for a link, so that no other stripe counts on the same room. */
   take(holder: Holder, link: number): void;
@@ -67,9 +67,9 @@ export async function place(
   const chosen: Holder[] = [];
   const domains = new Set<string>();
   const fits = (holder: Holder): boolean => vacancies.takes(holder, false) && !domains.has(pool.domainOf(holder));
-  const isRoomy = ({ store }: { store: PoolStore }): number =>
-    Number(!store.isSwarm && store.holders.some((holder) => vacancies.roomiest.has(pool.domainOf(holder))));
-  for (const { store } of rank(chainSeed, candidates).sort((a, b) => isRoomy(b) - isRoomy(a))) {
+  const precedenceOf = ({ store: { isSwarm, holders } }: { store: PoolStore }): number =>
+    (!isSwarm && holders[0] && vacancies.precedence.get(pool.domainOf(holders[0]))) || 0;
+  for (const { store } of rank(chainSeed, candidates).sort((a, b) => precedenceOf(b) - precedenceOf(a))) {
     if (chosen.length === n) break;
     const token = tokens[chosen.length] as Token;
     const holder = store.isSwarm ? await memberFor(pool, store, token, fits) : store.holders.find(fits);

@@ -9,6 +9,8 @@ const UNBOUNDED_BYTES = 2 ** 50;
 /** Filling a store also puts heads on it, which stay until the next cut. */
 const HEADS_WHILE_WRITING = 4;
 
+const LAST_UNITS = 16;
+
 /** How many of these holders draw on each device's free space. */
 export function countByDevice(holders: Iterable<Holder>): Map<string, number> {
   const counts = new Map<string, number>();
@@ -50,10 +52,13 @@ function stripesThatFit(byDomain: ReadonlyMap<string, number>, n: number): numbe
   return fit;
 }
 
-/** The domains with room for a unit of every stripe that still fits. A stripe that skipped one would waste room. */
-export function roomiestDomains(byDomain: ReadonlyMap<string, number>, n: number): Set<string> {
+/**
+ * First come the domains with room for a unit of every stripe that still fits, since a stripe that skipped one would
+ * waste room. Last come those that are nearly full, since the rows of every later stripe need room there too.
+ */
+export function precedenceByRoom(byDomain: ReadonlyMap<string, number>, n: number): Map<string, number> {
   const fit = Math.max(1, stripesThatFit(byDomain, n));
-  return new Set([...byDomain].flatMap(([domain, units]) => (units >= fit ? [domain] : [])));
+  return new Map([...byDomain].map(([domain, units]) => [domain, units >= fit ? 1 : Math.min(0, units - LAST_UNITS)]));
 }
 
 export interface Room {

@@ -227,7 +227,7 @@ export class Scatter {
     try {
       const isTight = shipment.usesReserve && [...context.pool.holders.values()].some(({ isFull }) => isFull);
       const vacancies: Vacancies = {
-        roomiest: this.claims.roomiest(context.pool, geometry),
+        precedence: this.claims.precedence(context.pool, geometry),
         takes: (holder, forDecoy) =>
           forDecoy ? !holder.refusals.put && !isTight && this.takes(holder, {}) : this.takes(holder, shipment),
         take: (holder, link) => releases.set(link, this.claims.claim(holder, geometry.unitSizeBytes)),
