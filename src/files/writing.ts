@@ -10,6 +10,7 @@ import type { Storage } from './storage.js';
 
 export const MAX_FILE_BYTES = 2 ** 52;
 const DIRTY_MEMORY_BYTES = 32 * 1024 * 1024;
+const SMALL_CUT_BYTES = 128 * 1024;
 const EXTENTS_PER_STEP = 16;
 const MAX_EXTENTS_COPIED = 4096;
 /** A file that is written in pieces is put in order once it has been left alone this long. */
@@ -118,7 +119,8 @@ export class Writing {
     const { durability, homeRoom } = this.storage;
     const steps: number[] = [];
     let count = 0;
-    for (const extent of homeRoom.isCramped ? this.keyList.extents.within(inode.ino, start, MAX_FILE_BYTES) : [])
+    const takesSteps = inode.sizeBytes - start > SMALL_CUT_BYTES && homeRoom.isCramped();
+    for (const extent of takesSteps ? this.keyList.extents.within(inode.ino, start, MAX_FILE_BYTES) : [])
       if (++count % EXTENTS_PER_STEP === 0) steps.push(extent.start);
     for (const from of steps.reverse()) {
       this.punch(inode, from, MAX_FILE_BYTES);

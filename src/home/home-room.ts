@@ -11,20 +11,25 @@ const RESERVE_BYTES = MIB;
 /** More than a changed row adds to the key-list, and than the pages that it makes a commit write. */
 const ROW_BYTES = 256;
 const ROW_PAGES_BYTES = 8192;
+const ROWS_BETWEEN_LOOKS = 128;
 
 /** The free space on the home's disk, and how much of it the key-list's next commit may take. */
 export class HomeRoom {
   private freeBytes = Number.POSITIVE_INFINITY;
   private droppedBallast = false;
   /** `keyListBytes` is the most since the last commit, which writes the pages that were emptied too. */
-  private measured = { keyListBytes: 0, usedBytes: 0, commits: 0, uncommitted: 0 };
+  private measured: { keyListBytes: number; usedBytes: number; commits: number; uncommitted: number };
+  private uncommittedAtLook = 0;
 
   constructor(
     private readonly home: Home,
     private readonly keyList: KeyList,
     private readonly world: World,
     private readonly keepsBallast: boolean,
-  ) {}
+  ) {
+    const { database } = keyList;
+    this.measured = { keyListBytes: database.fileBytes(), usedBytes: 0, commits: database.commits, uncommitted: 0 };
+  }
 
   /**
    * What writers may still use. The space that the ballast left behind is for deletions, and the journal must
@@ -39,12 +44,15 @@ export class HomeRoom {
   }
 
   /** Whether one change of many rows could be too large to commit. */
-  get isCramped(): boolean {
+  isCramped(): boolean {
+    this.look();
     return this.freeBytes < 3 * this.measured.keyListBytes;
   }
 
   /** Whether the home could soon be too full for a commit, or is for a writer. */
   isTight(forWriter: boolean): boolean {
+    // Another program may fill the disk between two ticks.
+    if (Math.abs(this.keyList.changes.uncommitted - this.uncommittedAtLook) >= ROWS_BETWEEN_LOOKS) this.look();
     return 2 * this.commitBytes >= this.freeBytes || (forWriter && this.spareBytes <= 0);
   }
 
@@ -80,12 +88,17 @@ export class HomeRoom {
     const [usedBytes, { commits }, before] = [database.usedBytes(), database, this.measured];
     const keyListBytes = Math.max(usedBytes, commits === before.commits ? before.keyListBytes : before.usedBytes);
     this.measured = { keyListBytes, usedBytes, commits, uncommitted: changes.uncommitted };
-    this.freeBytes = world.freeBytes(home.folder);
-    if (this.freeBytes < RESERVE_BYTES / 2) this.dropBallast();
-    else if (this.keepsBallast && this.freeBytes > 3 * BALLAST_BYTES && this.ballastBytes() < BALLAST_BYTES) {
+    this.look();
+    if (this.keepsBallast && this.freeBytes > 3 * BALLAST_BYTES && this.ballastBytes() < BALLAST_BYTES) {
       writeFileSync(home.ballastPath, world.randomBytes(BALLAST_BYTES), { mode: 0o600 });
       this.droppedBallast = false;
     }
+  }
+
+  private look(): void {
+    this.uncommittedAtLook = this.keyList.changes.uncommitted;
+    this.freeBytes = this.world.freeBytes(this.home.folder);
+    if (this.freeBytes < RESERVE_BYTES / 2) this.dropBallast();
   }
 
   private get commitBytes(): number {

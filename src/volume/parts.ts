@@ -225,7 +225,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
   }
 
   // Upkeep.
-  const repacker = new Repacker(context, cache, scatter, deadStripes);
+  const repacker = new Repacker(context, cache, scatter, deadStripes, durability);
   const mover = new Mover(context, { budget, cache, deadStripes, durability, marks, repacker, replica, scatter });
   const bulkMoves = new BulkMoves(context, {
     admission,

@@ -240,7 +240,6 @@ for (const [how, empty] of [
       Database.prototype.commit.call(database);
       leastBytes = Math.min(leastBytes, volume.running.homeFreeBytes);
     };
-    volume.running.volume.parts.durability.commit();
     empty(volume, ino);
     await volume.sync();
     volume.running.volume.parts.durability.commit();

@@ -9,6 +9,7 @@ import { Role, type Stripe } from '../../keylist/stripes.js';
 import type { Context } from '../../stripes/context.js';
 import type { DeadStripes } from '../../stripes/dead-stripes.js';
 import type { StripeCache } from '../../stripes/reading/cache.js';
+import type { Durability } from '../../stripes/writing/durability.js';
 import type { Scatter } from '../../stripes/writing/scatter.js';
 import { inParallel } from '../../turns.js';
 import { firstAfter, groupBy, type Part, partsOf } from './parts.js';
@@ -67,6 +68,7 @@ export class Repacker {
     private readonly cache: Pick<StripeCache, 'isSound' | 'readAside'>,
     private readonly scatter: Pick<Scatter, 'put' | 'batch'>,
     private readonly deadStripes: Pick<DeadStripes, 'held'>,
+    private readonly durability: Pick<Durability, 'relieveHome'>,
   ) {}
 
   /**
@@ -104,6 +106,7 @@ export class Repacker {
       await this.scatter.batch.hurrying(inParallel(targets, 64, (target) => this.store(target, terms)));
       for (const id of bySource.keys()) {
         pointTo(moved, id);
+        this.durability.relieveHome(false);
         await world.pause();
       }
       for (const { id, role } of targets)
