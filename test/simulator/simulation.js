@@ -97,7 +97,7 @@ class Simulation {
       await this.clock.sleep(1 + this.random.below(20));
       await this.follower?.act();
       if (count === this.operations - 1 && this.counts.crashes === 0) this.#crash();
-      while (this.running.dead) await this.#afterCrash();
+      for (let inARow = 1; this.running.dead; inARow++) await this.#afterCrash(inARow);
       if (this.failure) throw this.failure;
     }
     this.#stepsToCrash = Number.POSITIVE_INFINITY;
@@ -251,7 +251,7 @@ class Simulation {
     this.counts.crashes++;
   }
 
-  async #afterCrash() {
+  async #afterCrash(inARow) {
     await this.finishJobs();
     await this.running.stop();
     this.#checkProcess(this.running);
@@ -263,6 +263,8 @@ class Simulation {
     this.note(`MISHAP ${name}`);
     await act(this, this.#homeAtCrash);
     this.#armCrash();
+    // An opening may take more steps than any crash waits for.
+    this.#stepsToCrash *= 2 ** Math.max(0, inARow - 8);
     restoreHome(this.home, this.#homeAtCrash);
     const losesMachine = this.random.chance(0.2) && !this.mayLackWaitingStripes;
     this.note(losesMachine ? 'NEW MACHINE' : 'RESTART');
