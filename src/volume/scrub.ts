@@ -70,6 +70,7 @@ export async function scrub(parts: Parts, request: ScrubRequest, job: Job): Prom
   // Another home may have moved the stripes meanwhile.
   await parts.refresh();
   const moves = repair ? await repairAll(parts, job) : noMoves();
+  await parts.durability.persist(0).catch(ignoreRefusal);
   const conditions = new Map() as Findings;
   for (const [id, { draw }] of unchecked) if (keyList.stripes.get(id)?.draw !== draw) unchecked.delete(id);
   const census = await takeCensus(context, unchecked, ({ id }) => conditions.set(id, () => 'atRisk'));

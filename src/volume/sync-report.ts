@@ -68,7 +68,7 @@ export async function reportSync(parts: Parts, saved: boolean, failure: string |
   const sentences = [
     trouble &&
       (isInReach(context)
-        ? `Everything is in the pool, but not on every store (${trouble}). It is completed when they return or are replaced.`
+        ? `Everything is in the pool, but not on every store (${trouble}). It is completed once they take writes, or are replaced.`
         : `Nothing waits on this machine, but too few stores answer to read the volume (${trouble}). Bring them back.`),
     !trouble &&
       isShort &&

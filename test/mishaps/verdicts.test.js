@@ -131,3 +131,14 @@ test('a sync that reaches too few stores to read does not vouch for them', async
   volume.unplug(0, 1);
   assert.match(expectStatus(await volume.run('sync'), 3).stderr, /Nothing waits on this machine, but too few stores/);
 });
+
+test('what a scrub has found outlasts a kill just after it', async (t) => {
+  const volume = await mountVolume(t, { stores: 3 });
+  writeMany(volume.path('files'), 'file', 1, 600_000);
+  await volume.ok('sync');
+  const [{ units }] = (await volume.json('locate', '/files')).stripes;
+  for (const { store, name } of units.slice(0, 2)) flipBit(join(store, name), 999);
+  expectStatus(await volume.run('scrub'), 4);
+  await volume.kill();
+  expectStatus(await volume.run('status'), 4);
+});

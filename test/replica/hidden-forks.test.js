@@ -91,6 +91,33 @@ volumeTest('a removed store with a fork under an earlier master key is not added
   assert.deepEqual(removed.objects, fork);
 });
 
+for (const [change, changeKey] of [
+  ['of master key', (drive) => drive.rekey({ master: true })],
+  ['of passphrase', (drive) => drive.changePassphrase(NEW)],
+]) {
+  for (const lists of [true, false]) {
+    const name = `a removed store that ${lists ? 'can' : 'cannot'} be listed keeps its fork after a change ${change}`;
+    volumeTest(name, oneOfTwo, async (volume) => {
+      const [kept, removed] = volume.stores;
+      await volume.sync();
+      kept.fault = 'unplugged';
+      await volume.write('of the fork', 100);
+      await volume.drive.close();
+      [kept.fault, removed.fault] = [null, 'unplugged'];
+      const heir = volume.spawn('heir');
+      await heir.recover(PASSPHRASE, [kept]);
+      const { drive } = await heir.open(PASSPHRASE, { access: 'take-over' });
+      await drive.setCoding({ n: 1 });
+      await drive.removeStore(removed.address);
+      await changeKey(drive);
+      removed.fault = null;
+      removed.lists = lists;
+      await assert.rejects(drive.addStore({ address: removed.address }), /cannot read.*scarfs recover/);
+      await volume.assertFiles(await volume.recover('copy', [removed]));
+    });
+  }
+}
+
 volumeTest('a writer that is superseded does not call synced what only some stores have', oneOfTwo, async (volume) => {
   const [taken, kept] = volume.stores;
   await volume.sync();

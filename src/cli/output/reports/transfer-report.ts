@@ -14,7 +14,7 @@ export function concludeTransfer(verb: string, report: TransferReport, json = fa
   for (const path of damaged) notify(`${path} is damaged or out of reach, and was left out.`);
   if (damaged.length > 0) {
     notify(
-      'Too few good units of these files can be had. "scarfs status" shows whether they are lost, or which stores to bring back.',
+      'Parts of these files cannot be had. "scarfs status" shows whether they are lost, or which stores to bring back.',
     );
     process.exitCode = EXIT.unreadable;
   } else if (failed.length > 0) process.exitCode = EXIT.failed;
