@@ -167,6 +167,8 @@ export interface State {
   ballast: ByHolder<readonly [held: number, upTo: number, starved: boolean]>;
   /** While the pool is full: the size of the key-list from which new files are refused. */
   rowLimitBytes: number | null;
+  /** The last backup ended for want of room, so the next removes before it stores. */
+  backupLackedRoom: boolean;
   draws: { readonly next: number; readonly windows: string };
   /** False from when a writer opens the volume until it closes it with nothing under way. */
   clean: boolean;

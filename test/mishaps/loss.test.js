@@ -202,6 +202,21 @@ test('a flipped bit in the changes of a journal loses only their files, and name
   await assertNamedLoss(volume, 50, 1);
 });
 
+test('files that were written anew after a blank sector of the journal are whole', async (t) => {
+  const volume = await mountVolume(t, { stores: 3 });
+  writeMany(volume.path('files'), 'file', 10, 500);
+  await volume.ok('sync');
+  writeMany(volume.path('scratch'), 'scratch', 25, 500, { flush: true });
+  const { path, offsets } = segmentOf(volume, -1);
+  writeMany(volume.path('files'), 'file', 10, 3000, { flush: true });
+  await volume.kill();
+  writeFileSync(path, readFileSync(path).fill(0, offsets.at(-1) - 8192, offsets.at(-1) - 4096));
+  await volume.mount();
+  assert.deepEqual(readMany(volume.path('files')).failing, []);
+  assert.equal(readFileSync(volume.path('files', 'file-0')).length, 3000);
+  expectStatus(await volume.run('sync'), 4);
+});
+
 test('a file whose replacement by a rename is lost from the journal is named, and not served as it was', async (t) => {
   const volume = await mountVolume(t, { stores: 3 });
   const save = (name, text) => {

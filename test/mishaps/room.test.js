@@ -212,3 +212,19 @@ test('small files that uneven disks accept are stored whole, with their rows', a
   await volume.ok('sync');
   assert.ok(readdirSync(volume.path('files')).length * 20_000 > 0.7 * offered);
 });
+
+test('a backup that was too large works again once its source has shrunk', async (t) => {
+  const volume = await onDisks(t, '12m', '12m', '12m');
+  await volume.unmount();
+  const source = join(volume.root, 'source');
+  writeMany(join(source, 'documents'), 'old', 5, 100_000);
+  await volume.ok('backup', source);
+  writeMany(join(source, 'videos'), 'video', 30, MIB);
+  assert.match(expectStatus(await volume.run('backup', source), 1).stderr, /is full.*exclude/s);
+  rmSync(join(source, 'videos'), { recursive: true });
+  writeMany(join(source, 'documents'), 'new', 1, 2 * MIB);
+  const { unchanged, new: added, changed } = await volume.json('backup', source);
+  assert.deepEqual([unchanged, added, changed], [5, 1, 0]);
+  assert.equal((await volume.ok('ls', '/source')).stdout.trim(), 'documents');
+  await volume.ok('status');
+});

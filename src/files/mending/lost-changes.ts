@@ -54,6 +54,9 @@ export class LostChanges implements ReplayGuard {
   readonly removedSince = new Set<number>();
   private readonly namesSince = new Set<string>();
   private readonly inodesSince = new Set<number>();
+  /** The extents, by inode and start, and the inodes that were put after the last lost frame. */
+  private readonly freshStarts = new Map<number, Set<number>>();
+  private readonly freshInodes = new Set<number>();
   /** Stripes that were removed since. A lost frame may have been what emptied them. */
   readonly emptiedStripes = new Set<number>();
 
@@ -62,6 +65,8 @@ export class LostChanges implements ReplayGuard {
   noteLost(guess: Buffer | null): void {
     this.keyList.load();
     if (this.frames++ === 0) this.firstNewIno = this.keyList.counters.ino;
+    this.freshStarts.clear();
+    this.freshInodes.clear();
     const { changes, unreadBytes } = guess ? changesIn(guess) : { changes: [], unreadBytes: Number.POSITIVE_INFINITY };
     for (const change of changes) this.hints.push(change);
     this.hasUnread ||= unreadBytes > 0;
@@ -77,6 +82,9 @@ export class LostChanges implements ReplayGuard {
     const { born, died } = rowOf<Version>(change);
     if (!part || died !== 0) return true;
     if (part === extents) this.changedSince.add(id);
+    if (part === extents && !removes)
+      this.freshStarts.set(id, (this.freshStarts.get(id) ?? new Set<number>()).add(cells[1] as number));
+    if (part === inodes && !removes) this.freshInodes.add(id);
     if (part === entries) this.namesSince.add(keyOf(rowOf<EntryRow>(change)));
     if (part === inodes) this.inodesSince.add(id);
     if (part === inodes && removes) this.removedSince.add(id);
@@ -84,6 +92,14 @@ export class LostChanges implements ReplayGuard {
     epochs.load();
     if (removes ? part !== extents : born > epochs.lastFrozen)
       part.versions.preserve(cells.slice(0, shape.keyLength - 1));
+    return true;
+  }
+
+  /** Whether all rows of a file's content are from after the damage, so that it cannot mix old bytes with new. */
+  isWrittenAnew(ino: number): boolean {
+    if (!this.freshInodes.has(ino)) return false;
+    for (const { start } of this.keyList.extents.within(ino, 0, Number.MAX_SAFE_INTEGER))
+      if (!this.freshStarts.get(ino)?.has(start)) return false;
     return true;
   }
 

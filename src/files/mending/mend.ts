@@ -154,13 +154,15 @@ function findTouched(keyList: KeyList, lost: LostChanges, tree: TreeMender): Set
     if (!known && nlink > 0 && ino >= lost.firstNewIno && (isFile(row) || isDirectory(row)))
       tree.ensure(ino, mode & constants.S_IFMT, row);
   }
+  for (const ino of lost.hintedRemovals(SHAPES.extents)) touched.add(ino);
+  for (const ino of lost.changedSince) if (lost.isBlind && ino < lost.firstNewIno) touched.add(ino);
+  for (const ino of touched) if (lost.changedSince.has(ino) && lost.isWrittenAnew(ino)) touched.delete(ino);
   // A file that should be gone may have been replaced by a rename, and must not pass for its successor.
-  for (const ino of [...lost.hintedRemovals(SHAPES.inodes), ...lost.hintedRemovals(SHAPES.extents)]) touched.add(ino);
+  for (const ino of lost.hintedRemovals(SHAPES.inodes)) touched.add(ino);
   for (const { parent, name, ino } of lost.hintedNames()) {
     const holder = entries.get(parent, name)?.ino ?? ino;
     if (holder !== ino) touched.add(holder);
   }
-  for (const ino of lost.changedSince) if (lost.isBlind && ino < lost.firstNewIno) touched.add(ino);
   return touched;
 }
 

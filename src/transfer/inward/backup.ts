@@ -5,7 +5,7 @@ import { keepsAny, planPruning, type RetentionPolicy } from '../../files/retenti
 import type { Snapshots } from '../../files/snapshots.js';
 import type { Job } from '../../job.js';
 import type { BackupReport, SyncReport } from '../../reports.js';
-import { joinPath, MAX_LISTED, Tally } from '../items.js';
+import { codeOf, joinPath, MAX_LISTED, Tally } from '../items.js';
 import { LocalSource } from '../local-source.js';
 import { System, WITHOUT_ADDON } from '../system.js';
 import type { Copier } from './copier.js';
@@ -33,6 +33,8 @@ export interface BackupRequest extends Exclusions {
 }
 
 const MAX_PASSES = 3;
+const MAKE_ROOM =
+  'The next backup first drops what you have excluded or removed from its source. Old snapshots hold room until they are deleted.';
 
 /** One run of `backup`. */
 export class Backup implements Run {
@@ -40,6 +42,7 @@ export class Backup implements Run {
   readonly system = System.load();
   readonly folderPath: Buffer;
   readonly dryRun: boolean;
+  readonly removesFirst: boolean;
   private readonly changes: Changes;
   private readonly leftOut = new Set<string>();
   private avoided: Buffer[] = [];
@@ -53,6 +56,7 @@ export class Backup implements Run {
     private readonly job: Job,
   ) {
     this.dryRun = request.dryRun === true;
+    this.removesFirst = !this.dryRun && files.nodes.keyList.state.get('backupLackedRoom') === true;
     this.beganMs = Math.floor(files.world.nowMs());
     this.folderPath = plainPath(request.to ?? Buffer.alloc(0));
     const lastBytes = request.sources.reduce((sum, source) => sum + this.recordOf(source).sizeBytes, 0);
@@ -68,12 +72,16 @@ export class Backup implements Run {
     const records = dryRun ? [] : sources.map((source) => this.recordOf(source));
     for (const record of records) record.markUnfinished();
     const { context } = files.storage;
+    const { database, state } = files.nodes.keyList;
     const sharedBefore = context.sharedBytes;
     const copiers = await this.mirrorAll().catch((error: unknown) => {
-      for (const record of files.nodes.keyList.database.failure ? [] : records)
-        record.markUnfinished([this.beganMs, files.world.nowMs()]);
-      throw error;
+      if (database.failure) throw error;
+      for (const record of records) record.markUnfinished([this.beganMs, files.world.nowMs()]);
+      if (!(error instanceof ScarfsError) || codeOf(error.cause) !== 'ENOSPC') throw error;
+      state.set('backupLackedRoom', true);
+      throw new ScarfsError(error.kind, `${error.message} ${MAKE_ROOM}`, { cause: error });
     });
+    if (this.removesFirst) state.remove('backupLackedRoom');
     const sumOf = (field: 'bytesRead' | 'bytesAdded'): number => copiers.reduce((sum, one) => sum + one[field], 0);
     const nowMs = files.world.nowMs();
     const name = request.name ?? snapshots.freeName(createdMs ?? nowMs);

@@ -194,7 +194,7 @@ export class Copier {
     try {
       await this.files.fileSystem.write(ino, offset, bytes);
     } catch (error) {
-      throw error instanceof FsError ? new ScarfsError('failed', `${reasonOf(error)}.`) : error;
+      throw error instanceof FsError ? new ScarfsError('failed', `${reasonOf(error)}.`, { cause: error }) : error;
     }
   }
 

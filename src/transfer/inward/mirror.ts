@@ -43,6 +43,8 @@ export interface MirrorParts {
   readonly tally: Tally;
   readonly source: Pick<LocalSource, 'isDeletion'>;
   readonly dryRun: boolean;
+  /** Stores and changes nothing, and takes away what the source no longer has. */
+  readonly removesOnly: boolean;
   /** Awaited before anything that is in the volume is changed or removed. */
   beforeLoss(found: Inode, folder: number): Promise<void> | undefined;
   /** Told of each folder of the copy before anything in it is changed. */
@@ -65,6 +67,8 @@ export class Mirror implements Sink<Node, LocalItem> {
     const folder: Node = parent ?? this.topFolder;
     const name = parent ? item.name : this.topName;
     const found = this.find(folder, name);
+    if (this.parts.removesOnly && !(found && isDirectory(found) && isDirectory(item)))
+      return { ino: null, path: folder.path };
     if (isDirectory(item)) return this.makeFolder(folder, name, item, found);
     if (found && this.parts.copier.keeps(found, item)) {
       this.parts.changes.note('unchanged', folder.path, name);
@@ -80,7 +84,8 @@ export class Mirror implements Sink<Node, LocalItem> {
   }
 
   async link(folder: Node, item: LocalItem, original: Node): Promise<void> {
-    const { copier, changes, dryRun } = this.parts;
+    const { copier, changes, dryRun, removesOnly } = this.parts;
+    if (removesOnly) return;
     if (original.ino === null && !dryRun) return void (await this.make(folder, item));
     const found = this.find(folder, item.name);
     if (found && found.ino === original.ino) return changes.note('unchanged', folder.path, item.name);
@@ -92,6 +97,7 @@ export class Mirror implements Sink<Node, LocalItem> {
 
   async finish(folder: Node, item: LocalItem): Promise<void> {
     if (folder.ino === null) return;
+    if (this.parts.removesOnly) return this.removeFrom(folder, item);
     // Unless something was left out, each of the source's names is there by now.
     const isExact =
       !this.parts.dryRun && !this.parts.tally.hasFailures && this.stamps.countNames(folder.ino) === item.names?.size;

@@ -5,7 +5,7 @@ import { isDirectory } from '../../files/nodes.js';
 import { findPath, namesIn, pathText } from '../../files/paths.js';
 import type { Snapshots } from '../../files/snapshots.js';
 import type { Inode } from '../../keylist/inodes.js';
-import { codeOf, reasonOf, type Tally, writeTree } from '../items.js';
+import { codeOf, reasonOf, Tally, writeTree } from '../items.js';
 import type { LocalItem, LocalSource } from '../local-source.js';
 import type { System } from '../system.js';
 import { Copier } from './copier.js';
@@ -26,6 +26,8 @@ export interface Run {
   readonly tally: Tally;
   readonly folderPath: Buffer;
   readonly dryRun: boolean;
+  /** Whether room must be made before anything is stored. */
+  readonly removesFirst: boolean;
   copyPathOf(source: BackupSource): Buffer;
   recordOf(source: BackupSource): CopyRecord;
   readerOf(source: BackupSource, tally: Tally): LocalSource;
@@ -56,6 +58,10 @@ export class Pass {
   async over(sources: readonly BackupSource[]): Promise<BackupSource[]> {
     const [sizes, disturbed] = [new Map<BackupSource, number>(), [] as BackupSource[]];
     const mirrorAll = async (): Promise<void> => {
+      for (const source of this.run.removesFirst ? sources : []) {
+        await this.run.requireStillPresent(source);
+        await this.removeGone(source).catch((error: unknown) => this.fail(source, error));
+      }
       for (const source of sources) {
         await this.run.requireStillPresent(source);
         sizes.set(source, await this.mirror(source).catch((error: unknown) => this.fail(source, error)));
@@ -73,19 +79,33 @@ export class Pass {
   private fail(source: BackupSource, error: unknown): never {
     if (typeof codeOf(error) !== 'string') throw error;
     const what = `${pathText(source.path)} as ${pathText(this.run.copyPathOf(source))}`;
-    throw new ScarfsError('failed', `Cannot back up ${what}: ${reasonOf(error)}. No snapshot was made.`);
+    throw new ScarfsError('failed', `Cannot back up ${what}: ${reasonOf(error)}. No snapshot was made.`, {
+      cause: error,
+    });
   }
 
-  /** Returns the size of the copy. */
-  private async mirror(source: BackupSource): Promise<number> {
-    const { files, copier, changes, handiwork, tally } = this;
-    const { dryRun } = this.run;
-    const copy = findPath(files, this.run.copyPathOf(source));
+  /** What cannot be read is met again, and reported, by the walk that stores. */
+  private async removeGone(source: BackupSource): Promise<void> {
+    const copy = findPath(this.files, this.run.copyPathOf(source));
+    if (!copy) return;
+    const tally = new Tally('Making room', {});
+    const reader = this.run.readerOf(source, tally);
+    const items = readAhead(reader.readRuns(source.path), this.run.system, () => 'unread');
+    await writeTree(items, this.sinkFor(source, copy, reader, tally, true), source.path, tally);
+  }
+
+  private sinkFor(
+    source: BackupSource,
+    copy: Inode | null,
+    reader: LocalSource,
+    tally: Tally,
+    removesOnly: boolean,
+  ): Mirror {
+    const { copier, changes, handiwork } = this;
     // What is there was not put there from this source, and may be somebody's only copy.
     const record = this.run.recordOf(source);
     const isStrange = copy !== null && !record.isOfSource;
     let isRescued = false;
-    if (!copy) this.settle(source, 0);
     const top = this.folder();
     const isByHand = ({ ctime }: Inode): boolean => !isRescued && record.isByHand(ctime, this.beganMs);
     const onEnter = (folder: Inode): void => void (isByHand(folder) && handiwork.add(folder));
@@ -95,8 +115,22 @@ export class Pass {
       isRescued = true;
       return this.rescue(source, isForeign ? `was no backup of ${pathText(source.path)}` : BY_HAND);
     };
+    const { dryRun } = this.run;
+    return new Mirror(
+      { copier, changes, tally, source: reader, dryRun, removesOnly, beforeLoss, onEnter },
+      top,
+      source.name,
+    );
+  }
+
+  /** Returns the size of the copy. */
+  private async mirror(source: BackupSource): Promise<number> {
+    const { files, copier, changes, tally } = this;
+    const { dryRun } = this.run;
+    const copy = findPath(files, this.run.copyPathOf(source));
+    if (!copy) this.settle(source, 0);
     const [reader, bytesBefore] = [this.run.readerOf(source, tally), tally.bytes];
-    const sink = new Mirror({ copier, changes, tally, source: reader, dryRun, beforeLoss, onEnter }, top, source.name);
+    const sink = this.sinkFor(source, copy, reader, tally, false);
     const sieve = new Sieve(copier, copy && isDirectory(copy) ? copy.ino : null);
     const foresee = (item: LocalItem): Foresight => {
       const foreseen = sieve.foresee(item);
