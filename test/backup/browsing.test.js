@@ -6,6 +6,7 @@ import { resolvePath, walk } from '../../dist/src/files/paths.js';
 import { planPruning } from '../../dist/src/files/retention.js';
 import { judgeTimes } from '../../dist/src/files/snapshot-order.js';
 import { Holder } from '../../dist/src/pool/holder.js';
+import { Scheduler } from '../../dist/src/upkeep/scheduler.js';
 import { bytesFor } from '../support/many-files.js';
 import { all, openedDrive, plant } from '../support/open-drive.js';
 import { shell } from '../support/run-cli.js';
@@ -131,6 +132,8 @@ test('equal bytes that were stored twice are no change, and other bytes behind t
 });
 
 test('looking asks no store for anything, and moves nothing', async (t) => {
+  // A tick looks for a take-over's fence now and then.
+  t.mock.method(Scheduler.prototype, 'start', () => undefined);
   const { tree, drive, backup } = await openedDrive(t);
   plant(tree, {
     'Tax 2025.pdf': bytesFor('x', 1000),

@@ -54,25 +54,30 @@ volumeTest('recover asks which of two states to take if they have other master k
   await volume.assertFiles(await fourth.open(PASSPHRASE, { access: 'read' }));
 });
 
+/** The second store is away while a new home takes over and removes it. */
+async function removeAfterRecovery(volume, hasFork) {
+  const [kept, removed] = volume.stores;
+  await volume.write('common', 100);
+  await volume.sync();
+  if (hasFork) {
+    kept.fault = 'unplugged';
+    await volume.write('of the fork', 100);
+  }
+  await volume.drive.close();
+  [kept.fault, removed.fault] = [null, 'unplugged'];
+  const heir = volume.spawn('heir');
+  await heir.recover(PASSPHRASE, [kept]);
+  await heir.open(PASSPHRASE, { access: 'take-over' });
+  await heir.drive.setCoding({ n: 1 });
+  await heir.drive.removeStore(removed.address);
+  removed.fault = null;
+  return { heir, removed };
+}
+
 for (const hasFork of [true, false]) {
   const outcome = hasFork ? 'with a fork is not added again' : 'that is only behind can be added again';
   volumeTest(`a removed store ${outcome}`, oneOfTwo, async (volume) => {
-    const [kept, removed] = volume.stores;
-    await volume.write('common', 100);
-    await volume.sync();
-    if (hasFork) {
-      kept.fault = 'unplugged';
-      await volume.write('of the fork', 100);
-    }
-    await volume.drive.close();
-    [kept.fault, removed.fault] = [null, 'unplugged'];
-    const heir = volume.spawn('heir');
-    await heir.recover(PASSPHRASE, [kept]);
-    await heir.open(PASSPHRASE, { access: 'take-over' });
-    await heir.drive.setCoding({ n: 1 });
-    await heir.drive.removeStore(removed.address);
-    removed.fault = null;
-
+    const { heir, removed } = await removeAfterRecovery(volume, hasFork);
     const adding = heir.drive.addStore({ address: removed.address });
     if (!hasFork) return assert.equal((await adding.then(() => heir.drive.listStores())).length, 2);
     await assert.rejects(adding, /holds changes that this home lacks.*scarfs recover/);
@@ -98,21 +103,10 @@ for (const [change, changeKey] of [
   for (const lists of [true, false]) {
     const name = `a removed store that ${lists ? 'can' : 'cannot'} be listed keeps its fork after a change ${change}`;
     volumeTest(name, oneOfTwo, async (volume) => {
-      const [kept, removed] = volume.stores;
-      await volume.sync();
-      kept.fault = 'unplugged';
-      await volume.write('of the fork', 100);
-      await volume.drive.close();
-      [kept.fault, removed.fault] = [null, 'unplugged'];
-      const heir = volume.spawn('heir');
-      await heir.recover(PASSPHRASE, [kept]);
-      const { drive } = await heir.open(PASSPHRASE, { access: 'take-over' });
-      await drive.setCoding({ n: 1 });
-      await drive.removeStore(removed.address);
-      await changeKey(drive);
-      removed.fault = null;
+      const { heir, removed } = await removeAfterRecovery(volume, true);
+      await changeKey(heir.drive);
       removed.lists = lists;
-      await assert.rejects(drive.addStore({ address: removed.address }), /cannot read.*scarfs recover/);
+      await assert.rejects(heir.drive.addStore({ address: removed.address }), /cannot read.*scarfs recover/);
       await volume.assertFiles(await volume.recover('copy', [removed]));
     });
   }
