@@ -136,6 +136,12 @@ export function suspect({ state }: KeyList, holder: number, fromDraw: number): v
   state.set('suspects', { ...suspects, [holder]: Math.min(fromDraw, suspects[holder] ?? fromDraw) });
 }
 
+/** Notes that a holder has lost some object, and so may have lost units of files too. */
+export function doubt({ state }: KeyList, holder: number): void {
+  const doubted = state.get('doubted') ?? [];
+  if (!doubted.includes(holder)) state.set('doubted', [...doubted, holder]);
+}
+
 export function suspectAll(keyList: KeyList, fromDraw: number): void {
   for (const { id } of keyList.holders.rows()) suspect(keyList, id, fromDraw);
 }

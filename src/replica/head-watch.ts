@@ -1,5 +1,5 @@
 import { fromHex } from '../codec/keys.js';
-import { suspect } from '../keylist/keylist.js';
+import { doubt, suspect } from '../keylist/keylist.js';
 import type { Fork, Identity, State, Writer } from '../keylist/settings.js';
 import { quorumOf } from '../pool/coding.js';
 import type { Holder } from '../pool/holder.js';
@@ -312,6 +312,7 @@ export class HeadWatch {
     const { keyList, log } = this.context;
     const { state } = keyList;
     suspect(keyList, holder.id, newest?.cut.floor ?? 0);
+    if (this.context.pool.mayWrite) doubt(keyList, holder.id);
     // A fork uses the same ids for other bytes, and a follower sees stores behind whenever the writer is at work.
     const isOfUse = newest && kinshipOf(keyList, this.ownCut(), newest.cut) === 'ancestor' && state.get('claimed');
     if (isOfUse) state.set('olderCuts', { ...state.get('olderCuts'), [holder.id]: encodeCut(newest.cut) });

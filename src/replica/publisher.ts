@@ -1,6 +1,7 @@
 import { fromHex } from '../codec/keys.js';
 import { encodeValue, Fields } from '../codec/values.js';
 import { isKind, ScarfsError } from '../errors.js';
+import { doubt } from '../keylist/keylist.js';
 import type { Fork, Identity, Writer } from '../keylist/settings.js';
 import type { Ballast, UrgentPut } from '../pool/ballast.js';
 import { quorumOf } from '../pool/coding.js';
@@ -99,6 +100,10 @@ export class Publisher {
 
   /** Pins that are damaged or gone on keepers that should have them. */
   countBadPins(): number {
+    return [...this.badPinsByKeeper().values()].reduce((sum, count) => sum + count, 0);
+  }
+
+  private badPinsByKeeper(): Map<Holder, number> {
     const { confirmed, topGeneration } = this.watch;
     const pinned = this.context.keyList.state.get('pinned');
     const keepers = this.context.pool.keepers().filter((holder) => this.pins.knows(holder));
@@ -111,7 +116,7 @@ export class Publisher {
         holder,
         this.twins().filter(({ twin }) => twin),
       );
-    return owing.reduce((sum, holder) => sum + countOn(holder), 0);
+    return new Map(owing.map((holder) => [holder, countOn(holder)]));
   }
 
   /** Whether some keeper that takes writes lacks the head, or has pins to delete. */
@@ -130,6 +135,8 @@ export class Publisher {
     return this.turns.run(async () => {
       if (depth === 'afresh') for (const holder of this.context.pool.holders.values()) this.pins.forget(holder);
       await this.lookNow(depth === 'pins');
+      for (const [{ id }, count] of this.context.pool.mayWrite ? this.badPinsByKeeper() : [])
+        if (count > 0) doubt(this.context.keyList, id);
     });
   }
 

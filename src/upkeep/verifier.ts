@@ -1,9 +1,10 @@
 import type { Job } from '../job.js';
-import { suspect } from '../keylist/keylist.js';
+import { doubt, suspect } from '../keylist/keylist.js';
 import type { Stripe } from '../keylist/stripes.js';
 import { isUnmoved, Role } from '../keylist/stripes.js';
 import type { Holder } from '../pool/holder.js';
 import type { Follower } from '../replica/following/follower.js';
+import { suspectIfIncomplete } from '../replica/recovery/incomplete-copy.js';
 import type { Context } from '../stripes/context.js';
 import { tokensOf } from '../stripes/context.js';
 import type { StripeCache } from '../stripes/reading/cache.js';
@@ -131,13 +132,35 @@ export class Verifier {
 
   /** Reads the units that holders may have lost. */
   async verifySuspects(signal?: AbortSignal): Promise<void> {
+    await this.readSuspects(signal);
+    if (await this.listDoubted()) await this.readSuspects(signal);
+    await findInOlderPlaces(this.context);
+  }
+
+  /** A listing is cheaper than reading every unit. True if it has made a holder suspect. */
+  private async listDoubted(): Promise<boolean> {
+    const { keyList, pool, world } = this.context;
+    let isLacking = false;
+    for (const id of keyList.state.get('doubted') ?? []) {
+      const holder = pool.holders.get(id);
+      if (holder && !holder.readable) continue;
+      const store = [...pool.stores.values()].find(({ holders }) => holders.some((one) => one === holder));
+      if (store && (await suspectIfIncomplete(keyList, world, store)).length > 0) isLacking = true;
+      keyList.state.set(
+        'doubted',
+        (keyList.state.get('doubted') ?? []).filter((one) => one !== id),
+      );
+    }
+    return isLacking;
+  }
+
+  private async readSuspects(signal?: AbortSignal): Promise<void> {
     const { keyList, pool } = this.context;
     for (const [id, fromDraw] of Object.entries(keyList.state.get('suspects') ?? {})) {
       const holder = pool.holders.get(Number(id));
       if (!holder || (holder.readable && (await this.verifyOn(holder, keyList.stripes.placed(fromDraw), signal))))
         this.clearSuspect(Number(id), fromDraw);
     }
-    await findInOlderPlaces(this.context);
   }
 
   /** Reads each keeper's copy of the replica, once for each time that it has come online. */
@@ -235,7 +258,10 @@ export class Verifier {
         // A stripe that moved meanwhile may rightly have lost its old units.
         if (hasMoved()) return;
         if (unit === 'bad') tally.badUnits++;
-        if (unit === 'bad' && (stripe.holders[link] ?? 0) > 0) damaged?.add(holder);
+        if (unit === 'bad' && (stripe.holders[link] ?? 0) > 0) {
+          damaged?.add(holder);
+          if (stripe.role === Role.replica && context.pool.mayWrite) doubt(context.keyList, holder);
+        }
         if (unit !== 'unreachable') return;
         tally.uncheckedUnits++;
         unchecked?.set(id, { draw: stripe.draw, links: [...(unchecked.get(id)?.links ?? []), link] });

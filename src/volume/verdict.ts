@@ -75,7 +75,8 @@ function findProblems(parts: Parts): string[] {
   const names = (holders: readonly Holder[]): string => holders.map(({ site }) => site.name).join(', ');
   const holdersIn = (name: 'suspects' | 'olderStates'): Holder[] =>
     Object.keys(keyList.state.get(name) ?? {}).flatMap((id) => pool.holders.get(Number(id)) ?? []);
-  const [suspects, putBack] = [holdersIn('suspects'), holdersIn('olderStates')];
+  const doubted = (keyList.state.get('doubted') ?? []).flatMap((id) => pool.holders.get(id) ?? []);
+  const [suspects, putBack] = [[...new Set([...holdersIn('suspects'), ...doubted])], holdersIn('olderStates')];
   const lagging = publisher.lagging().filter((holder) => pool.isStaying(holder));
   const checker = parts.follower.isCopy ? '`scarfs scrub`' : '`scarfs sync`';
   const denial = suspects.find(({ denial }) => denial)?.denial;

@@ -1,6 +1,6 @@
 /** Verdicts are earned. */
 import assert from 'node:assert/strict';
-import { rmSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { mountVolume, prepareVolume } from '../support/cli-volume.js';
@@ -141,4 +141,20 @@ test('what a scrub has found outlasts a kill just after it', async (t) => {
   expectStatus(await volume.run('scrub'), 4);
   await volume.kill();
   expectStatus(await volume.run('status'), 4);
+});
+
+test('stores that have lost a record are not called safe until their units have been looked for', async (t) => {
+  const volume = await closedVolume(t, { stores: 3 });
+  const [{ units }] = (await volume.json('locate', '/files')).stripes;
+  const ofFiles = new Set((await unitsOfFile(volume, 'files')).flat());
+  const { store } = units[0];
+  for (const unit of units.slice(0, 2)) rmSync(join(unit.store, unit.name));
+  for (const record of unitPaths(store).filter((path) => !ofFiles.has(path))) {
+    const bytes = readFileSync(record);
+    rmSync(record);
+    const { status, stdout } = await volume.run('status');
+    if (status === 3 && !stdout.includes('yet to be checked')) return expectStatus(await volume.run('sync'), 4);
+    writeFileSync(record, bytes);
+  }
+  assert.fail('no record was missed');
 });

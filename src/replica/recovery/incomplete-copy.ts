@@ -1,4 +1,4 @@
-/** A store at a new address may be a copy that was not finished. Its listing shows that, without a unit being read. */
+/** An unfinished copy, or a store that has lost a record, may lack units. Its listing shows that without one being read. */
 import type { Token } from '../../../stores/store.js';
 import { objectName } from '../../../stores/store.js';
 import { messageOf } from '../../errors.js';
