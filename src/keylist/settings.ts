@@ -135,10 +135,10 @@ export interface State {
   claimed: boolean;
   /** By holder: the generation that it is known to have had, and whether it has no other pins. */
   pinned: Readonly<Record<string, readonly [generation: number, tidy: boolean]>>;
-  /** By holder that was put back to an older state: the first draw that it may lack. */
-  suspects: Readonly<Record<string, number>>;
   /** The holders that have lost a record, until their listing has been compared with the units that they should have. */
   doubted: readonly number[];
+  /** By holder that was put back to an older state: the first draw that it may lack. */
+  suspects: Readonly<Record<string, number>>;
   /** By such a holder: the cut that it was put back to, in base 64, until moved stripes have been looked up in that. */
   olderCuts: ByHolder<string>;
   /** By such a holder: the generation of its last head then, or 0 if that is under an earlier key. It keeps that state while files are lost. */

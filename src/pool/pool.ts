@@ -128,6 +128,10 @@ export class Pool {
     return store !== undefined && !store.entry.leaving;
   }
 
+  get hasFullHolder(): boolean {
+    return [...this.holders.values()].some(({ isFull }) => isFull);
+  }
+
   /** How many units of a stripe could be placed now. */
   writableDomains(hasRoom: (holder: Holder) => boolean = () => true): number {
     return this.countDomains(

@@ -124,7 +124,7 @@ export class Cutter {
     const { pool } = this.context;
     const stripes = this.stripesOutside(this.parts.publisher.cut.segments);
     this.discard(stripes, NEVER_NAMED);
-    const isTight = [...pool.holders.values()].some(({ isFull }) => isFull);
+    const isTight = pool.hasFullHolder;
     if (stripes.length === 0 && !isTight && !this.checkpointDue) return;
     await this.parts.collector.run('all');
     // So would the heads that only announced draws.

@@ -110,7 +110,7 @@ export class Compactor {
   private async mergeNext(course: Course): Promise<boolean> {
     const { capacityBytes, pool } = this.context;
     const { admission, replica } = this.parts;
-    if ([...pool.holders.values()].some(({ isFull }) => isFull)) admission.measure();
+    if (pool.hasFullHolder) admission.measure();
     if (replica.isStuck) course.certainBytes = 0;
     if (course.certainBytes < REPACK_BYTES || this.isTight()) course.share = SPARSE_SHARE;
     const merge = this.plan(Math.min(REPACK_BYTES, course.certainBytes, admission.freeBytes()), course.share);

@@ -21,7 +21,7 @@ async function withProgress(parts: Parts, { onProgress }: Job, work: Promise<unk
 }
 
 function isFull({ admission, context }: Parts): boolean {
-  return [...context.pool.holders.values()].some((holder) => holder.isFull) || admission.offeredBytes() === 0;
+  return context.pool.hasFullHolder || admission.offeredBytes() === 0;
 }
 
 /** In a tight pool, what a round leaves behind must be deleted before the rest fits. */

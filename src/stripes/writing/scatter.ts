@@ -225,7 +225,7 @@ export class Scatter {
       releases.delete(link);
     };
     try {
-      const isTight = shipment.usesReserve && [...context.pool.holders.values()].some(({ isFull }) => isFull);
+      const isTight = shipment.usesReserve && context.pool.hasFullHolder;
       const vacancies: Vacancies = {
         precedence: this.claims.precedence(context.pool, geometry),
         takes: (holder, forDecoy) =>
