@@ -1,5 +1,4 @@
 import { isKind } from '../errors.js';
-import type { ExtentRow } from '../keylist/extent.js';
 import { SPARSE_SHARE } from '../keylist/queues.js';
 import { quorumOf } from '../pool/coding.js';
 import type { Holder } from '../pool/holder.js';
@@ -8,15 +7,12 @@ import type { Context } from '../stripes/context.js';
 import type { Admission } from '../stripes/writing/admission.js';
 import { Serial } from '../turns.js';
 import type { Pace } from './bulk-moves.js';
+import { movable } from './movable.js';
 import type { Mover } from './mover.js';
-import type { Repacker } from './repacking/repack.js';
 import { REPACK_BYTES } from './repacking/repack.js';
 
 /** Merging is put off until it frees this many stripes, so that a few small packs stay where they are. */
 const MIN_GAIN_STRIPES = 4;
-
-/** More extents than this for a stripe's worth of a file slow its reading down. */
-const MAX_EXTENTS_PER_STRIPE = 8;
 
 /** What a merge may write into the room that is kept for making room. */
 const RESERVE_STRIPES = 2;
@@ -24,11 +20,6 @@ const MAX_MERGED_STRIPES = 256;
 const TIGHT_SHARE = 1 / 16;
 /** A small merge of full stripes frees none, but leaves an emptier one for the next. */
 const MAX_FRUITLESS_MERGES = 16;
-
-interface Scattered {
-  extents: ExtentRow[];
-  next: number | null;
-}
 
 interface Merge {
   readonly ids: readonly number[];
@@ -49,11 +40,10 @@ interface Course {
 export interface CompactorParts {
   readonly admission: Pick<Admission, 'freeBytes' | 'measure' | 'pendingBytes' | 'totalBytes'>;
   readonly mover: Pick<Mover, 'merge'>;
-  readonly repacker: Pick<Repacker, 'repack'>;
   readonly replica: Pick<Replica, 'behind' | 'commitAndCollect' | 'isStuck'>;
 }
 
-/** Decides what to repack to give room back, or to make a file quick to read. */
+/** Decides which stripes to merge to give room back. */
 export class Compactor {
   /** Two merges at once would take the same stripes, and the reserve twice. */
   private readonly turns = new Serial();
@@ -77,33 +67,9 @@ export class Compactor {
   heldBackBytes(): number {
     const { keyList, capacityBytes, pool } = this.context;
     if (pool.troubled().length === 0 || !this.isTight()) return 0;
-    const mayMove = this.movable(({ takesRecords }) => takesRecords);
+    const mayMove = movable(this.context, ({ takesRecords }) => takesRecords);
     const rows = keyList.sparse.worthMerging(capacityBytes, SPARSE_SHARE, MIN_GAIN_STRIPES, (id) => !mayMove(id));
     return rows.reduce((sum, { liveBytes }) => sum + capacityBytes - liveBytes, 0);
-  }
-
-  /** Rewrites, in order, the parts of files that lie scattered in small pieces and have been left alone for a while. */
-  async defragment(pace: Pace): Promise<void> {
-    const { keyList, capacityBytes, clockMs, pool, coding } = this.context;
-    const mayMove = this.movable(({ writable }) => writable);
-    const isPossible = pool.writableDomains() >= coding.n;
-    for (const ino of isPossible ? keyList.fragmented.due(clockMs(), 1000) : []) {
-      for (let from: number | null = 0; from !== null; ) {
-        const { extents, next }: Scattered = this.scatteredFrom(ino, from, capacityBytes);
-        try {
-          if (extents.length > 0)
-            await this.parts.repacker.repack(
-              extents.filter(({ stripe }) => mayMove(stripe)),
-              { rechunks: true },
-            );
-        } catch (error) {
-          if (!isKind(error, 'unreadable')) throw error;
-        }
-        if (extents.length > 0 || next !== null) await pace.betweenBatches?.();
-        from = keyList.fragmented.isDue(ino, clockMs()) ? next : null;
-      }
-      if (keyList.fragmented.isDue(ino, clockMs())) keyList.fragmented.remove(ino);
-    }
   }
 
   /** False if there is nothing to merge now. */
@@ -146,7 +112,12 @@ export class Compactor {
     if (minUnits < quorumOf(coding) || (usesReserve && !this.mayUseReserve())) return null;
     const ids: number[] = [];
     let liveBytes = 0;
-    for (const row of keyList.sparse.worthMerging(capacityBytes, share, MIN_GAIN_STRIPES, this.movable(takes))) {
+    for (const row of keyList.sparse.worthMerging(
+      capacityBytes,
+      share,
+      MIN_GAIN_STRIPES,
+      movable(this.context, takes),
+    )) {
       if (liveBytes + row.liveBytes > Math.max(freeBytes, RESERVE_STRIPES * capacityBytes)) break;
       liveBytes += row.liveBytes;
       if (ids.push(row.stripe) === MAX_MERGED_STRIPES) break;
@@ -181,52 +152,5 @@ export class Compactor {
   private mayUseReserve(): boolean {
     const { admission, replica } = this.parts;
     return replica.isStuck || (!replica.behind && admission.pendingBytes === 0);
-  }
-
-  /** A stripe stays where it is while a store that has one of its units is away: that unit would be of no more use. */
-  private movable(takes: (holder: Holder) => boolean): (id: number) => boolean {
-    const { keyList, pool, coding } = this.context;
-    const away = [...pool.holders.values()].filter((one) => !takes(one) && pool.isStaying(one));
-    if (away.length === 0) return () => true;
-    const isShort = pool.countDomains([...pool.holders.values()].filter(takes)) < coding.n;
-    return (id) => {
-      const holders = keyList.stripes.get(id)?.holders.slice(0, coding.n) ?? [];
-      return !away.some((one) => (isShort || one.member === null) && holders.includes(one.id));
-    };
-  }
-
-  /** For a stripe's worth of a file. */
-  private isScattered(extents: readonly ExtentRow[]): boolean {
-    const { isOn, minBytes } = this.context.chunker;
-    if (!isOn) return extents.length > MAX_EXTENTS_PER_STRIPE;
-    // Chunks and their frames have an extent each, so only small ones count. What was packed as it came has yet to become a chunk.
-    const untreated = extents.filter(({ pieceKey, chunk, frameBytes }) => pieceKey && !chunk && !frameBytes);
-    return (
-      extents.filter(({ length }) => length < minBytes / 2).length > MAX_EXTENTS_PER_STRIPE ||
-      untreated.reduce((sum, { length }) => sum + length, 0) >= 2 * minBytes
-    );
-  }
-
-  /** One call's worth of extents to repack, and the offset to go on from. */
-  private scatteredFrom(ino: number, from: number, capacityBytes: number): Scattered {
-    const extents: ExtentRow[] = [];
-    let group: ExtentRow[] = [];
-    let [groupBytes, takenBytes, seen] = [0, 0, 0];
-    const closeGroup = (): void => {
-      if (this.isScattered(group)) {
-        for (const extent of group) extents.push(extent);
-        takenBytes += groupBytes;
-      }
-      [group, groupBytes] = [[], 0];
-    };
-    for (const extent of this.context.keyList.extents.within(ino, from, Number.MAX_SAFE_INTEGER)) {
-      group.push(extent);
-      groupBytes += extent.length;
-      const enough = ++seen >= 20_000;
-      if (groupBytes >= capacityBytes || enough) closeGroup();
-      if (takenBytes >= REPACK_BYTES || enough) return { extents, next: extent.start + extent.length };
-    }
-    closeGroup();
-    return { extents, next: null };
   }
 }

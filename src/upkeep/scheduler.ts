@@ -15,6 +15,7 @@ import type { Durability } from '../stripes/writing/durability.js';
 import { sleep } from '../world.js';
 import type { BulkMoves } from './bulk-moves.js';
 import type { Compactor } from './compactor.js';
+import type { Defragmenter } from './defragmenter.js';
 import type { Mover } from './mover.js';
 import type { PoolChanges } from './pool-changes.js';
 import type { Verifier } from './verifier.js';
@@ -41,6 +42,7 @@ export interface SchedulerParts {
   readonly bulkMoves: Pick<BulkMoves, 'heal'>;
   readonly collector: Pick<Collector, 'run'>;
   readonly compactor: Compactor;
+  readonly defragmenter: Defragmenter;
   readonly disguise: Pick<Disguise, 'cover' | 'fillBatch'>;
   readonly durability: Pick<Durability, 'tick'>;
   readonly follower: Pick<Follower, 'survey' | 'wantsProbes'>;
@@ -217,7 +219,7 @@ export class Scheduler {
     if (this.isTime('compact')) {
       this.defer('compact', RETRY_MS);
       await parts.compactor.compact(pace);
-      await parts.compactor.defragment(pace);
+      await parts.defragmenter.defragment(pace);
       this.defer('compact', 2000);
     }
   }

@@ -39,6 +39,7 @@ import { Durability } from '../stripes/writing/durability.js';
 import { Scatter } from '../stripes/writing/scatter.js';
 import { BulkMoves } from '../upkeep/bulk-moves.js';
 import { Compactor } from '../upkeep/compactor.js';
+import { Defragmenter } from '../upkeep/defragmenter.js';
 import { FillIn } from '../upkeep/fill-in.js';
 import { KeyChange } from '../upkeep/key-change.js';
 import { Mover } from '../upkeep/mover.js';
@@ -234,7 +235,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     puts,
     replica,
   });
-  const compactor: Compactor = new Compactor(context, { admission, mover, repacker, replica });
+  const compactor: Compactor = new Compactor(context, { admission, mover, replica });
   const verifier = new Verifier(context, cache, follower);
   const unknownObjects = new UnknownObjects(context, { ballast, draws, publisher });
   const keyChange = new KeyChange(context, { durability, keys, replica, verifier, refresh });
@@ -265,6 +266,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
       bulkMoves,
       collector,
       compactor,
+      defragmenter: new Defragmenter(context, repacker),
       disguise,
       durability,
       follower,
