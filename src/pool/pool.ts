@@ -13,6 +13,8 @@ import { connect, PoolStore, requireLabel, siteOf } from './pool-store.js';
 
 const LOOKUP_EVERY_MS = 60_000;
 const LOOKUP_LIMIT_MS = 30_000;
+/** `most` counts from the start of the probe, which several callers may share. */
+const RETURN_WAIT_MS = { least: 1000, most: 15_000 };
 
 /** The volume's stores and their holders, as the key-list records them and as they answer. */
 export class Pool {
@@ -197,7 +199,7 @@ export class Pool {
       [...this.stores.values()].map(async (store) => {
         const isSettled = !store.problem && canWait({ nowMs, askedMs: store.lookedUpMs, usedMs });
         if (store.isSwarm && store.nextLookupMs <= byMs && !isSettled) await this.findKeepers(store);
-        await Promise.all(store.holders.filter(isDue).map((one) => this.probe(one)));
+        await Promise.all(store.holders.filter(isDue).map((one) => this.probeBriefly(one)));
       }),
     );
   }
@@ -206,6 +208,14 @@ export class Pool {
     this.closed = true;
     const closing = [...this.stores.values()].map((store) => store.disconnect('the volume is closed'));
     await within(this.world, 5000, Promise.all(closing));
+  }
+
+  /** A remote store that has failed may time out again, so its probe goes on with nobody waiting. */
+  private async probeBriefly(holder: Holder): Promise<void> {
+    const probing = this.probe(holder);
+    if (!holder.site.remote || holder.readable || holder.failingSinceMs === null) return probing;
+    const leftMs = holder.askedMs + RETURN_WAIT_MS.most - this.world.steadyMs();
+    await within(this.world, Math.max(RETURN_WAIT_MS.least, leftMs), probing);
   }
 
   private holdOn(holder: Holder): Hold | null {

@@ -1,6 +1,7 @@
 /** Requests that go past a store's holder have a time limit too. */
 import assert from 'node:assert/strict';
-import { volumeTest } from '../support/virtual-volume.js';
+import { StoreError } from '../../dist/stores/store.js';
+import { remoteStores, volumeTest } from '../support/virtual-volume.js';
 
 const never = () => new Promise(() => undefined);
 const backendOf = (volume) => [...volume.running.volume.parts.context.pool.stores.values()][0].store();
@@ -35,3 +36,25 @@ volumeTest('a purge ends if a store does not say what it keeps', {}, async (volu
   replace(await backendOf(volume), 'history', { isKept: never });
   await assert.rejects(volume.drive.purge(), /does not answer/);
 });
+
+volumeTest(
+  'a remote store that is known to time out does not hold up later commands',
+  { create: remoteStores },
+  async (volume) => {
+    const [backend, { clock }] = [await backendOf(volume), volume];
+    const { readLabel } = backend;
+    const timeOut = () => clock.sleep(29_000).then(() => Promise.reject(new StoreError('unavailable', 'it timed out')));
+    backend.readLabel = timeOut;
+    await volume.write('file', 5000);
+    await volume.sync('degraded');
+    const startMs = volume.running.environment.world.steadyMs();
+    await volume.write('another', 5000);
+    await volume.sync('degraded');
+    assert.equal((await volume.drive.status()).health, 'degraded');
+    const tookMs = volume.running.environment.world.steadyMs() - startMs;
+    assert.ok(tookMs < 25_000, `${tookMs} ms on the virtual clock`);
+    backend.readLabel = readLabel;
+    await clock.sleep(29_000);
+    await volume.sync();
+  },
+);
