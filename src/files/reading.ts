@@ -79,7 +79,8 @@ export class Reading {
         if (unreadable && (moved || attempt === 1) && attempt < ATTEMPTS)
           return this.read(ino, offset, into, undefined, attempt + 1);
         // From an outdated view, nothing can be told of the data.
-        throw unreadable && follower.obstacle ? new FsError('ESTALE', follower.obstacle) : error;
+        if (!unreadable || !follower.obstacle) throw error;
+        throw new FsError('ESTALE', `The writer may have moved or deleted it. ${follower.obstacle}`);
       },
     );
   }

@@ -65,10 +65,12 @@ export async function reportSync(parts: Parts, saved: boolean, failure: string |
   }
   if (health === 'safe' || context.role === 'superseded') return { outcome: 'synced', ...report, problem: null };
   const trouble = pool.describeTrouble();
+  // The reason for a hold names its own way out.
+  const isOnlyHeld = [...pool.holders.values()].every((one) => one.hold || !one.trouble);
   const sentences = [
     trouble &&
       (isInReach(context)
-        ? `Everything is in the pool, but not on every store (${trouble}). It is completed once they take writes, or are replaced.`
+        ? `Everything is in the pool, but not on every store (${trouble}).${isOnlyHeld ? '' : ' It is completed once they take writes, or are replaced.'}`
         : `Nothing waits on this machine, but too few stores answer to read the volume (${trouble}). Bring them back.`),
     !trouble &&
       isShort &&

@@ -148,6 +148,7 @@ test('a disk with newer files is kept as a fork, until the user gives it up', as
   writeMany(heir.path('more'), 'more', 3, 600_000);
   expectStatus(await heir.run('scrub', '--repair', '--prune'), 3);
   assert.match(expectStatus(await heir.run('store', 'attach', a), 1).stderr, /--discard-fork/);
+  assert.match(expectStatus(await heir.run('sync'), 3).stderr, /says how to copy them\)\.(?! It is completed)/);
   await heir.unmount(3);
   assert.match(
     expectStatus(await heir.run('status'), 3).stdout,
