@@ -18,7 +18,7 @@ export function verdict(status: DriveStatus): [string, Colour] {
   if (status.outdated) return ['Out of date: the pool holds a state that this home lacks.', 'yellow'];
   if (lost.length > 0)
     return [
-      `Not safe: data is lost in ${counted(lost.length, 'file')}. Delete or replace them. ${adviceForSnapshots(lost)}`.trim() +
+      `Not safe: data is lost in ${counted(lost.length, 'file')}. Delete or replace ${lost.length === 1 ? 'it' : 'them'}. ${adviceForSnapshots(lost)}`.trim() +
         ' If a store has been put right since this was found, run "scarfs scrub" first.',
       'red',
     ];
