@@ -167,6 +167,8 @@ export interface State {
   refusals: ByHolder<Refusals>;
   /** By holder: how many objects of ballast it has, how many it may have or else -1, and whether the rest did not fit. */
   ballast: ByHolder<readonly [held: number, upTo: number, starved: boolean]>;
+  /** From when a cut of an earlier scarfs is met, until every store has had its ballast. */
+  awaitsBallast: boolean;
   /** While the pool is full: the size of the key-list from which new files are refused. */
   rowLimitBytes: number | null;
   /** The last backup ended for want of room, so the next removes before it stores. */

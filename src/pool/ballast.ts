@@ -43,6 +43,11 @@ export class Ballast {
     private readonly isBehind: () => boolean,
   ) {}
 
+  get isLaid(): boolean {
+    const needed = this.unitsFor(NEEDED);
+    return this.bearers().every((holder) => this.of(holder).held >= needed);
+  }
+
   /** Notes on each holder what its ballast has yet to take. That of an empty volume comes with the first write. */
   measure(): void {
     const wanted = this.unitsFor(WANTED);

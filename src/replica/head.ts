@@ -102,7 +102,7 @@ export function readHead(generation: number, record: Fields): Head {
   };
 }
 
-export const cutNameOf = ({ cut }: Head): string => `${cut.run}/${cut.number}`;
+export const cutNameOf = ({ cut }: Pick<Head, 'cut'>): string => `${cut.run}/${cut.number}`;
 
 export function newestFirst(a: Head, b: Head): number {
   return b.term - a.term || b.cut.number - a.cut.number || b.generation - a.generation;

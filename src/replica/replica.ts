@@ -7,6 +7,7 @@ import type { DeadStripes } from '../stripes/dead-stripes.js';
 import type { Backlog } from '../stripes/writing/backlog.js';
 import { Coalesced } from '../turns.js';
 import { Cutter, type CutterParts, EMPTY_PAGES_BYTES } from './cutter.js';
+import { Jettison } from './jettison.js';
 import type { Publisher } from './publisher.js';
 
 /** What an empty key-list takes on disk. */
@@ -19,9 +20,9 @@ const ATTEMPTS = 3;
 
 export interface ReplicaParts extends CutterParts {
   readonly backlog: CutterParts['backlog'] & Pick<Backlog, 'count' | 'obstacle'>;
-  readonly ballast: Pick<Ballast, 'adjust' | 'beforeGrowth'>;
+  readonly ballast: Pick<Ballast, 'adjust' | 'beforeGrowth' | 'isLaid'>;
   readonly deadStripes: Pick<DeadStripes, 'run'>;
-  readonly publisher: CutterParts['publisher'] & Pick<Publisher, 'idle' | 'wantsTwin'>;
+  readonly publisher: CutterParts['publisher'] & Pick<Publisher, 'hasTerm' | 'idle' | 'superseded' | 'wantsTwin'>;
   /** What rides on the cuts: a new index goes into one, and is pinned once that is confirmed. */
   readonly shares: { readonly due: boolean; index(): Promise<boolean>; readonly pins: { publish(): Promise<void> } };
 }
@@ -29,11 +30,12 @@ export interface ReplicaParts extends CutterParts {
 /** Keeps the key-list's copy in the pool up to date: decides when a cut is due, and of which kind. */
 export class Replica {
   readonly cutter: Cutter;
+  private readonly jettison: Jettison;
   private catchUp = { notBeforeMs: 0, waitMs: FIRST_CATCH_UP_WAIT_MS };
   private lackedRoom = false;
   private readonly commits = new Coalesced(async () => {
     try {
-      await this.commitNow();
+      await this.commitMakingRoom();
       this.lackedRoom = false;
     } catch (error) {
       this.lackedRoom = isKind(error, 'full');
@@ -46,6 +48,7 @@ export class Replica {
     private readonly parts: ReplicaParts,
   ) {
     this.cutter = new Cutter(context, parts);
+    this.jettison = new Jettison(context, parts);
   }
 
   /** Whether losing this machine would lose a change. */
@@ -155,6 +158,17 @@ export class Replica {
         EMPTY_KEY_LIST_BYTES -
         EMPTY_PAGES_BYTES
     );
+  }
+
+  private async commitMakingRoom(): Promise<void> {
+    this.jettison.watchBallast();
+    for (;;) {
+      try {
+        return await this.commitNow();
+      } catch (error) {
+        if (!isKind(error, 'full') || !(await this.jettison.makeRoom())) throw error;
+      }
+    }
   }
 
   private async commitNow(): Promise<void> {

@@ -6,7 +6,7 @@ import type { Job } from '../../job.js';
 import { readChanges } from '../../keylist/compressed-changes.js';
 import type { KeyList } from '../../keylist/keylist.js';
 import { ANYWHERE, OF_REPLICA } from '../../keylist/queues.js';
-import { rowOf, SHAPES } from '../../keylist/schema.js';
+import { type Change, rowOf, SHAPES } from '../../keylist/schema.js';
 import type { Stripe } from '../../keylist/stripes.js';
 import { Role, stripeOf } from '../../keylist/stripes.js';
 import type { BlobRef, BlobSource } from '../blob.js';
@@ -106,22 +106,28 @@ export async function loadCut(
   for (const noter of noters) noter.save();
 }
 
-/** The rows that a cut has for these stripes. */
-export async function stripesIn(
+/** Hands on every change that a cut is made of, and tells `onStripe` of each stripe that holds them. */
+export async function scanCut(
   party: BlobSource,
   { segments, tail }: Cut,
-  ids: ReadonlySet<number>,
-): Promise<Stripe[]> {
-  const stripes = new Map<number, Stripe>();
+  onChange: (change: Change) => void,
+  onStripe: (ref: BlobRef, iv: Buffer) => void = () => undefined,
+): Promise<void> {
   let rest: Buffer = Buffer.alloc(0);
   const take = (bytes: Buffer): void => {
-    rest = readChanges(Buffer.concat([rest, bytes]), 'The replica', (change) => {
-      const id = change.cells[0] as number;
-      if (change.shape === SHAPES.stripes && !change.removes && ids.has(id)) stripes.set(id, stripeOf(rowOf(change)));
-    });
+    rest = readChanges(Buffer.concat([rest, bytes]), 'The replica', onChange);
   };
   for (const segment of segments)
-    for await (const bytes of readBlob(party, segment, () => undefined, segment.copies?.spare)) take(bytes);
+    for await (const bytes of readBlob(party, segment, onStripe, segment.copies?.spare)) take(bytes);
   take(tail);
+}
+
+/** The rows that a cut has for these stripes. */
+export async function stripesIn(party: BlobSource, cut: Cut, ids: ReadonlySet<number>): Promise<Stripe[]> {
+  const stripes = new Map<number, Stripe>();
+  await scanCut(party, cut, (change) => {
+    const id = change.cells[0] as number;
+    if (change.shape === SHAPES.stripes && !change.removes && ids.has(id)) stripes.set(id, stripeOf(rowOf(change)));
+  });
   return [...stripes.values()];
 }

@@ -1,0 +1,148 @@
+import type { Token } from '../../stores/store.js';
+import { fromHex, maskWithLocationKey, tokenChain } from '../codec/keys.js';
+import { isKind } from '../errors.js';
+import type { ExtentRow } from '../keylist/extent.js';
+import { ANYWHERE, type GarbageRow, NEVER_NAMED, OF_REPLICA } from '../keylist/queues.js';
+import { type Change, rowOf, SHAPES } from '../keylist/schema.js';
+import { isStream } from '../keylist/shares.js';
+import { type Stripe, stripeOf } from '../keylist/stripes.js';
+import type { Ballast } from '../pool/ballast.js';
+import { ignoreStoreError } from '../pool/holder.js';
+import { type Context, tokensOf } from '../stripes/context.js';
+import type { BlobRef, BlobSource } from './blob.js';
+import type { Collector } from './collector.js';
+import { type Cut, cutNameOf, headsIn, headTrail } from './head.js';
+import type { Publisher } from './publisher.js';
+import { scanCut } from './recovery/load.js';
+import { search } from './trail.js';
+
+/** How many of each holder's are looked at. Tokens are random, so they are a fair sample. */
+const UNITS_AT_ONCE = 16_384;
+
+export interface JettisonParts {
+  readonly ballast: Pick<Ballast, 'isLaid'>;
+  readonly collector: Pick<Collector, 'run'>;
+  readonly publisher: Pick<Publisher, 'cut' | 'hasTerm' | 'superseded' | 'watch'>;
+}
+
+/** By token, in hex. */
+type Units = Map<string, GarbageRow>;
+
+const nameOf = (token: Token): string => token.toString('hex');
+
+/** The k units that stay. They are the same each time, and each holder has its turn to be spared. */
+function keptLinks({ id, k, n, holders }: Stripe): number[] {
+  const held = [...holders.keys()].filter((link) => link < n && (holders[link] ?? 0) > 0);
+  held.sort((a, b) => (holders[a] ?? 0) - (holders[b] ?? 0));
+  return held.filter((_, place) => (place + id) % held.length < k);
+}
+
+/**
+ * Makes room for a cut in a pool that an earlier scarfs has filled, where no ballast could be laid. It deletes garbage
+ * ahead of that cut: the units that no head names, and those of stripes whose files have been deleted. While the drive has
+ * any file, k of each stay, since that file may be the successor of one of these and exist only in the journal.
+ */
+export class Jettison {
+  /** The garbage in which nothing more was found. */
+  private exhausted = '';
+
+  constructor(
+    private readonly context: Context,
+    private readonly parts: JettisonParts,
+  ) {}
+
+  /** Call before each cut. */
+  watchBallast(): void {
+    const { state } = this.context.keyList;
+    const { number, timeMs } = this.parts.publisher.cut;
+    if (number > 0 && timeMs === undefined) state.set('awaitsBallast', true);
+    else if (state.get('awaitsBallast') && this.parts.ballast.isLaid) state.set('awaitsBallast', false);
+  }
+
+  /** Call when a cut has lacked room. True if it is worth another try. */
+  async makeRoom(): Promise<boolean> {
+    const { keyList, pool } = this.context;
+    const { collector, publisher } = this.parts;
+    const { cut } = publisher.watch.confirmed;
+    const mayLackBallast = cut === 0 || keyList.state.get('awaitsBallast');
+    if (!mayLackBallast || !publisher.hasTerm || publisher.superseded) return false;
+    const garbage = `${cut} ${keyList.garbage.countAfter(cut)} ${keyList.counters.files}`;
+    if (garbage === this.exhausted) return false;
+    const units = this.owedAfter(cut);
+    if (units.size === 0 || !(await this.withholdNeeded(units))) return false;
+    if (units.size === 0) this.exhausted = garbage;
+    for (const row of units.values()) keyList.garbage.add({ ...row, cut: NEVER_NAMED });
+    await collector.run('all');
+    await pool.probeAll();
+    return units.size > 0;
+  }
+
+  private owedAfter(cut: number): Units {
+    const { garbage } = this.context.keyList;
+    const units: Units = new Map();
+    for (const holder of garbage.holders().filter((id) => id !== ANYWHERE)) {
+      const most = units.size + UNITS_AT_ONCE;
+      for (const row of garbage.after(holder, cut))
+        if (row.dueMs > OF_REPLICA && units.set(nameOf(row.token), row).size === most) break;
+    }
+    return units;
+  }
+
+  /** False if that cannot be known now. */
+  private async withholdNeeded(units: Units): Promise<boolean> {
+    const { pool, coding } = this.context;
+    const source: BlobSource = {
+      unitSizeBytes: coding.unitSizeBytes,
+      candidates: async () => [...pool.holders.values()].filter(({ readable }) => readable),
+    };
+    const cuts = await this.recoverableCuts();
+    try {
+      for (const cut of cuts) await this.withholdFor(source, cut, units);
+    } catch (error) {
+      if (isKind(error, 'unreadable')) return false;
+      throw error;
+    }
+    return cuts.some(({ number }) => number === this.parts.publisher.watch.confirmed.cut);
+  }
+
+  /** From the confirmed one on. What an older cut needs of this garbage, that one needs too. */
+  private async recoverableCuts(): Promise<Cut[]> {
+    const { keyList, pool, coding } = this.context;
+    const { cut, watch } = this.parts.publisher;
+    const trail = headTrail(fromHex(keyList.state.require('cut').identity.masterKey));
+    const cuts = new Map([[cutNameOf({ cut }), cut]]);
+    for (const holder of pool.keepers().filter(({ readable, hold }) => readable && !hold)) {
+      const searching = search(holder, trail, coding.unitSizeBytes, { expected: watch.confirmed.generation });
+      for (const head of headsIn((await searching.catch(ignoreStoreError)) ?? [])) cuts.set(cutNameOf(head), head.cut);
+    }
+    return [...cuts.values()].filter(({ number }) => number >= watch.confirmed.cut);
+  }
+
+  private async withholdFor(source: BlobSource, cut: Cut, units: Units): Promise<void> {
+    const { counters, inodes } = this.context.keyList;
+    const withhold = (tokens: readonly Token[]): void => {
+      for (const token of tokens) units.delete(nameOf(token));
+    };
+    const thinned = new Map<number, Token[]>();
+    const onStripeRow = (change: Change): void => {
+      if (change.shape !== SHAPES.stripes || change.removes) return;
+      const stripe = stripeOf(rowOf(change));
+      const tokens = tokensOf(stripe);
+      if (!tokens.some((token) => units.has(nameOf(token)))) return;
+      if (counters.files > 0) withhold(keptLinks(stripe).flatMap((link) => tokens[link] ?? []));
+      thinned.set(stripe.id, [...(thinned.get(stripe.id) ?? []), ...tokens]);
+    };
+    // An earlier scarfs did not tell the replica's garbage from other.
+    const onReplicaStripe = ({ locationKey, links }: BlobRef, iv: Buffer): void =>
+      withhold(tokenChain(maskWithLocationKey(locationKey, iv), links));
+    await scanCut(source, cut, onStripeRow, onReplicaStripe);
+
+    // The stripe was moved, merged or overwritten, and is all that this cut has of a file that stays.
+    const countVersions = inodes.versions.table.counter('ino = ?');
+    await scanCut(source, cut, (change) => {
+      if (change.shape !== SHAPES.extents || change.removes) return;
+      const { ino, stripe } = rowOf<ExtentRow>(change);
+      if (thinned.has(stripe) && (isStream(ino) || countVersions(ino) > 0)) withhold(thinned.get(stripe) ?? []);
+    });
+  }
+}
