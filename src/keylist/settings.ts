@@ -70,6 +70,8 @@ export interface Settings {
   counters: Counters;
   /** By holder: what the names of its ballast are derived from, and the first cut that says so. */
   ballastEditions: Readonly<Record<string, readonly [number: number, cut: number]>>;
+  /** From when a cut of an earlier scarfs is met, until every store has had its ballast. */
+  awaitsBallast: boolean;
   /** By the path of a copy that `backup` keeps: the path of its source, both in hex, and its size and time when last finished. */
   backupSources: Readonly<
     Record<string, { readonly source: string; readonly sizeBytes: number; readonly settledMs?: number }>
@@ -167,8 +169,6 @@ export interface State {
   refusals: ByHolder<Refusals>;
   /** By holder: how many objects of ballast it has, how many it may have or else -1, and whether the rest did not fit. */
   ballast: ByHolder<readonly [held: number, upTo: number, starved: boolean]>;
-  /** From when a cut of an earlier scarfs is met, until every store has had its ballast. */
-  awaitsBallast: boolean;
   /** While the pool is full: the size of the key-list from which new files are refused. */
   rowLimitBytes: number | null;
   /** The last backup ended for want of room, so the next removes before it stores. */

@@ -13,6 +13,7 @@ import type { BlobRef, BlobSource } from './blob.js';
 import type { Collector } from './collector.js';
 import { type Cut, cutNameOf, headsIn, headTrail } from './head.js';
 import type { Publisher } from './publisher.js';
+import { mayLackBallast } from './recovery/incomplete-copy.js';
 import { scanCut } from './recovery/load.js';
 import { search } from './trail.js';
 
@@ -53,10 +54,11 @@ export class Jettison {
 
   /** Call before each cut. */
   watchBallast(): void {
-    const { state } = this.context.keyList;
-    const { number, timeMs } = this.parts.publisher.cut;
-    if (number > 0 && timeMs === undefined) state.set('awaitsBallast', true);
-    else if (state.get('awaitsBallast') && this.parts.ballast.isLaid) state.set('awaitsBallast', false);
+    const { keyList } = this.context;
+    const { cut } = this.parts.publisher;
+    if (!mayLackBallast(keyList, cut)) return;
+    const awaits = cut.timeMs === undefined || !this.parts.ballast.isLaid;
+    keyList.settings.set('awaitsBallast', awaits, awaits ? 'chore' : 'quiet');
   }
 
   /** Call when a cut has lacked room. True if it is worth another try. */
@@ -64,8 +66,8 @@ export class Jettison {
     const { keyList, pool } = this.context;
     const { collector, publisher } = this.parts;
     const { cut } = publisher.watch.confirmed;
-    const mayLackBallast = cut === 0 || keyList.state.get('awaitsBallast');
-    if (!mayLackBallast || !publisher.hasTerm || publisher.superseded) return false;
+    const isBare = cut === 0 || keyList.settings.get('awaitsBallast');
+    if (!isBare || !publisher.hasTerm || publisher.superseded) return false;
     const garbage = `${cut} ${keyList.garbage.countAfter(cut)} ${keyList.counters.files}`;
     if (garbage === this.exhausted) return false;
     const units = this.owedAfter(cut);
@@ -96,13 +98,22 @@ export class Jettison {
       candidates: async () => [...pool.holders.values()].filter(({ readable }) => readable),
     };
     const cuts = await this.recoverableCuts();
+    const listable = await this.listableHolders();
     try {
-      for (const cut of cuts) await this.withholdFor(source, cut, units);
+      for (const cut of cuts) await this.withholdFor(source, cut, units, listable);
     } catch (error) {
       if (isKind(error, 'unreadable')) return false;
       throw error;
     }
     return cuts.some(({ number }) => number === this.parts.publisher.watch.confirmed.cut);
+  }
+
+  /** If this home is lost before the cut, only a listing tells the next one what is missing. */
+  private async listableHolders(): Promise<Set<number>> {
+    const ids = new Set<number>();
+    for (const { id, site, readable, member } of this.context.pool.holders.values())
+      if (readable && member === null && (await site.store()).listing) ids.add(id);
+    return ids;
   }
 
   /** From the confirmed one on. What an older cut needs of this garbage, that one needs too. */
@@ -118,7 +129,7 @@ export class Jettison {
     return [...cuts.values()].filter(({ number }) => number >= watch.confirmed.cut);
   }
 
-  private async withholdFor(source: BlobSource, cut: Cut, units: Units): Promise<void> {
+  private async withholdFor(source: BlobSource, cut: Cut, units: Units, listable: Set<number>): Promise<void> {
     const { counters, inodes } = this.context.keyList;
     const withhold = (tokens: readonly Token[]): void => {
       for (const token of tokens) units.delete(nameOf(token));
@@ -129,6 +140,7 @@ export class Jettison {
       const stripe = stripeOf(rowOf(change));
       const tokens = tokensOf(stripe);
       if (!tokens.some((token) => units.has(nameOf(token)))) return;
+      withhold(tokens.filter((token) => !listable.has(units.get(nameOf(token))?.holder ?? ANYWHERE)));
       if (counters.files > 0) withhold(keptLinks(stripe).flatMap((link) => tokens[link] ?? []));
       thinned.set(stripe.id, [...(thinned.get(stripe.id) ?? []), ...tokens]);
     };

@@ -1,7 +1,9 @@
 import { encodeValue } from '../codec/values.js';
 import { ignoreRefusal, ScarfsError, unlessRefused } from '../errors.js';
 import type { Job } from '../job.js';
+import { doubt } from '../keylist/keylist.js';
 import { isGone } from '../replica/head.js';
+import { mayLackBallast, suspectIfJettisoned } from '../replica/recovery/incomplete-copy.js';
 import type { SyncReport } from '../reports.js';
 import { mergeWindows, recordedWindows } from '../stripes/draws.js';
 import type { VolumeOptions } from './options.js';
@@ -147,6 +149,16 @@ export class Volume {
     }
   }
 
+  /** It may have jettisoned units since this home took up its cut. */
+  private async doubtFormerWriter(): Promise<void> {
+    const { keyList, pool, world } = this.parts.context;
+    const { cut } = this.parts.publisher;
+    if (!mayLackBallast(keyList, cut)) return;
+    for (const { id, readable } of pool.holders.values()) if (!readable) doubt(keyList, id);
+    const stores = [...pool.stores.values()].filter(({ holders }) => holders.some(({ readable }) => readable));
+    await suspectIfJettisoned(keyList, world, cut, stores);
+  }
+
   private sweepDraws(): void {
     const { context, draws, deadStripes, publisher } = this.parts;
     const [{ state }, { watch }] = [context.keyList, publisher];
@@ -170,6 +182,7 @@ export class Volume {
       if (watch.strayWindows.length > known) this.sweepDraws();
     };
     this.doubtWhatWasAssumed();
+    if (!state.get('claimed')) await this.doubtFormerWriter();
     state.set('clean', false);
     this.parts.publisher.intendToWrite();
     this.parts.context.role = 'writer';

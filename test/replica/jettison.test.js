@@ -8,7 +8,7 @@ import { openDrive, recoverDrive } from '../../dist/src/volume/drive.js';
 import { StoreError } from '../../dist/stores/store.js';
 import { IN_POOL, readTree, STORES, thaw } from '../format/frozen.js';
 import { auditPool } from '../support/pool-audit.js';
-import { STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
+import { PASSPHRASE, STRIPE_BYTES, volumeTest } from '../support/virtual-volume.js';
 
 test('the frozen volume of format 1 gives up only parity while its stores stay full', async (t) => {
   const { folder, options } = thaw(t);
@@ -48,10 +48,13 @@ const create = () => ({ format: 1 });
 const MANY = Array.from({ length: 60 }, (_, index) => `file-${index}`);
 
 async function fillWithoutBallast(volume) {
-  const { ballast, context } = volume.running.volume.parts;
+  const { ballast, context, replica } = volume.running.volume.parts;
+  // Keeps the note from being taken back, as if the ballast had never fitted.
+  Object.defineProperty(ballast, 'isLaid', { value: false });
+  context.keyList.settings.set('awaitsBallast', true);
+  await replica.commitAndCollect();
   for (const holder of context.pool.holders.values()) await ballast.clear(holder);
-  for (const store of volume.stores) store.capacityBytes = store.usedBytes;
-  context.keyList.state.set('awaitsBallast', true);
+  for (const store of volume.stores) Object.assign(store, { capacityBytes: store.usedBytes, lists: true });
 }
 
 async function writeMany(volume) {
@@ -98,7 +101,8 @@ volumeTest('if the cut still fails, the state in the pool is whole', { create },
 });
 
 volumeTest('once there has been ballast, deleted files keep their parity until the cut', { create }, async (volume) => {
-  volume.running.volume.parts.context.keyList.state.set('awaitsBallast', true);
+  volume.running.volume.parts.context.keyList.settings.set('awaitsBallast', true);
+  for (const store of volume.stores) store.lists = true;
   await writeMany(volume);
   const units = await volume.unitsOf(MANY[0]);
   for (const store of volume.stores) store.fault = 'full';
@@ -118,3 +122,34 @@ volumeTest(
     await auditPool(volume.running);
   },
 );
+
+for (const how of ['is recovered afterwards', 'was there before and takes over'])
+  volumeTest(`a home that ${how} finds out which units went`, { create }, async (volume) => {
+    await writeMany(volume);
+    await fillWithoutBallast(volume);
+    if (how.includes('before')) await (await volume.recover('heir')).drive.close();
+    for (const store of volume.stores) store.fault = 'full';
+    volume.running.fileSystem.unlink(1, Buffer.from(MANY[0]));
+    await volume.sync('waiting');
+    await volume.running.stop();
+    for (const store of volume.stores) Object.assign(store, { fault: null, capacityBytes: null });
+    if (how.includes('afterwards')) {
+      const { drive } = await volume.recover('heir');
+      assert.equal((await drive.status()).health, 'degraded');
+      await drive.close();
+    }
+    volume.running = await volume.spawn('heir').open(PASSPHRASE, { access: 'take-over' });
+    await volume.sync();
+    assert.equal(countStored(volume, await volume.unitsOf(MANY[0])), 5);
+    await volume.assertFiles(await volume.recover('last', volume.stores.slice(2)));
+  });
+
+volumeTest('stores that cannot list keep the parity, since no heir would miss it', { create }, async (volume) => {
+  await writeMany(volume);
+  const units = await volume.unitsOf(MANY[0]);
+  await fillWithoutBallast(volume);
+  for (const store of volume.stores) Object.assign(store, { fault: 'full', lists: false });
+  volume.remove(MANY[0]);
+  await volume.sync('waiting');
+  assert.equal(countStored(volume, units), 5);
+});

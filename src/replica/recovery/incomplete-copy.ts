@@ -10,6 +10,7 @@ import type { PoolStore } from '../../pool/pool-store.js';
 import { listingInTime } from '../../pool/time-limit.js';
 import { tokensOf } from '../../stripes/context.js';
 import type { World } from '../../world.js';
+import type { Cut } from '../head.js';
 
 const STRIPES_BETWEEN_PAUSES = 2000;
 
@@ -50,4 +51,22 @@ export async function suspectIfIncomplete(keyList: KeyList, world: World, store:
   if (doubt === null) return [];
   suspect(keyList, holder.id, 0);
   return [`${doubt} Keep the original until \`scarfs scrub --repair\` exits 0.`];
+}
+
+/** Whether its writer may have deleted units ahead of the next cut, for want of room. */
+export function mayLackBallast({ settings }: KeyList, { number, timeMs }: Cut): boolean {
+  return (number > 0 && timeMs === undefined) || settings.get('awaitsBallast') === true;
+}
+
+/** For a cut that another home has made. Returns what to tell the user. */
+export async function suspectIfJettisoned(
+  keyList: KeyList,
+  world: World,
+  cut: Cut,
+  stores: readonly PoolStore[],
+): Promise<string[]> {
+  if (!mayLackBallast(keyList, cut)) return [];
+  const doubts = await Promise.all(stores.map((store) => suspectIfIncomplete(keyList, world, store)));
+  const names = stores.filter((_, index) => doubts[index]?.length).map(({ name }) => name);
+  return names.length > 0 ? [`Some units may be missing on ${names.join(', ')}. \`scarfs scrub\` checks them.`] : [];
 }

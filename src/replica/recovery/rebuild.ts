@@ -15,6 +15,7 @@ import { kinshipOf } from '../lineage.js';
 import type { KnownStore } from './addresses.js';
 import { detachBypassed, findBypassed, findDoubles, identifyUnlabelled, settleAddresses } from './addresses.js';
 import { discover, type Party } from './discovery.js';
+import { suspectIfJettisoned } from './incomplete-copy.js';
 import { requireBacking, requireLatestKey, requireMajority, requireOneState, strayWarnings } from './later-key.js';
 import { loadCut } from './load.js';
 import type { KeyRequest } from './master-key.js';
@@ -152,6 +153,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
           }
           const { untouched, silent, bystanders } = findBypassed(keyList, party, request, head, headsOn);
           const doubts = await settleAddresses(keyList, party, request.stores, environment, world);
+          doubts.push(...(await suspectIfJettisoned(keyList, world, head.cut, party.stores)));
           if (untouched.length + silent.length > 0) {
             const notice = detachBypassed(keyList, [...untouched, ...silent, ...bystanders]);
             environment.log?.(notice);
