@@ -84,6 +84,12 @@ export class BlobWriter {
     return Promise.all(refs);
   }
 
+  /** The same without a spare. */
+  async finishBare(): Promise<BlobRef> {
+    await this.drain(this.heldBytes);
+    return this.seal();
+  }
+
   private ivs(): Buffer[] {
     return this.placements.map(({ iv }) => iv as Buffer);
   }
@@ -99,8 +105,7 @@ export class BlobWriter {
   private async storeAside(parts: readonly Buffer[]): Promise<BlobRef> {
     const blob = new BlobWriter(this.geometry, this.store, this.batchStripes);
     await blob.write(Buffer.concat(parts));
-    await blob.drain(blob.heldBytes);
-    return blob.seal();
+    return blob.finishBare();
   }
 
   private async drain(sizeBytes: number): Promise<void> {

@@ -15,7 +15,7 @@ import type { Copies } from './copies.js';
 import type { Cut, Segment } from './head.js';
 import { recordDescent } from './lineage.js';
 import type { Publisher } from './publisher.js';
-import { SegmentWriter } from './segment-writer.js';
+import { type CutKind, SegmentWriter } from './segment-writer.js';
 
 /** What the empty pages of a new key-list take on disk. */
 export const EMPTY_PAGES_BYTES = 74_000;
@@ -162,13 +162,14 @@ export class Cutter {
    * whether every keeper with room took its copy.
    */
   async make(
-    whole: boolean,
+    kind: CutKind,
     onWaiting: (error: unknown) => void,
     onCheckpoint: (isSpread: boolean) => void,
   ): Promise<boolean> {
     const { keyList, coding, world } = this.context;
     const { backlog, copies, draws, durability, publisher, scatter } = this.parts;
     const { changes } = keyList;
+    const whole = kind !== 'delta';
     if (whole) {
       // A checkpoint that then waited in vain would have used up the reserve.
       backlog.closePack();
@@ -179,7 +180,7 @@ export class Cutter {
     const kept = whole ? [] : publisher.cut.segments;
     const takers = this.takersOf({ segments: kept });
     if (!this.isQuorum(takers) || this.wouldEatReserve(takers)) throw scatter.tooFew(quorumOf(coding));
-    const writer = new SegmentWriter(this.context, scatter, takers, whole);
+    const writer = new SegmentWriter(this.context, scatter, takers, kind);
     const { id, blob } = writer;
     const shrink = keyList.settings.get('saving')?.compress ? compressChanges : (rows: Buffer): Buffer => rows;
     if (whole) {

@@ -9,6 +9,7 @@ import { Coalesced } from '../turns.js';
 import { Cutter, type CutterParts, EMPTY_PAGES_BYTES } from './cutter.js';
 import { Jettison } from './jettison.js';
 import type { Publisher } from './publisher.js';
+import type { CutKind } from './segment-writer.js';
 
 /** What an empty key-list takes on disk. */
 const EMPTY_KEY_LIST_BYTES = 104_000;
@@ -17,6 +18,8 @@ const SEGMENT_REF_BYTES = 180;
 const FIRST_CATCH_UP_WAIT_MS = 15_000;
 const LAST_CATCH_UP_WAIT_MS = 3_600_000;
 const ATTEMPTS = 3;
+
+type Checkpoint = Exclude<CutKind, 'delta'>;
 
 export interface ReplicaParts extends CutterParts {
   readonly backlog: CutterParts['backlog'] & Pick<Backlog, 'count' | 'obstacle'>;
@@ -162,16 +165,26 @@ export class Replica {
 
   private async commitMakingRoom(): Promise<void> {
     this.jettison.watchBallast();
-    for (;;) {
+    for (let checkpoint: Checkpoint = 'checkpoint'; ; ) {
       try {
-        return await this.commitNow();
+        return await this.commitNow(checkpoint);
       } catch (error) {
-        if (!isKind(error, 'full') || !(await this.jettison.makeRoom())) throw error;
+        if (!isKind(error, 'full')) throw error;
+        if (await this.jettison.makeRoom()) continue;
+        if (checkpoint === 'coded' || !this.mayStayCoded) throw error;
+        checkpoint = 'coded';
       }
     }
   }
 
-  private async commitNow(): Promise<void> {
+  /** An earlier scarfs coded the replica, and a whole copy may not fit. With a keeper away, coding would strand that one. */
+  private get mayStayCoded(): boolean {
+    const { publisher, copies } = this.parts;
+    const isCoded = publisher.cut.segments.some((segment) => !segment.copies);
+    return isCoded && this.cutter.uncut && copies.bearers().every(({ takesRecords }) => takesRecords);
+  }
+
+  private async commitNow(checkpoint: Checkpoint): Promise<void> {
     const { durability, deadStripes, publisher, scatter, shares } = this.parts;
     const { state, settings } = this.context.keyList;
     const kept = state.get('olderStates') ?? {};
@@ -196,7 +209,7 @@ export class Replica {
         await this.parts.ballast.beforeGrowth();
         const whole = this.needsCheckpoint();
         const cut = this.cutter.make(
-          whole,
+          whole ? checkpoint : 'delta',
           (error) => (waiting = error),
           (isSpread) => this.putOffCatchingUp(isSpread),
         );

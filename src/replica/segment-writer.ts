@@ -6,7 +6,10 @@ import type { Scatter } from '../stripes/writing/scatter.js';
 import { BlobWriter } from './blob.js';
 import type { Segment } from './head.js';
 
-/** Writes one segment of the replica, as a whole copy on each of some keepers. */
+/** A `coded` checkpoint is spread over all keepers, as an earlier scarfs wrote them, and takes 1/k of the room. */
+export type CutKind = 'delta' | 'checkpoint' | 'coded';
+
+/** Writes one segment of the replica, as a whole copy on each of some keepers unless it is coded. */
 export class SegmentWriter {
   readonly id: number;
   readonly blob: BlobWriter;
@@ -17,17 +20,18 @@ export class SegmentWriter {
     context: Context,
     scatter: Pick<Scatter, 'batch' | 'put'>,
     holders: readonly Holder[],
-    isCheckpoint: boolean,
+    private readonly kind: CutKind,
   ) {
     const { keyList, world, coding } = context;
     this.id = keyList.counters.stripe++;
     this.copies = [...holders];
-    const geometry = { k: 1, n: holders.length, unitSizeBytes: coding.unitSizeBytes };
+    const geometry = { k: kind === 'coded' ? coding.k : 1, n: holders.length, unitSizeBytes: coding.unitSizeBytes };
     const shipment = {
       geometry,
       copies: this.copies,
       usesReserve: true,
-      sparesBallast: !isCheckpoint,
+      sparesBallast: kind === 'delta',
+      minUnits: kind === 'coded' ? holders.length : 0,
     };
     const record = (placement: Placement, sizeBytes: number): Placement => {
       const id = keyList.counters.stripe++;
@@ -63,6 +67,7 @@ export class SegmentWriter {
   }
 
   async finish(): Promise<Segment> {
+    if (this.kind === 'coded') return { ...(await this.blob.finishBare()), id: this.id };
     const [ref, spare] = await this.blob.finish();
     return { ...ref, id: this.id, copies: { holders: this.copies.map((holder) => holder?.id ?? 0), spare } };
   }
