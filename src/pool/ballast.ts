@@ -64,6 +64,24 @@ export class Ballast {
     return bare.length > 0 ? Promise.all(bare.map((holder) => this.inTurn(holder, () => this.lay(holder)))) : undefined;
   }
 
+  /** A checkpoint whose stripes took the last room could be neither named by a head nor given up. */
+  async beforeCheckpoint(): Promise<void> {
+    const layForHead = async (holder: Holder): Promise<void> => {
+      await this.recount(holder);
+      await this.put(holder, 0, HEAD_UNITS).catch(async (error: unknown) => {
+        ignoreStoreError(error);
+        await this.giveUp(holder, HEAD_UNITS);
+        await this.put(holder, 0, HEAD_UNITS);
+      });
+      const { held, upTo } = this.of(holder);
+      this.note(holder, Math.max(held, HEAD_UNITS), upTo, holder.starved);
+    };
+    const bare = this.bearers().filter(
+      (holder) => holder.starved && holder.takesRecords && this.of(holder).held < HEAD_UNITS && this.mayLay(holder),
+    );
+    await Promise.all(bare.map((holder) => this.inTurn(holder, () => layForHead(holder))));
+  }
+
   /** Lays what is missing. `now` does not wait out an earlier failure, and gives back what is no longer needed. */
   async adjust(now: boolean): Promise<void> {
     const isDue = (holder: Holder): boolean => now || this.world.steadyMs() >= (this.notBeforeMs.get(holder) ?? 0);

@@ -23,7 +23,7 @@ type Checkpoint = Exclude<CutKind, 'delta'>;
 
 export interface ReplicaParts extends CutterParts {
   readonly backlog: CutterParts['backlog'] & Pick<Backlog, 'count' | 'obstacle'>;
-  readonly ballast: Pick<Ballast, 'adjust' | 'beforeGrowth' | 'isLaid'>;
+  readonly ballast: Pick<Ballast, 'adjust' | 'beforeCheckpoint' | 'beforeGrowth' | 'isLaid'>;
   readonly deadStripes: Pick<DeadStripes, 'run'>;
   readonly publisher: CutterParts['publisher'] & Pick<Publisher, 'hasTerm' | 'idle' | 'superseded' | 'wantsTwin'>;
   /** What rides on the cuts: a new index goes into one, and is pinned once that is confirmed. */
@@ -171,17 +171,21 @@ export class Replica {
       } catch (error) {
         if (!isKind(error, 'full')) throw error;
         if (await this.jettison.makeRoom()) continue;
-        if (checkpoint === 'coded' || !this.mayStayCoded) throw error;
+        if (checkpoint === 'coded' || !this.mayBeCoded) throw error;
         checkpoint = 'coded';
       }
     }
   }
 
-  /** An earlier scarfs coded the replica, and a whole copy may not fit. With a keeper away, coding would strand that one. */
-  private get mayStayCoded(): boolean {
+  /**
+   * An earlier scarfs coded the replica, and until the ballast is laid a whole copy may not fit. With a keeper away,
+   * coding would strand that one.
+   */
+  private get mayBeCoded(): boolean {
     const { publisher, copies } = this.parts;
     const isCoded = publisher.cut.segments.some((segment) => !segment.copies);
-    return isCoded && this.cutter.uncut && copies.bearers().every(({ takesRecords }) => takesRecords);
+    const isTight = isCoded || this.context.keyList.settings.get('awaitsBallast') === true;
+    return isTight && this.cutter.uncut && copies.bearers().every(({ takesRecords }) => takesRecords);
   }
 
   private async commitNow(checkpoint: Checkpoint): Promise<void> {
@@ -208,6 +212,7 @@ export class Replica {
         await this.cutter.clearFailedCuts();
         await this.parts.ballast.beforeGrowth();
         const whole = this.needsCheckpoint();
+        if (whole) await this.parts.ballast.beforeCheckpoint();
         const cut = this.cutter.make(
           whole ? checkpoint : 'delta',
           (error) => (waiting = error),

@@ -47,3 +47,39 @@ volumeTest('it is not coded anew without a store that is away', options, async (
   assert.equal(await countFiles(await volume.recover('heir', volume.stores.slice(0, 3))), 2001);
   await volume.sync('degraded');
 });
+
+/** With one store away and no ballast on the others, a whole copy takes their last byte. */
+async function squeezeInCopies(volume) {
+  const { context, publisher, replica } = volume.running.volume.parts;
+  const [away, ...present] = volume.stores;
+  const fill = () => {
+    for (const store of present) store.capacityBytes = store.usedBytes;
+  };
+  await thinOutTightPool(volume);
+  context.keyList.settings.set('awaitsBallast', true);
+  away.fault = 'unplugged';
+  fill();
+  await volume.sync('waiting');
+  for (const store of present) store.capacityBytes = null;
+  publisher.publish = (...cut) => {
+    delete publisher.publish;
+    fill();
+    return publisher.publish(...cut);
+  };
+  await replica.commit();
+  assert.ok(segmentsOf(volume).every(({ copies }) => copies));
+}
+
+volumeTest('a copy that only just fits leaves the room for its head', options, async (volume) => {
+  await squeezeInCopies(volume);
+  assert.equal(await countFiles(await volume.recover('heir', volume.stores.slice(1, 4))), 1801);
+});
+
+volumeTest('copies that have left no room for ballast are coded again', options, async (volume) => {
+  await squeezeInCopies(volume);
+  volume.stores[0].fault = null;
+  await volume.sync('degraded');
+  for (let index = 200; index < 400; index++) volume.running.fileSystem.rmdir(1, folderName(index));
+  await volume.sync('degraded');
+  assert.equal(await countFiles(await volume.recover('heir', volume.stores.slice(0, 3))), 1601);
+});
