@@ -163,6 +163,11 @@ export class Holder {
     return this.readable && this.putting.size > 0;
   }
 
+  /** Whether it may have more room than `space` says. A put counts in full, though it may have replaced an object. */
+  get spaceIsEstimated(): boolean {
+    return this.debitedBytes > 0;
+  }
+
   /** Negative for room that deleting has made. */
   debit(sizeBytes: number): void {
     this.debitedBytes += Math.max(0, sizeBytes);

@@ -357,3 +357,18 @@ for (const [limit, announces] of [
     }
   }
 }
+
+volumeTest(
+  'ballast that is put again after a crash takes no room from a file',
+  { open: { background: false } },
+  async (volume) => {
+    const { ballast, context } = volume.running.volume.parts;
+    await volume.write('first', STRIPE_BYTES);
+    await volume.sync();
+    await leaveUnits(volume, 12);
+    await volume.write('second', 100);
+    for (const holder of context.pool.holders.values()) ballast.distrust(holder);
+    await volume.sync();
+    await volume.assertFiles(await volume.recover('heir', volume.stores.slice(0, 3)));
+  },
+);

@@ -84,6 +84,8 @@ export class Scatter {
     const needed = Math.max(shipment.minUnits ?? 0, quorumOf(shipment.copies ? context.coding : shipment.geometry));
     const laying = shipment.usesReserve ? undefined : this.ballast.beforeGrowth();
     if (laying) await laying;
+    const doubted = shipment.usesReserve ? [] : this.fullByEstimate(shipment);
+    if (doubted.length > 0) await Promise.all(doubted.map((holder) => context.pool.probe(holder)));
     const { takenNames } = this;
     const attempts = (): number => ATTEMPTS + Math.min(MAX_TAKEN_DRAWS, this.takenNames - takenNames);
     for (let attempt = 1; attempt <= attempts() && this.domainsFor(shipment) >= needed; attempt++) {
@@ -174,6 +176,12 @@ export class Scatter {
     const { pool } = this.context;
     const holders = shipment.copies ?? [...pool.holders.values()].filter((holder) => pool.isStaying(holder));
     return pool.countDomains(holders.flatMap((holder) => (holder && this.takes(holder, shipment) ? [holder] : [])));
+  }
+
+  private fullByEstimate(standing: Standing): Holder[] {
+    return [...this.context.pool.holders.values()].filter(
+      (holder) => holder.writable && holder.spaceIsEstimated && !this.takes(holder, standing),
+    );
   }
 
   private takes(holder: Holder, standing: Standing): boolean {
