@@ -72,6 +72,8 @@ export class Garbage {
   readonly count: () => number;
   /** How many units of files wait for a cut after this one. */
   readonly countAfter: (cut: number) => number;
+  /** The same, on one holder. */
+  readonly countOnAfter: (holder: number, cut: number) => number;
   /** How many units of files a holder is to delete. */
   readonly countOn: (holder: number) => number;
   private readonly dueOn: Query<GarbageRow>;
@@ -80,6 +82,7 @@ export class Garbage {
   constructor(private readonly table: Table<GarbageRow>) {
     this.count = table.counter();
     this.countAfter = table.counter(`cut > ? AND holder != ${ANYWHERE} AND dueMs != ${OF_REPLICA}`);
+    this.countOnAfter = table.counter(`holder = ? AND cut > ? AND dueMs != ${OF_REPLICA}`);
     this.countOn = table.counter(`holder = ? AND cut != ${NEVER_NAMED} AND dueMs != ${OF_REPLICA}`);
     this.dueOn = table.where(`holder = ? AND cut <= iif(dueMs = ${OF_REPLICA}, ?, ?) AND dueMs <= ? LIMIT ?`);
     this.afterHolder = table.where('holder > ? ORDER BY holder LIMIT 1');

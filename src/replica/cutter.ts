@@ -104,9 +104,14 @@ export class Cutter {
     return changes.poolChanges > this.cutChanges || inodes.hasChanges;
   }
 
-  /** Whether units of files wait for the next cut to be deleted. */
+  /** Whether units of files wait for the next cut to be deleted. A keeper that has missed cuts still has theirs too. */
   get freesRoom(): boolean {
-    return this.context.keyList.garbage.countAfter(this.parts.publisher.watch.confirmed.cut) > 0;
+    const { garbage } = this.context.keyList;
+    const { copies, publisher } = this.parts;
+    const { cut } = publisher.watch.confirmed;
+    const keepsDeleted = (holder: Holder): boolean =>
+      holder.takesRecords && garbage.countOnAfter(holder.id, copies.newestOn(holder)?.cut ?? cut) > 0;
+    return garbage.countAfter(cut) > 0 || copies.bearers().some(keepsDeleted);
   }
 
   /** The keepers that could be given the next segment of this cut. */

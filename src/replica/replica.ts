@@ -226,7 +226,11 @@ export class Replica {
         });
       }
     } else if (this.parts.backlog.count > 0)
-      await scatter.batch.hurrying(this.parts.backlog.landed(this.parts.backlog.ids()));
+      await scatter.batch.hurrying(this.parts.backlog.landed(this.parts.backlog.ids())).catch((error: unknown) => {
+        if (!isKind(error, 'full')) throw error;
+        // The room may come when the keepers have the newest head.
+        waiting = error;
+      });
     const pinned = await publisher.complete(true);
     await shares.pins.publish();
     if (waiting) throw waiting;
