@@ -149,6 +149,15 @@ export class Volume {
     }
   }
 
+  /** A reader that finds a record missing only notes it. Mending that record would then hide the loss of other objects. */
+  private doubtWhatReadersFound(): void {
+    const { keyList } = this.parts.context;
+    for (const { holders, n } of [...keyList.stripes.ofReplica()])
+      for (const id of holders.slice(0, n)) if (id < 0) doubt(keyList, -id);
+    for (const id of Object.keys(keyList.state.get('suspects') ?? {}).map(Number))
+      if (keyList.state.get('pinned')?.[id]?.[0] === 0) doubt(keyList, id);
+  }
+
   /** It may have jettisoned units since this home took up its cut. */
   private async doubtFormerWriter(): Promise<void> {
     const { keyList, pool, world } = this.parts.context;
@@ -182,6 +191,7 @@ export class Volume {
       if (watch.strayWindows.length > known) this.sweepDraws();
     };
     this.doubtWhatWasAssumed();
+    this.doubtWhatReadersFound();
     if (!state.get('claimed')) await this.doubtFormerWriter();
     state.set('clean', false);
     this.parts.publisher.intendToWrite();

@@ -1,6 +1,6 @@
 /** Verdicts are earned. */
 import assert from 'node:assert/strict';
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { mountVolume, prepareVolume } from '../support/cli-volume.js';
@@ -149,12 +149,19 @@ test('stores that have lost a record are not called safe until their units have 
   const ofFiles = new Set((await unitsOfFile(volume, 'files')).flat());
   const { store } = units[0];
   for (const unit of units.slice(0, 2)) rmSync(join(unit.store, unit.name));
+  const folders = [volume.home, ...volume.stores];
+  for (const folder of folders) cpSync(folder, `${folder}.before`, { recursive: true });
+  let missed = 0;
   for (const record of unitPaths(store).filter((path) => !ofFiles.has(path))) {
-    const bytes = readFileSync(record);
     rmSync(record);
-    const { status, stdout } = await volume.run('status');
-    if (status === 3 && !stdout.includes('yet to be checked')) return expectStatus(await volume.run('sync'), 4);
-    writeFileSync(record, bytes);
+    if ((await volume.run('status')).status === 3) {
+      missed++;
+      expectStatus(await volume.run('sync'), 4);
+    }
+    for (const folder of folders) {
+      rmSync(folder, { recursive: true });
+      cpSync(`${folder}.before`, folder, { recursive: true });
+    }
   }
-  assert.fail('no record was missed');
+  assert.ok(missed >= 4, `only ${missed} records were missed`);
 });
