@@ -124,6 +124,8 @@ export class Ballast {
   async rename(): Promise<void> {
     const { settings, counters } = this.keyList;
     const renameOne = async (holder: Holder): Promise<void> => {
+      await this.recount(holder);
+      this.note(holder, this.of(holder).held, this.endWithMargin(holder), holder.starved);
       await this.shed(holder, 0);
       settings.set(
         'ballastEditions',
@@ -154,10 +156,14 @@ export class Ballast {
     await Promise.all(doubted.map((holder) => this.inTurn(holder, () => this.recount(holder))));
   }
 
-  /** With a margin for what another home may have laid. */
+  /** All that may be on it. */
   tokensOn(holder: Holder): Token[] {
-    const end = Math.max(this.of(holder).upTo, 4 * this.wantedUnits() + 4 * BASE_UNITS);
-    return holder.member === null ? this.secrets(holder, 0, end).map(({ token }) => token) : [];
+    return holder.member === null ? this.secrets(holder, 0, this.endWithMargin(holder)).map(({ token }) => token) : [];
+  }
+
+  /** Another home may have laid more, or the store may have kept what it was told to delete. */
+  private endWithMargin(holder: Holder): number {
+    return Math.max(this.of(holder).upTo, 4 * this.wantedUnits() + 4 * BASE_UNITS);
   }
 
   private get unitSizeBytes(): number {

@@ -372,3 +372,14 @@ volumeTest(
     await volume.assertFiles(await volume.recover('heir', volume.stores.slice(0, 3)));
   },
 );
+
+volumeTest('ballast that a store has failed to delete goes when the rest is renamed', {}, async (volume) => {
+  const { ballast, context } = volume.running.volume.parts;
+  await volume.write('file', STRIPE_BYTES);
+  await volume.sync();
+  const [holder] = context.pool.holders.values();
+  await holder.put(ballast.tokensOn(holder).at(-1), Buffer.alloc(UNIT_BYTES));
+  await ballast.rename();
+  await volume.sync();
+  await auditPool(volume.running);
+});
