@@ -254,6 +254,11 @@ export class Pins {
       if (pin) found.push(pin);
       if (pin?.record) last = Math.max(last, one + 2);
     }
+    // Writers that died one after another have deleted none.
+    for (let one = term - 5; one >= 2 && found[0]?.record && found[0].number <= one + 2; one--) {
+      const pin = await this.get(holder, fence(trail, one));
+      if (pin) found.unshift(pin);
+    }
     return found;
   }
 

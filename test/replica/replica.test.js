@@ -246,3 +246,15 @@ volumeTest('a disk that is unplugged just while it is searched is not taken for 
   assert.deepEqual([store.overwritten, volume.running.messages], [[], []]);
   await auditPool(volume.running);
 });
+
+volumeTest('the fences of many machines that each died after taking over are cleared away', {}, async (volume) => {
+  await volume.write('file', 100);
+  await volume.sync();
+  await volume.drive.close();
+  const options = { access: 'take-over', background: false };
+  for (let machine = 1; machine <= 8; machine++)
+    await (await volume.recover(`machine-${machine}`, volume.stores, options)).volume.abandon();
+  volume.running = await volume.recover('last', volume.stores, options);
+  await volume.sync();
+  await auditPool(volume.running);
+});
