@@ -43,6 +43,7 @@ const late = content('late', 5000);
 
 export const FIXTURES = {
   'format-1': { inPool: IN_POOL, inHome: IN_HOME },
+  // Both of its secrets have been changed, so it has proofs and a notice.
   'format-2': { inPool: { ...IN_POOL, ...SAVING }, inHome: { ...IN_HOME, ...SAVING } },
   // Made from format-1. Only what was written since is in chunks.
   upgraded: { inPool: { ...IN_HOME, ...SAVING }, inHome: { ...IN_HOME, ...SAVING, late } },
