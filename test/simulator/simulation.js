@@ -53,6 +53,8 @@ class Simulation {
   mayLackWaitingStripes = false;
   /** The pool and the state at the last settling. Null once the pool or the key has been changed since. */
   settled = null;
+  /** Stores that a change did not reach open with one of these, until a sync has succeeded. */
+  #replacedPassphrases = [];
   #jobs = [];
   #held = [];
   #stepsToCrash = Number.POSITIVE_INFINITY;
@@ -207,6 +209,7 @@ class Simulation {
     await checkSync(running, faults.hasLiars);
     if (running.dead) return;
     this.keyChangeCutShort = this.hasStrayPins = false;
+    this.passphrases = this.passphrases.filter((one) => !this.#replacedPassphrases.includes(one));
     const { k, n, recoding } = running.volume.parts.context.coding;
     faults.forgive(recoding ? faults.tolerance : n - k);
     this.promise('recovery', this.history.position);
@@ -279,7 +282,9 @@ class Simulation {
     this.hasStrayPins = this.keyChangeCutShort;
     this.#access = 'take-over';
     const running = this.#spawn(this.stores, this.home);
-    this.passphrases = [await withEitherPassphrase(this.passphrases, (passphrase) => running.recover(passphrase))];
+    const inForce = await withEitherPassphrase(this.passphrases, (passphrase) => running.recover(passphrase));
+    this.passphrases = this.passphrases.slice(this.passphrases.indexOf(inForce));
+    this.#replacedPassphrases = this.passphrases.slice(1);
     this.history.oldest.restart = this.history.oldest.recovery;
   }
 
