@@ -39,9 +39,10 @@ function keptLinks({ id, k, n, holders }: Stripe): number[] {
 }
 
 /**
- * Makes room for a cut in a pool that an earlier scarfs has filled, where no ballast could be laid. It deletes garbage
- * ahead of that cut: the units that no head names, and those of stripes whose files have been deleted. While the drive has
- * any file, k of each stay, since that file may be the successor of one of these and exist only in the journal.
+ * Makes room for a cut by deleting garbage ahead of it. What a lost machine had put, and no head names, may have taken the
+ * ballast's room. In a pool that an earlier scarfs has filled, where no ballast could be laid, all that no head names goes,
+ * and so do the units of stripes whose files have been deleted. While the drive has any file, k of each stay, since that
+ * file may be the successor of one of these and exist only in the journal.
  */
 export class Jettison {
   /** The garbage in which nothing more was found. */
@@ -67,10 +68,10 @@ export class Jettison {
     const { collector, publisher } = this.parts;
     const { cut } = publisher.watch.confirmed;
     const isBare = cut === 0 || keyList.settings.get('awaitsBallast');
-    if (!isBare || !publisher.hasTerm || publisher.superseded) return false;
+    if (!publisher.hasTerm || publisher.superseded) return false;
     const garbage = `${cut} ${keyList.garbage.countAfter(cut)} ${keyList.counters.files}`;
     if (garbage === this.exhausted) return false;
-    const units = this.owedAfter(cut);
+    const units = this.owedAfter(cut, isBare ? keyList.garbage.holders() : [ANYWHERE]);
     if (units.size === 0 || !(await this.withholdNeeded(units))) return false;
     if (units.size === 0) this.exhausted = garbage;
     for (const row of units.values()) keyList.garbage.add({ ...row, cut: NEVER_NAMED });
@@ -79,10 +80,10 @@ export class Jettison {
     return units.size > 0;
   }
 
-  private owedAfter(cut: number): Units {
+  private owedAfter(cut: number, holders: readonly number[]): Units {
     const { garbage } = this.context.keyList;
     const units: Units = new Map();
-    for (const holder of garbage.holders().filter((id) => id !== ANYWHERE)) {
+    for (const holder of holders) {
       const most = units.size + UNITS_AT_ONCE;
       for (const row of garbage.after(holder, cut))
         if (row.dueMs > OF_REPLICA && units.set(nameOf(row.token), row).size === most) break;

@@ -8,6 +8,7 @@ import type { Holder } from '../pool/holder.js';
 import type { Context } from '../stripes/context.js';
 import { fence, type Head, headRecord, headsIn, headTrail, readWriter, writerRecord } from './head.js';
 import { anchorRecord, anchorTrail, noticeFor, readAnchor, termOfNotice } from './identity.js';
+import { spentPins, type TrailContents } from './spent-pins.js';
 import { type FoundPin, getPin, markersFor, type Pin, sealPin, search, type Trail, tokenOf } from './trail.js';
 
 export interface WantedPin extends Pin {
@@ -35,6 +36,13 @@ interface Present {
   good: boolean;
 }
 
+interface Known {
+  readonly incarnation: number;
+  readonly present: Map<string, Present>;
+  /** As the last survey found it. */
+  surveyed?: TrailContents;
+}
+
 const placeOf = ({ trail, level, number, twin }: Pin): Pin => ({ trail, level, number, twin });
 
 export function trailPins(trail: Trail, number: number, record: (holder: Holder) => Value[]): WantedPin[] {
@@ -54,7 +62,7 @@ export function fencePins(identity: Identity, term: number, writer: Writer): Wan
 
 /** Which pins each holder has. It is learnt by searching, so no record of it can go stale. */
 export class Pins {
-  private readonly known = new Map<Holder, { incarnation: number; present: Map<string, Present> }>();
+  private readonly known = new Map<Holder, Known>();
 
   constructor(
     private readonly context: Context,
@@ -160,13 +168,14 @@ export class Pins {
       ...(await look(anchorTrail(identity.passphrase), identity.edition)),
       ...(await look(anchorTrail(identity.recovery), identity.edition)),
     ];
-    const heads = headsIn(onHeadTrail);
+    const headPins = onHeadTrail.filter(({ level, record }) => level === 0 && record);
+    const heads = headsIn(headPins);
     const topTerm = Math.max(expected.term, ...heads.map(({ term }) => term));
-    const fences = await this.fencesNear(holder, trail, topTerm);
+    const fences = await this.fencesNear(holder, trail, topTerm, heads);
     const retired: FoundPin[] = [];
     for (const { key, levels } of keyList.settings.get('retiredTrails') ?? []) {
       const old = { key: fromHex(key), levels, isOpen: true, check: () => undefined };
-      retired.push(...(await look(old, 0)), ...(await this.fencesNear(holder, old, topTerm)));
+      retired.push(...(await look(old, 0)), ...(await this.fencesNear(holder, old, topTerm, [])));
     }
     const notices = await Promise.all((identity.replaced ?? []).map((key) => this.get(holder, noticeFor(key))));
     const ownNotice = await this.get(holder, noticeFor(identity.recovery.trailKey));
@@ -180,6 +189,11 @@ export class Pins {
     const found = [...onHeadTrail, ...onAnchorTrails, ...fences, ...retired];
     for (const notice of [...notices, ownNotice]) if (notice) found.push(notice);
     this.remember(holder, incarnation, found, (pin) => pin.record !== null && !foreign.has(pin));
+    this.require(holder).surveyed = {
+      trail,
+      heads: heads.filter((_, index) => !headPins[index]?.twin),
+      fenceTerms: fences.map(({ number }) => number),
+    };
     return {
       heads,
       fences: fences.flatMap(({ number, record }) => (record ? [{ term: number, writer: readWriter(record) }] : [])),
@@ -228,7 +242,10 @@ export class Pins {
         this.forget(holder);
         throw new StoreError('unavailable', 'it has a head that this writer did not put');
       };
-      await this.ballast.urgently(holder, what, put);
+      await this.ballast.urgently(holder, what, put).catch(async (error: unknown) => {
+        if (!(error instanceof StoreError && error.fault === 'full' && (await this.dropSpent(holder)))) throw error;
+        await put();
+      });
       await holder.flush(incarnation);
       entry.good = true;
     }
@@ -247,19 +264,43 @@ export class Pins {
     }
   }
 
-  private async fencesNear(holder: Holder, trail: Trail, term: number): Promise<FoundPin[]> {
-    const found: FoundPin[] = [];
-    for (let one = Math.max(2, term - 4), last = term + 2; one <= last; one++) {
-      const pin = await this.get(holder, fence(trail, one));
-      if (pin) found.push(pin);
-      if (pin?.record) last = Math.max(last, one + 2);
+  /** For a holder that is full. True if anything was deleted. */
+  private async dropSpent(holder: Holder): Promise<boolean> {
+    const surveyed = this.known.get(holder)?.surveyed;
+    if (!surveyed) return false;
+    const { state } = this.context.keyList;
+    const { trail } = surveyed;
+    const heads = surveyed.heads.filter(({ generation }) =>
+      this.has(holder, [{ trail, level: 0, number: generation }]),
+    );
+    const limits = [
+      state.require('confirmed').generation,
+      state.get('whole')?.[holder.id]?.[0],
+      state.get('olderStates')?.[holder.id],
+    ].filter((limit) => limit !== undefined);
+    const spent = spentPins({ ...surveyed, heads }, limits).map((pin) => tokenOf(pin, holder));
+    const before = this.countOn(holder);
+    await this.keepOnly(holder, [], (pin) => !spent.some((token) => token.equals(tokenOf(pin, holder))));
+    return this.countOn(holder) < before;
+  }
+
+  /** Writers that died one after another have deleted none, and may each have missed this holder. */
+  private async fencesNear(holder: Holder, trail: Trail, top: number, heads: readonly Head[]): Promise<FoundPin[]> {
+    const seen = new Map<number, FoundPin | null>();
+    const walk = async (from: number, step: 1 | -1, atLeast: number): Promise<void> => {
+      for (let [term, left] = [from, atLeast]; term >= 2 && left >= 0; term += step, left--) {
+        if (!seen.has(term)) seen.set(term, await this.get(holder, fence(trail, term)));
+        if (seen.get(term)?.record) left = Math.max(left, 2);
+      }
+    };
+    const first = Math.max(2, top - 4);
+    await walk(first, 1, top + 2 - first);
+    await walk(top, -1, 4);
+    for (const { term } of heads.filter((head) => head.term < top - 4)) {
+      await walk(term + 1, 1, 1);
+      await walk(term, -1, 1);
     }
-    // Writers that died one after another have deleted none.
-    for (let one = term - 5; one >= 2 && found[0]?.record && found[0].number <= one + 2; one--) {
-      const pin = await this.get(holder, fence(trail, one));
-      if (pin) found.unshift(pin);
-    }
-    return found;
+    return [...seen.values()].filter((pin) => pin !== null).sort((a, b) => a.number - b.number);
   }
 
   private remember<T extends Pin>(
@@ -276,7 +317,7 @@ export class Pins {
     this.known.set(holder, { incarnation, present });
   }
 
-  private require(holder: Holder): { incarnation: number; present: Map<string, Present> } {
+  private require(holder: Holder): Known {
     const known = this.known.get(holder);
     if (!known) throw new Error('the holder has not been surveyed');
     return known;
