@@ -38,10 +38,11 @@ export function verdict(status: DriveStatus): [string, Colour] {
     ];
   if (status.isUnproven) return ['In doubt: too many stores have units that have yet to be checked. See below.', 'red'];
   if (health === 'degraded') {
-    const isFull = down > 0 && stores.every(({ state }) => state === 'online' || state === 'full');
+    const gone = stores.filter(({ state }) => state !== 'online' && state !== 'full').length;
+    const isFull = down > 0 && gone === 0;
     const isExplained = status.degradedStripes === 0 && (status.problems ?? []).length > 0;
     const repair = waiting ? 'Run "scarfs sync".' : isExplained ? 'See below.' : 'Run "scarfs scrub --repair".';
-    const away = down > 0 ? `Bring back or replace ${counted(down, 'store')}.` : repair;
+    const away = down > 0 ? `Bring back or replace ${counted(gone, 'store')}.` : repair;
     const mending = isFull ? `Make room on ${counted(down, 'store')}, or delete files.` : away;
     const advice = stores.some(({ hold }) => hold) ? 'Some stores are on hold: see below.' : mending;
     return [`Degraded: everything can be read, and ${margin('more store')}. ${advice}${local}`, 'yellow'];
