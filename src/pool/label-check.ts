@@ -27,12 +27,13 @@ export function labelOf({ settings, format }: KeyList, storeId: string): Buffer 
 
 /**
  * Throws unless the backend is this store, and returns its label if that is sound. A label that is damaged, gone
- * or of a later format leaves it to the contents to tell our disk from an empty mount point.
+ * or of a later format leaves it to the contents to tell our disk from an empty mount point. So does that of another
+ * store, if the contents show that it was only copied here.
  */
 export async function checkLabel(
   backend: Store,
   label: Buffer,
-  isProven: () => Promise<boolean>,
+  contents: { areOurs(): Promise<boolean>; belie(storeId: string): Promise<boolean> },
   onLaterFormat: (claim: ScarfsError) => void,
 ): Promise<Buffer | null> {
   const found = await backend.readLabel();
@@ -44,7 +45,8 @@ export async function checkLabel(
     requireId(found, decodeLabel(label).storeId.toString('hex'));
   } catch (error) {
     if (isKind(error, 'newer-format')) onLaterFormat(error);
-    if ((found && !isKind(error, 'damaged', 'newer-format')) || !(await isProven())) throw error;
+    const claimed = found && !isKind(error, 'damaged', 'newer-format') ? decodeLabel(found).storeId : null;
+    if (!(await contents.areOurs()) || (claimed && !(await contents.belie(claimed.toString('hex'))))) throw error;
   }
   return null;
 }

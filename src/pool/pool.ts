@@ -227,8 +227,14 @@ export class Pool {
   private async verify(store: PoolStore, holder: Holder, backend: Store): Promise<Buffer | null> {
     const label = labelOf(this.keyList, store.id);
     let claim: ScarfsError | null = null;
-    const isProven = (): Promise<boolean> => this.proof(backend, holder);
-    const found = await checkLabel(backend, label, isProven, (error) => (claim = error)).finally(() => {
+    const contents = {
+      areOurs: () => this.proof(backend, holder),
+      belie: async (storeId: string) => {
+        const other = this.stores.get(storeId)?.holders.find(({ member }) => member === null);
+        return other !== undefined && !(await this.proof(backend, other));
+      },
+    };
+    const found = await checkLabel(backend, label, contents, (error) => (claim = error)).finally(() => {
       store.laterFormat = claim;
       holder.hold = this.holdOn(holder);
     });

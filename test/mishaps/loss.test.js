@@ -261,3 +261,39 @@ for (const [how, damage] of [
     );
   });
 }
+
+for (const [secret, given] of [
+  ['passphrase', [0, 2]],
+  ['recovery key', [0, 2, 3]],
+]) {
+  test(`a store that was given another's label is known by its contents, with the ${secret}`, async (t) => {
+    const volume = await mountVolume(t, { stores: 4, init: ['-k', '2'] });
+    writeMany(volume.path('files'), 'file', 20, 100_000);
+    await volume.unmount();
+    const [path, other] = volume.stores.map((store) => join(store, 'label'));
+    const label = readFileSync(path);
+    writeFileSync(path, readFileSync(other));
+    const second = volume.elsewhere('second');
+    const key = join(volume.root, 'recovery-key');
+    writeFileSync(key, volume.recoveryKey);
+    const flags = secret === 'passphrase' ? [] : ['--recovery-key-file', key];
+    const { stderr } = await second.ok('recover', ...flags, ...given.map((index) => volume.stores[index]));
+    assert.match(stderr, /damaged label/);
+    await second.mount('--read-only');
+    assert.equal(readMany(second.path('files')).whole.length, 20);
+    await second.unmount();
+    await volume.ok('scrub', '--repair');
+    assert.deepEqual(readFileSync(path), label);
+  });
+}
+
+test('a folder that holds the objects of two stores keeps the label that it has', async (t) => {
+  const volume = await mountVolume(t, { stores: 3 });
+  writeMany(volume.path('files'), 'file', 2, 100_000);
+  await volume.unmount();
+  const [first, second] = volume.stores;
+  cpSync(second, first, { recursive: true });
+  assert.match(expectStatus(await volume.run('status'), 3).stdout, /label of another store/);
+  await volume.run('scrub', '--repair');
+  assert.deepEqual(readFileSync(join(first, 'label')), readFileSync(join(second, 'label')));
+});

@@ -22,23 +22,32 @@ const CONTACT_LIMIT_MS = 10_000;
 /** A store as a home knew it. It keeps this address even if it does not answer now. */
 export type KnownStore = StoreSpec & { id?: string; detached?: boolean };
 
-/** Gives each store that had no label the id under which it has an anchor, and leaves out those that have none. */
-export async function identifyUnlabelled(keyList: KeyList, party: Party, { unlabelled }: Discovery): Promise<void> {
+/**
+ * Gives each store that had no label, or was `silent` under the one that it has, the id under which it has an anchor. Leaves out
+ * the unlabelled that have none.
+ */
+export async function identifyStores(
+  keyList: KeyList,
+  party: Party,
+  { unlabelled }: Discovery,
+  silent: readonly Holder[],
+): Promise<void> {
   const { passphrase, recovery, edition } = keyList.settings.require('identity');
   const pins = [passphrase, recovery].map(
     (recipient): Pin => ({ trail: anchorTrail(recipient), level: 0, number: edition }),
   );
   const unit = Buffer.allocUnsafeSlow(party.unitSizeBytes);
-  for (const { spec, backend } of unlabelled) {
-    const store = party.stores.find(({ entry }) => entry.address === spec.address);
-    const holder = store?.keepers[0];
-    if (!holder || keyList.stores.get(store.id)) continue;
-    party.stores = party.stores.filter((other) => other !== store);
-    for (const id of keyList.stores.names()) {
+  for (const store of party.stores) {
+    const holder = store.keepers[0];
+    const isNameless =
+      !keyList.stores.get(store.id) && unlabelled.some(({ spec }) => spec.address === store.entry.address);
+    if (!holder || !(isNameless || silent.includes(holder))) continue;
+    if (isNameless) party.stores = party.stores.filter((other) => other !== store);
+    for (const id of keyList.stores.names().filter((other) => other !== store.id)) {
       const site = { id: 0, identity: fromHex(id), get: holder.get.bind(holder) };
       for (const pin of pins)
         if ((await getPin(site, pin, unit).catch(ignoreStoreError))?.record)
-          party.enlist(id, spec, backend).hasBadLabel = true;
+          party.enlist(id, store.entry, await store.store()).hasBadLabel = true;
     }
   }
 }

@@ -1,6 +1,7 @@
 /** From a secret and some stores to the master key. */
 
 import { displayAddress } from '../../../stores/address.js';
+import type { Store, StoreSpec } from '../../../stores/store.js';
 import type { Label } from '../../codec/label.js';
 import type { KdfCost } from '../../codec/passphrase.js';
 import { describeCost, weakCostWarning, workOf } from '../../codec/passphrase.js';
@@ -41,16 +42,19 @@ const MAX_HOLDER_NUMBER = 128;
 const IF_WIPED = ' If they were wiped, and keep what is deleted, `scarfs recover --list` shows their earlier times.';
 const NO_SHARE = 'it gives no share of this master key';
 
-/** A store without a label joins under what is left of its id, and under the right one once an anchor gives that. */
+/**
+ * A store without a label joins under what is left of its id, and under the right one once an anchor gives that. So does
+ * one that was given another's label.
+ */
 async function anchorsByKeeper(
   party: Party,
   discovery: Discovery,
   trail: Trail,
   onSilent?: (holder: Holder) => void,
 ): Promise<[Holder, Anchor][]> {
-  const enlist = ({ spec, backend }: Unlabelled, id: string): Holder =>
+  const enlist = (id: string, spec: StoreSpec, backend: Store): Holder =>
     Object.assign(party.enlist(id, spec, backend), { hasBadLabel: true }).keepers[0] as Holder;
-  const unlabelled = new Map(discovery.unlabelled.map((store) => [enlist(store, store.id), store]));
+  const unlabelled = new Set(discovery.unlabelled.map(({ id, spec, backend }) => enlist(id, spec, backend)));
   const pins = await pinsByKeeper(party, trail);
   const editions = [...new Set([...pins.values()].flat().map(({ number }) => number))]
     .sort((a, b) => b - a)
@@ -62,8 +66,10 @@ async function anchorsByKeeper(
       anchors = [...anchors, ...(await findTwinAnchors(party, holder, trail, where.editions, where.numbers))];
     }
     if (own.length + anchors.length === 0 && holder.member === null && !unlabelled.has(holder)) onSilent?.(holder);
-    const [store, id] = [unlabelled.get(holder), anchors.find((anchor) => anchor.holder)?.holder];
-    const named = store && id ? enlist(store, id.toString('hex')) : holder;
+    const id = anchors.find((anchor) => anchor.holder)?.holder;
+    const store = party.stores.find(({ isSwarm, holders }) => !isSwarm && holders.includes(holder));
+    const isMisnamed = store && id && (unlabelled.has(holder) || (own.length === 0 && !id.equals(holder.identity)));
+    const named = isMisnamed ? enlist(id.toString('hex'), store.entry, await store.store()) : holder;
     return anchors.map((anchor) => [named, anchor]);
   });
   return (await Promise.all(found)).flat();

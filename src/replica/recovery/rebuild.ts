@@ -13,7 +13,7 @@ import type { Cut } from '../head.js';
 import { cutNameOf, type Head, newestFirst } from '../head.js';
 import { kinshipOf } from '../lineage.js';
 import type { KnownStore } from './addresses.js';
-import { detachBypassed, findBypassed, findDoubles, identifyUnlabelled, settleAddresses } from './addresses.js';
+import { detachBypassed, findBypassed, findDoubles, identifyStores, settleAddresses } from './addresses.js';
 import { discover, type Party } from './discovery.js';
 import { suspectIfJettisoned } from './incomplete-copy.js';
 import { requireBacking, requireLatestKey, requireMajority, requireOneState, strayWarnings } from './later-key.js';
@@ -132,7 +132,7 @@ export function rebuild(home: Home, request: RebuildRequest, environment: Enviro
           await loadCut(keyList, party, head.cut, topCut, request, (cut) =>
             shorter.push({ masterKey, head: headForStart(cut, all) }),
           );
-          await identifyUnlabelled(keyList, party, discovery);
+          await identifyStores(keyList, party, discovery, keys.silent);
           if (!acceptOlder) await requireLatestKey(keyList, keys);
           if (!acceptOlder && !request.ownKeys) requireOneState(keyList, keys, head, headsOn);
           if (!request.ownKeys?.some((key) => key.equals(masterKey))) {
