@@ -42,6 +42,8 @@ export class PoolStore {
   lookedUpMs = Number.NEGATIVE_INFINITY;
   /** It has shown by its contents that it is ours. */
   hasBadLabel = false;
+  /** Its label counts again once its contents have been found to be no other store's. */
+  isLabelDoubted = false;
   /** Set while its label claims a later format. It is then only read. */
   laterFormat: ScarfsError | null = null;
   private connection: Promise<Store> | null = null;

@@ -185,6 +185,14 @@ export class Pool {
       : holder.probe(this.mayWrite, this.keyList.settings.require('coding').unitSizeBytes);
   }
 
+  /** For a holder that shows none of its pins. Throws if it is another store's disk under this one's label. */
+  async doubtLabel(holder: Holder): Promise<void> {
+    const store = this.storeOf(holder);
+    if (!store || holder.member !== null) return;
+    store.isLabelDoubted = true;
+    await holder.check();
+  }
+
   get hasRemote(): boolean {
     return [...this.holders.values()].some(({ site }) => site.remote);
   }
@@ -238,11 +246,24 @@ export class Pool {
       store.laterFormat = claim;
       holder.hold = this.holdOn(holder);
     });
+    if (store.isLabelDoubted && found) await this.requireOwnObjects(holder, backend);
+    store.isLabelDoubted = false;
     store.hasBadLabel = found === null;
     if ((found && !isFromBeforeUpgrade(found, this.keyList)) || !this.mayWrite || holder.hold) return found;
     const isWritten = await backend.writeLabel(label).then(() => true, ignoreStoreError);
     if (isWritten) store.hasBadLabel = false;
     return found && isWritten ? label : found;
+  }
+
+  private async requireOwnObjects(holder: Holder, backend: Store): Promise<void> {
+    if (await this.proof(backend, holder)) return;
+    for (const other of [...this.holders.values()].filter((one) => one !== holder && one.member === null)) {
+      if (!(await this.proof(backend, other))) continue;
+      throw new StoreError(
+        'refused',
+        `it has the right label, but the objects of ${other.site.name}. Are two disks or addresses mixed up?`,
+      );
+    }
   }
 
   private async findKeepers(store: PoolStore): Promise<void> {

@@ -212,6 +212,8 @@ export class HeadWatch {
     if (generation > 0 && sighting.heads.every((head) => head.generation < generation))
       sighting = await pins.survey(holder, identity, expected);
     const { heads, fences, newestEdition } = sighting;
+    if (heads.length === 0 && newestEdition === 0 && confirmed.generation > 0)
+      await this.context.pool.doubtLabel(holder);
     const fork = heads.some((head) => this.isAhead(head, holder)) ? null : this.forkIn(holder, sighting);
     if (fork) return this.noteFork(holder, fork);
     const mayHaveOldKey = heads.length === 0 && !this.isDiscarded(holder);

@@ -1,6 +1,6 @@
 /** Loss is proportional: beyond n - k faults, only what they touched is lost, and it is named. */
 import assert from 'node:assert/strict';
-import { cpSync, existsSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { makeVolume, mountVolume } from '../support/cli-volume.js';
@@ -296,4 +296,33 @@ test('a folder that holds the objects of two stores keeps the label that it has'
   assert.match(expectStatus(await volume.run('status'), 3).stdout, /label of another store/);
   await volume.run('scrub', '--repair');
   assert.deepEqual(readFileSync(join(first, 'label')), readFileSync(join(second, 'label')));
+});
+
+test('disks that have changed places and labels are not written to, and mend once they are put back', async (t) => {
+  const volume = await mountVolume(t, { stores: 3 });
+  writeMany(volume.path('files'), 'file', 10, 100_000);
+  await volume.unmount();
+  const [first, second] = volume.stores;
+  const swap = (a, b) => {
+    const aside = join(volume.root, 'aside');
+    for (const [from, to] of [
+      [a, aside],
+      [b, a],
+      [aside, b],
+    ])
+      renameSync(from, to);
+  };
+  swap(first, second);
+  swap(join(first, 'label'), join(second, 'label'));
+  const before = [first, second].map((store) => readdirSync(store));
+  await volume.run('scrub', '--repair', '--prune');
+  assert.deepEqual(
+    [first, second].map((store) => readdirSync(store)),
+    before,
+  );
+  assert.match((await volume.run('status')).stdout, /the objects of .*mixed up/);
+  swap(first, second);
+  await volume.ok('scrub', '--repair');
+  await volume.mount();
+  assert.equal(readMany(volume.path('files')).whole.length, 10);
 });
