@@ -67,6 +67,8 @@ export interface Settings {
   retiredTrails: readonly { readonly key: string; readonly levels: number }[];
   /** The writer's `olderStates`, for a home that takes its place. */
   keptStates: ByHolder<number>;
+  /** The ids of stores that were detached when they were removed. */
+  removedDetached: readonly string[];
   counters: Counters;
   /** By holder: what the names of its ballast are derived from, and the first cut that says so. */
   ballastEditions: Readonly<Record<string, readonly [number: number, cut: number]>>;

@@ -181,6 +181,9 @@ export class PoolChanges {
     }
     const answering = store.holders.filter(({ readable }) => readable);
     await requireNoOlderState(this.context, this.parts.verifier, `Removing ${store.name}`, answering);
+    const { settings } = this.context.keyList;
+    if (store.entry.detached)
+      settings.set('removedDetached', [...new Set([...(settings.get('removedDetached') ?? []), store.id])]);
     pool.update(store, { ...store.entry, leaving: true });
     await this.parts.durability.persist(0);
     return this.turns.run(() => this.drain(store, pace));

@@ -1,9 +1,9 @@
 /** Nothing is destroyed on a guess. */
 import assert from 'node:assert/strict';
-import { cpSync, readdirSync, renameSync, rmSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { mountVolume } from '../support/cli-volume.js';
+import { makeVolume, mountVolume } from '../support/cli-volume.js';
 import { readMany, writeMany } from '../support/many-files.js';
 import { eventually, expectStatus } from '../support/run-cli.js';
 import { fingerprint } from '../support/stored-units.js';
@@ -225,4 +225,21 @@ test('removing a store says that it holds a fork, and leaves that alone', async 
   await heir.ok('store', 'add', join(volume.root, 'spare'));
   assert.match((await heir.ok('store', 'remove', a)).stderr, /re 0 holds changes that this home lacks.*scarfs recover/);
   assert.deepEqual(fingerprint(a), before);
+});
+
+test('a detached store that was removed is not taken by `store add` until it is emptied', async (t) => {
+  const volume = await makeVolume(t, { stores: 2 });
+  const [first, second] = volume.stores;
+  const [copy, spare] = ['copy', 'spare'].map((name) => join(volume.root, name));
+  cpSync(first, copy, { recursive: true });
+  const other = volume.elsewhere('other');
+  await other.ok('recover', copy);
+  await other.run('store', 'add', '--take-over', spare);
+  await other.ok('store', 'remove', second);
+  const label = readFileSync(join(second, 'label'));
+  assert.match(expectStatus(await other.run('store', 'add', second), 1).stderr, /another copy.*empty the store/);
+  assert.deepEqual(readFileSync(join(second, 'label')), label);
+  await volume.ok('scrub');
+  rmSync(second, { recursive: true });
+  await other.ok('store', 'add', second);
 });

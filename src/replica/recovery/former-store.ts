@@ -12,8 +12,15 @@ import { kinshipOf } from '../lineage.js';
 import { discover, type Party } from './discovery.js';
 import { findHeads, recordsOn } from './pin-search.js';
 
-const FORK = 'holds changes that this home lacks';
-const UNREADABLE = 'holds a state that this home cannot read. It may have changes that this home lacks';
+const WAY_OUT =
+  ', and another home may still use it. ' +
+  'Copy them out with `scarfs recover --accept-older --home NEW-HOME`, the passphrase of that time and `scarfs export`. ' +
+  'To give them up, empty the store and add it then.';
+const FORK = `holds changes that this home lacks${WAY_OUT}`;
+const UNREADABLE = `holds a state that this home cannot read. It may have changes that this home lacks${WAY_OUT}`;
+const DETACHED =
+  'was detached when it was removed, and may belong to another copy of this volume. ' +
+  'If no other home uses it, empty the store and add it then.';
 
 /** Whether the store has more than a label, which is all that a `store add` that was cut short leaves. */
 async function holdsAnything({ keyList, world }: Context, party: Party): Promise<boolean> {
@@ -36,10 +43,11 @@ export async function requireNoFork(
 ): Promise<void> {
   const { keyList, world } = context;
   const { masterKey, oldFences = {} } = keyList.settings.require('identity');
+  const removedDetached = keyList.settings.get('removedDetached') ?? [];
   const examine = async (party: Party): Promise<string | false> => {
     const heads = [...(await findHeads(party, fromHex(masterKey), false)).values()].flat();
-    if (heads.length > 0)
-      return heads.some(({ cut }) => cut.number > 0 && kinshipOf(keyList, ownCut, cut) === 'stranger') && FORK;
+    if (heads.some(({ cut }) => cut.number > 0 && kinshipOf(keyList, ownCut, cut) === 'stranger')) return FORK;
+    if (heads.length > 0) return removedDetached.includes(party.label.storeId.toString('hex')) && DETACHED;
     // Under an earlier master key, only the fence of a take-over can be found.
     const unit = Buffer.allocUnsafeSlow(party.unitSizeBytes);
     for (const holder of await party.keepers())
@@ -48,11 +56,5 @@ export async function requireNoFork(
     return (await holdsAnything(context, party)) && UNREADABLE;
   };
   const finding = await discover([store], environment, world, async ({ parties: [party] }) => party && examine(party));
-  if (!finding) return;
-  throw new ScarfsError(
-    'failed',
-    `${displayAddress(store.address)} ${finding}, and another home may still use it. ` +
-      'Copy them out with `scarfs recover --accept-older --home NEW-HOME`, the passphrase of that time and `scarfs export`. ' +
-      'To give them up, empty the store and add it then.',
-  );
+  if (finding) throw new ScarfsError('failed', `${displayAddress(store.address)} ${finding}`);
 }
