@@ -27,7 +27,7 @@ import { purge } from './purge.js';
 import { rekey } from './rekey.js';
 import { reportSpace, setSaving, upgrade } from './saving.js';
 import { scrub } from './scrub.js';
-import { damagedFiles, reportHistory, reportStatus, reportStore } from './status.js';
+import { damagedFiles, reportHistory, reportStatus, reportStore, unreadableFiles } from './status.js';
 import type { Volume } from './volume.js';
 
 /** An inspection takes some dozens of requests to each store. */
@@ -74,9 +74,11 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
   const reportOf = async (store: PoolStore): Promise<StoreReport> =>
     (await status()).stores.find(({ id }) => id === store.id) ?? reportStore(parts, store, 0);
   const localPaths = (): string[] => [...pool.stores.values()].flatMap(({ entry }) => localPath(entry.address) ?? []);
-  const surroundings = (): Surroundings => ({
+  const isReadable = async (): Promise<boolean> => (await unreadableFiles(context)).size === 0;
+  const surroundings = (damaged = damagedFiles(context)): Surroundings => ({
     ownPaths: [home.folder, ...localPaths()],
-    damaged: damagedFiles(context),
+    damaged,
+    isReadable,
   });
   const noteSync = (report: SyncReport): SyncReport => {
     if (context.role === 'writer' && report.outcome !== 'waiting')
@@ -167,7 +169,12 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
     deleteSnapshots: (names) => snapshots.delete(names),
     keepSnapshots: (names, isKept) => snapshots.keep(names, isKept),
     snapshotIfChanged: (keep, job = {}) =>
-      snapshotIfChanged(files, snapshots, { keep, isBusy: () => isBackingUp, commit: () => replica.commit() }, job),
+      snapshotIfChanged(
+        files,
+        snapshots,
+        { keep, isBusy: () => isBackingUp, commit: () => replica.commit(), isReadable },
+        job,
+      ),
     restoreSnapshot: (name) => snapshots.restore(name),
     exportTree: (request, job = {}) => exportTree(request.unmarked ? files.unmarked() : files, request, job),
     async importTree(request, job = {}) {
@@ -175,7 +182,9 @@ export function driveOver(volume: Volume, unlock: () => void): Drive {
       return importTree(files, surroundings(), request, job);
     },
     async backup(request, job = {}) {
-      const backup = new Backup(files, snapshots, surroundings(), request, job);
+      // A store that is away may be dead. With too few to write to, the copies would only fill the journal.
+      const damaged = context.poolTakesWrites ? await unreadableFiles(context) : undefined;
+      const backup = new Backup(files, snapshots, surroundings(damaged), request, job);
       const run = (): Promise<BackupReport> => backup.run(() => volume.sync(job).then(noteSync));
       if (request.dryRun) return run();
       context.requireWriter();

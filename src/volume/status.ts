@@ -1,8 +1,9 @@
 import { profileIn } from '../../stores/s3/bucket-address.js';
 import { codec } from '../codec/select.js';
 import { readHistory } from '../home/history.js';
+import { isStream } from '../keylist/shares.js';
 import type { PoolStore } from '../pool/pool-store.js';
-import type { StoreReport, VolumeStatus } from '../reports.js';
+import type { Condition, Findings, StoreReport, VolumeStatus } from '../reports.js';
 import type { Context } from '../stripes/context.js';
 import { findLost, takeCensus } from '../upkeep/census.js';
 import type { DriveStatus } from './drive-api.js';
@@ -88,12 +89,21 @@ export function reportHistory({
   return { home: home.folder, lastSyncMs: Math.max(syncMs, cutMs) || null, lastBackupMs, lastScrubMs: scrubMs };
 }
 
+function liveFilesIn({ keyList }: Context, findings: Findings, conditions: readonly Condition[]): Set<number> {
+  const files = new Set<number>();
+  for (const [stripe, conditionOf] of findings) {
+    for (const extent of keyList.extents.inStripe(stripe))
+      if (extent.died === 0 && !isStream(extent.ino) && conditions.includes(conditionOf(extent))) files.add(extent.ino);
+  }
+  return files;
+}
+
 /** The inodes that are known to have lost bytes. */
 export function damagedFiles(context: Context): Set<number> {
-  const damaged = new Set<number>();
-  for (const [stripe, conditionOf] of findLost(context)) {
-    for (const extent of context.keyList.extents.inStripe(stripe))
-      if (extent.died === 0 && conditionOf(extent) === 'lost') damaged.add(extent.ino);
-  }
-  return damaged;
+  return liveFilesIn(context, findLost(context), ['lost']);
+}
+
+/** Those, and the ones that the stores in reach cannot give. */
+export async function unreadableFiles(context: Context): Promise<Set<number>> {
+  return liveFilesIn(context, (await takeCensus(context)).unreadable, ['lost', 'outOfReach']);
 }

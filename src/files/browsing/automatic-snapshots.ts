@@ -33,11 +33,18 @@ async function hasChanged(files: Files, job: Job): Promise<boolean> {
   return false;
 }
 
+interface Conditions {
+  readonly keep: RetentionPolicy;
+  isBusy(): boolean;
+  commit(): Promise<void>;
+  isReadable(): Promise<boolean>;
+}
+
 /** Null if none was made. While `isBusy` says so, the tree is half way to a state that gets a snapshot anyway. */
 export async function snapshotIfChanged(
   files: Files,
   snapshots: Snapshots,
-  { keep, isBusy, commit }: { keep: RetentionPolicy; isBusy(): boolean; commit(): Promise<void> },
+  { keep, isBusy, commit, isReadable }: Conditions,
   job: Job,
 ): Promise<SnapshotInfo | null> {
   if (isBusy() || !(await hasChanged(files, job)) || isBusy()) return null;
@@ -48,8 +55,8 @@ export async function snapshotIfChanged(
     undefined,
     'automaticSnapshots',
   );
-  // Until the new one is in the pool, an old one may have the only copy there.
-  if (!(await commit().then(() => true, ignoreRefusal))) return made;
+  // Until the new one can be read from the pool, an old one may have the only copy there.
+  if (!(await commit().then(isReadable, ignoreRefusal))) return made;
   const plan = applyRetention(
     snapshots.list().filter(({ automatic }) => automatic),
     keep,

@@ -93,7 +93,7 @@ export class Backup implements Run {
     for (const record of records) record.markFinished();
     const bytesShared = dryRun ? 0 : context.sharedBytes - sharedBefore;
     let sync = dryRun ? null : await this.conclude(nowMs, syncNow);
-    const pruned = this.planPrune(dryRun ? [{ name, createdMs: createdMs ?? nowMs }] : [], sync);
+    const pruned = await this.planPrune(dryRun ? [{ name, createdMs: createdMs ?? nowMs }] : [], sync);
     if (!dryRun && pruned.length > 0) sync = await snapshots.delete(pruned).then(syncNow);
     const { failed, warnings, bytes } = tally.finish();
     return {
@@ -191,7 +191,7 @@ export class Backup implements Run {
   }
 
   /** Those that a mount makes are its own to prune. */
-  private planPrune(planned: { name: string; createdMs: number }[], sync: SyncReport | null): string[] {
+  private async planPrune(planned: { name: string; createdMs: number }[], sync: SyncReport | null): Promise<string[]> {
     const { keep } = this.request;
     if (!keep) return [];
     const ours = [...this.snapshots.list().filter(({ automatic }) => !automatic), ...planned];
@@ -200,17 +200,19 @@ export class Backup implements Run {
     const names = plan
       .filter(({ keptBy, name }) => keptBy.length === 0 && name !== newest?.name)
       .map(({ name }) => name);
-    const doubt = names.length > 0 && this.whyNotPrune(sync);
+    const doubt = names.length > 0 && (await this.whyNotPrune(sync));
     if (doubt) this.tally.note(`Nothing was pruned, since ${doubt}, or run \`scarfs snapshot prune\`.`);
     return doubt ? [] : names;
   }
 
   /** A snapshot that is not whole must not push out one that is. */
-  private whyNotPrune(sync: SyncReport | null): string | null {
+  private async whyNotPrune(sync: SyncReport | null): Promise<string | null> {
     if (sync?.outcome === 'waiting')
       return 'the new snapshot is not in the stores yet. Back up again when they take it';
     if (sync?.lost.some((path) => !path.startsWith('.snapshots/')))
       return 'older snapshots may have the only copy of what is lost. Back up again once that is deleted or replaced';
+    if (sync && !(await this.surroundings.isReadable()))
+      return 'older snapshots may have the only copy of files that are out of reach. Back up again when their stores answer';
     return this.tally.hasFailures
       ? 'older snapshots may have the only copy of what could not be read. Make that readable or exclude it'
       : null;

@@ -9,8 +9,10 @@ const HUNG_DISK_MS = 2000;
 export interface Surroundings {
   /** The home and the local stores. */
   readonly ownPaths: readonly string[];
-  /** The inodes that are known to have lost bytes. */
+  /** The inodes that must be stored again, even if their source has not changed. */
   readonly damaged: ReadonlySet<number>;
+  /** Whether the stores in reach can give every file of the drive. */
+  isReadable(): Promise<boolean>;
 }
 
 async function resolved(path: string): Promise<Buffer> {
