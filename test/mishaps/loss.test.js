@@ -105,7 +105,7 @@ test('of two stores that claim to be the same, the one with the newest state is 
   for (const [index, stores] of orders.entries()) {
     const other = volume.elsewhere(`other-${index}`);
     const { stderr } = await other.ok('recover', ...stores);
-    assert.match(stderr, /has the same label as/);
+    assert.match(stderr, stores.includes(a) ? /re 0 has a damaged label/ : /\.old has the same label as/);
     assert.doesNotMatch(stderr, /cannot be read/);
     await other.ok('export', '/new', join(volume.root, `out-${index}`));
     assert.equal(readMany(join(volume.root, `out-${index}`)).whole.length, 2);
