@@ -247,29 +247,26 @@ volumeTest('a disk that is unplugged just while it is searched is not taken for 
   await auditPool(volume.running);
 });
 
-volumeTest('the fences of many machines that each died after taking over are cleared away', {}, async (volume) => {
-  await volume.write('file', 100);
-  await volume.sync();
-  await volume.drive.close();
-  const options = { access: 'take-over', background: false };
-  for (let machine = 1; machine <= 8; machine++)
-    await (await volume.recover(`machine-${machine}`, volume.stores, options)).volume.abandon();
-  volume.running = await volume.recover('last', volume.stores, options);
-  await volume.sync();
-  await auditPool(volume.running);
-});
-
-volumeTest('fences are cleared from a store that missed a row of take-overs', {}, async (volume) => {
-  await volume.write('file', 100);
-  await volume.sync();
-  await volume.drive.close();
-  const options = { access: 'take-over', background: false };
-  for (let machine = 1; machine <= 10; machine++) {
-    volume.stores[0].fault = machine > 3 ? 'read-only' : null;
-    await (await volume.recover(`machine-${machine}`, volume.stores, options)).volume.abandon();
-  }
-  volume.stores[0].fault = null;
-  volume.running = await volume.recover('last', volume.stores, options);
-  await volume.sync();
-  await auditPool(volume.running);
-});
+for (const [name, machines, faultFor] of [
+  ['the fences of many machines that each died after taking over are cleared away', 8, () => null],
+  [
+    'fences are cleared from a store that missed a row of take-overs',
+    10,
+    (machine) => (machine > 3 ? 'read-only' : null),
+  ],
+]) {
+  volumeTest(name, {}, async (volume) => {
+    await volume.write('file', 100);
+    await volume.sync();
+    await volume.drive.close();
+    const options = { access: 'take-over', background: false };
+    for (let machine = 1; machine <= machines; machine++) {
+      volume.stores[0].fault = faultFor(machine);
+      await (await volume.recover(`machine-${machine}`, volume.stores, options)).volume.abandon();
+    }
+    volume.stores[0].fault = null;
+    volume.running = await volume.recover('last', volume.stores, options);
+    await volume.sync();
+    await auditPool(volume.running);
+  });
+}
