@@ -147,12 +147,13 @@ export class Pool {
   }
 
   /** The stores that something is wrong with, each with its reason. */
-  troubled(): { name: string; problem: string }[] {
+  troubled(): { name: string; problem: string; isFull: boolean }[] {
     return [...this.stores.values()]
       .filter(({ holders }) => holders.every(({ trouble }) => trouble))
       .map(({ name, holders, problem }) => ({
         name,
         problem: problem ?? holders[0]?.trouble?.problem ?? 'no member answers',
+        isFull: holders.some(({ trouble }) => trouble?.state === 'full'),
       }));
   }
 

@@ -47,9 +47,13 @@ export class KeyChange {
   async requireWholePool(what: string): Promise<void> {
     await this.parts.refresh();
     await this.parts.replica.retryRefusals();
-    const trouble = this.context.pool.describeTrouble();
-    if (trouble)
-      throw new ScarfsError('offline', `${what} needs every store (${trouble}). Bring them back or remove them first.`);
+    const { pool } = this.context;
+    const trouble = pool.describeTrouble();
+    if (!trouble) return;
+    const advice = pool.troubled().every(({ isFull }) => isFull)
+      ? 'Make room on them, or delete files.'
+      : 'Bring them back or remove them first.';
+    throw new ScarfsError('offline', `${what} needs every store (${trouble}). ${advice}`);
   }
 
   /** The pins of an older state go with those of the key that is replaced. */

@@ -14,9 +14,10 @@ interface Options extends SavingChoices {
 async function upgrade({ compress, dedup, moveLevel, rewrite, json }: Options, command: Command): Promise<void> {
   const report = await runOperation(command, 'upgrade', { compress, dedup, moveLevel, rewrites: rewrite });
   const outcome = `The volume has format ${report.format}${report.fromFormat === report.format ? ' already' : ' now'}.`;
-  if (rewrite) concludeMoves(report, json, outcome);
+  if (!json)
+    print(rewrite ? outcome : `${outcome} What is stored already changes as it moves, or at once with --rewrite.`);
+  if (rewrite) concludeMoves(report, json);
   else if (json) printJson(report);
-  else print(`${outcome} What is stored already changes as it moves, or at once with --rewrite.`);
 }
 
 export function define(command: Command): void {
