@@ -99,7 +99,7 @@ export class Mover {
     recoded.sort((a, b) => a - b);
     for (let first = 0; first < recoded.length; first += batchSize) {
       const batch = recoded.slice(first, first + batchSize);
-      await attempt(batch, () => this.merge(batch));
+      await attempt(batch, () => this.merge(batch, { completesChunks: purpose === 'reshape' }));
     }
     const stale = [...reshaped].sort((a, b) => a - b);
     for (let first = 0; first < stale.length; first += batchSize) {

@@ -3,6 +3,7 @@
 import { Layer, type Piece, type Vessel, type VesselSource } from '../../chunks/pieces.js';
 import { pieceKey } from '../../codec/keys.js';
 import { codec } from '../../codec/select.js';
+import { isKind } from '../../errors.js';
 import { chunkOf, clip, type Extent, type ExtentRow, endOf, sourceOf, storedBytes } from '../../keylist/extent.js';
 import { isStream } from '../../keylist/shares.js';
 import { Role, type Stripe } from '../../keylist/stripes.js';
@@ -15,6 +16,7 @@ import { inParallel } from '../../turns.js';
 import { firstAfter, groupBy, type Part, partsOf } from './parts.js';
 import { joinNeighbours, repoint } from './pointers.js';
 import { type Repeat, Reshaper } from './reshaper.js';
+import { sequelsOf } from './sequels.js';
 
 /** How many live bytes to hand to one call. */
 export const REPACK_BYTES = 24 * 1024 * 1024;
@@ -25,6 +27,8 @@ export interface RepackTerms {
   readonly usesReserve?: boolean;
   /** The extents are live ones of one file, and are cut into chunks anew. */
   readonly rechunks?: boolean;
+  /** The extents are whole stripes. A chunk that begins in them is completed from the stripe where its file goes on. */
+  readonly completesChunks?: boolean;
 }
 
 interface Target extends Vessel {
@@ -82,7 +86,11 @@ export class Repacker {
       const stripe = keyList.stripes.get(id);
       if (stripe?.iv) sources.set(id, stripe);
     }
-    const parts = partsOf(extents.filter(({ stripe }) => sources.has(stripe)));
+    const due = extents.filter(({ stripe }) => sources.has(stripe));
+    const sequels = terms.completesChunks ? sequelsOf(this.context, due) : [];
+    const sequelStripes = new Set(sequels.map(({ stripe }) => stripe));
+    for (const id of sequelStripes) sources.set(id, keyList.stripes.get(id) as Stripe);
+    const parts = partsOf([...due, ...sequels]);
     const bySource = groupBy(parts, ({ from }) => from.stripe);
     const takesNewChunk = ({ ino, died }: ExtentRow): boolean =>
       terms.rechunks === true && ino === extents[0]?.ino && died === 0;
@@ -97,8 +105,15 @@ export class Repacker {
       if (terms.rechunks) for (const id of new Set(shared.map(({ stripe }) => stripe))) joinNeighbours(keyList, id);
     });
     const stored = new Map<Part, Buffer>();
-    await inParallel(bySource, 8, ([id, group]) => this.read(sources.get(id) as Stripe, group, stored));
-    for (const part of parts) await reshaper.add(part, stored.get(part) as Buffer);
+    await inParallel(bySource, 8, ([id, group]) =>
+      this.read(sources.get(id) as Stripe, group, stored).catch((error) => {
+        if (!sequelStripes.has(id) || !isKind(error, 'unreadable')) throw error;
+      }),
+    );
+    for (const part of parts) {
+      const bytes = stored.get(part);
+      if (bytes) await reshaper.add(part, bytes, sequelStripes.has(part.from.stripe));
+    }
     await reshaper.finish();
     const targets: Target[] = [];
     try {
@@ -125,11 +140,13 @@ export class Repacker {
     const ranges = [...groups.values()].map((group) => {
       const { from } = group[0] as Part;
       const into = Buffer.allocUnsafe(Math.min(storedBytes(from), source.sizeBytes + 1));
-      for (const part of group) stored.set(part, into);
-      return { from, at: from.at, into };
+      return { from, at: from.at, into, group };
     });
     await this.cache.readAside(source, ranges);
-    for (const { from, into } of ranges) if (from.pieceKey) codec.mask(from.pieceKey, from.skipBytes, into, into);
+    for (const { from, into, group } of ranges) {
+      if (from.pieceKey) codec.mask(from.pieceKey, from.skipBytes, into, into);
+      for (const part of group) stored.set(part, into);
+    }
   }
 
   /** As when files are written: whole stripes of one file are its own, and the rest is packed. */

@@ -18,6 +18,16 @@ interface Opened extends Run {
   readonly isChunk: boolean;
 }
 
+/** Bytes that follow each other in a file, and have yet to be cut into chunks. */
+interface Loose {
+  start: number;
+  last: ExtentRow;
+  buffers: Buffer[];
+  sizeBytes: number;
+  /** Where those end that must move. The others move only to complete a chunk. */
+  dueEnd: number;
+}
+
 /** Says that the bytes at `start` are the same as those at `original`. */
 export interface Repeat {
   readonly start: number;
@@ -36,8 +46,7 @@ export class Reshaper {
   readonly repeats: Repeat[] = [];
   private opened: Opened[] = [];
   private openedBytes = 0;
-  /** Bytes that follow each other in a file, and have yet to be cut into chunks. */
-  private loose: { start: number; last: ExtentRow; buffers: Buffer[]; sizeBytes: number } | null = null;
+  private loose: Loose | null = null;
   private lastFrame: { stored: Buffer; plain: Buffer } | null = null;
   private readonly firstByName = new Map<string, number>();
   /** By stripe that has been fetched: its draw if it was sound, or else null. */
@@ -52,22 +61,26 @@ export class Reshaper {
     private readonly onShared: (extents: readonly Extent[]) => void,
   ) {}
 
-  /** `stored` is the part's bytes or their frame, unmasked. */
-  async add({ from, position: start }: Part, stored: Buffer): Promise<void> {
+  /** `stored` is the part's bytes or their frame, unmasked. Of a sequel, no more is taken than completes a chunk. */
+  async add({ from, position: start }: Part, stored: Buffer, isSequel: boolean): Promise<void> {
     const { context, loose } = this;
     const { ino } = from;
     const isWanted = context.chunker.isOn && !isStream(ino);
     const isStale = isWanted && (this.rechunks || isOutdated(context, this.sources.get(from.stripe) as Stripe));
     const isFinished = from.frameBytes ? from.length === from.plainBytes : !isWanted || Boolean(from.chunk);
     const isLoose = isWanted && (isStale || !isFinished) && (this.rechunks || !from.chunk);
-    if (loose && !(isLoose && loose.last.ino === ino && endOf(loose.last) === from.start)) this.cut(true);
+    const isNext =
+      loose?.last.ino === ino && endOf(loose.last) === from.start && loose.start + loose.sizeBytes === start;
+    if (!(isLoose && isNext)) this.cut(true);
+    if (isSequel && !this.loose) return;
     if (isFinished && !isStale) this.keep(ino, { start, bytes: stored, plainBytes: from.frameBytes && from.length });
     else if (!isLoose) this.open({ ino, start, bytes: this.plainOf(from, stored), isChunk: false });
     else {
-      this.loose ??= { start, last: from, buffers: [], sizeBytes: 0 };
+      this.loose ??= { start, last: from, buffers: [], sizeBytes: 0, dueEnd: start };
       this.loose.buffers.push(this.plainOf(from, stored));
       this.loose.last = from;
       this.loose.sizeBytes += from.length;
+      if (!isSequel) this.loose.dueEnd = start + from.length;
       if (this.loose.sizeBytes >= STEP_BYTES) this.cut(false);
     }
     if (this.openedBytes >= STEP_BYTES) await this.step();
@@ -98,7 +111,7 @@ export class Reshaper {
     const { loose } = this;
     if (!loose) return;
     let rest = Buffer.concat(loose.buffers);
-    while (rest.length > 0) {
+    while (loose.start < loose.dueEnd) {
       const length = this.context.chunker.cut(rest) || (isEnd ? rest.length : 0);
       if (length === 0) break;
       this.open({
