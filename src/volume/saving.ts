@@ -2,7 +2,7 @@
 
 import { MAX_LEVEL, WRITE_LEVEL } from '../chunks/chunker.js';
 import { chunkTools } from '../codec/chunking/select.js';
-import { ScarfsError } from '../errors.js';
+import { ignoreRefusal, ScarfsError } from '../errors.js';
 import type { Job } from '../job.js';
 import type { Saving } from '../keylist/settings.js';
 import { Role } from '../keylist/stripes.js';
@@ -11,6 +11,7 @@ import { requireLabel } from '../pool/pool-store.js';
 import { inTime } from '../pool/time-limit.js';
 import type { MoveReport, SpaceReport } from '../reports.js';
 import { idsOf } from '../upkeep/bulk-moves.js';
+import { findLost } from '../upkeep/census.js';
 import { noMoves } from '../upkeep/mover.js';
 import { measureSavings } from '../upkeep/savings.js';
 import type { World } from '../world.js';
@@ -97,19 +98,36 @@ async function requireNewLabels({ context, refresh }: Parts): Promise<void> {
   }
 }
 
+/** Small batches leave stripes half empty. Merging those may make room for what did not fit, which is then tried again. */
+async function rewrite({ context, bulkMoves, compactor, refresh, replica }: Parts, job: Job): Promise<MoveReport> {
+  const { keyList, chunker, world } = context;
+  const outdated = (): Promise<number[]> =>
+    idsOf(world, chunker.moveLevel === null ? [] : keyList.stripes.belowLevel(chunker.moveLevel));
+  const collect = (): Promise<void> => replica.commitAndCollect().then(refresh);
+  let [report, ids] = [noMoves(), await outdated()];
+  for (let before = Number.POSITIVE_INFINITY; ids.length < before; [before, ids] = [ids.length, await outdated()]) {
+    const round = await bulkMoves.move(ids, 'reshape', 'Rewriting', job);
+    report = { ...round, moved: report.moved + round.moved };
+    if (round.moved === 0) break;
+    await collect();
+    await compactor.compact(job).catch(ignoreRefusal);
+    await collect();
+    if (round.waiting === 0) break;
+  }
+  // The check of a twin may have found a loss in a stripe that had no need to move.
+  return { ...report, unreadable: Math.max(report.unreadable, findLost(context).size) };
+}
+
 /** Each step can be done twice, so a second call finishes what a first has begun. */
 export async function upgrade(parts: Parts, request: UpgradeRequest, job: Job): Promise<UpgradeReport> {
-  const { context, bulkMoves, replica } = parts;
-  const { keyList, chunker, world } = context;
+  const { context } = parts;
+  const { keyList } = context;
   const fromFormat = keyList.format;
   context.requireWriter();
   // A store that missed it would let an earlier scarfs go on from the old state.
   await parts.keyChange.requireWholePool('Upgrading');
   await change(parts, request);
   await requireNewLabels(parts);
-  const level = request.rewrites ? chunker.moveLevel : null;
-  const ids = level === null ? [] : await idsOf(world, keyList.stripes.belowLevel(level));
-  const report = ids.length > 0 ? await bulkMoves.move(ids, 'reshape', 'Rewriting', job) : noMoves();
-  if (report.moved > 0) await replica.commitAndCollect();
+  const report = request.rewrites ? await rewrite(parts, job) : noMoves();
   return { ...report, fromFormat, format: keyList.format };
 }

@@ -118,7 +118,7 @@ volumeTest('a good copy is not given up for one that is damaged unseen', OLD, as
   await volume.write('damaged', bytes);
   await volume.sync();
   await loseUnits(volume, '/damaged');
-  await volume.drive.upgrade({ rewrites: true });
+  assert.ok((await volume.drive.upgrade({ rewrites: true })).unreadable > 0);
   volume.remove('damaged');
   await volume.assertFiles();
 });
@@ -151,6 +151,18 @@ volumeTest('a rewrite with little room finds as many repeats as one with plenty'
   assert.equal((await volume.drive.status()).space.storedBytes, bytes.length);
   await volume.assertFiles();
   await volume.assertFiles(await volume.recover('second'));
+});
+
+volumeTest('a rewrite makes the room that it needs out of what it has saved', OLD, async (volume) => {
+  for (let index = 0; index < 60; index++) await volume.write(`file-${index}`, textOf(volume.random, STRIPE_BYTES));
+  await volume.sync();
+  await volume.drive.upgrade({});
+  await leaveRoom(volume, 25);
+  assert.equal((await volume.drive.upgrade({ rewrites: true })).problem, null);
+  const { poolBytes } = (await volume.drive.status()).space;
+  await volume.sync();
+  assert.equal((await volume.drive.status()).space.poolBytes, poolBytes);
+  await volume.assertFiles();
 });
 
 volumeTest('an upgrade tells the owner of a full pool to make room', OLD, async (volume) => {
