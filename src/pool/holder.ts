@@ -80,6 +80,8 @@ export class Holder {
   private readonly watchdog: Watchdog;
   /** Includes puts that were given up on. One that arrived after its delete would stay for ever. */
   private readonly putting = new Set<Token>();
+  /** The deletes that have yet to end, each with its incarnation. One that was given up on may still take what is put again. */
+  private readonly deleting = new Map<readonly Token[], number>();
   /** The incarnations in which a put has failed since one last succeeded. */
   private readonly failedPuts = new Set<number>();
   private retryMs = FIRST_RETRY_MS;
@@ -199,10 +201,12 @@ export class Holder {
       throw new StoreError('unavailable', 'a unit that is to be deleted may still arrive');
     }
     this.site.traffic.deletes += tokens.length;
-    await this.noting(
-      'delete',
-      this.call('bulk', (store) => store.delete(tokens)),
-    );
+    const { incarnation } = this;
+    const deleting = this.call('bulk', (store) => {
+      this.deleting.set(tokens, incarnation);
+      return store.delete(tokens).finally(() => this.deleting.delete(tokens));
+    });
+    await this.noting('delete', deleting);
   }
 
   /** Makes durable what was done since `incarnation` was read, or throws. */
@@ -257,6 +261,9 @@ export class Holder {
   }
 
   private async send<T>(token: Token, unit: Buffer, put: (store: Store) => Promise<T>): Promise<T> {
+    for (const [tokens, incarnation] of this.deleting)
+      if (incarnation !== this.incarnation && tokens.some((one) => one.equals(token)))
+        throw new StoreError('unavailable', 'an earlier delete of that unit may still arrive');
     this.site.traffic.puts++;
     this.site.traffic.bytesWritten += unit.length;
     const putting = this.call('single', (store) => {

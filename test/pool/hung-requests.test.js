@@ -1,6 +1,7 @@
 /** Requests that go past a store's holder have a time limit too. */
 import assert from 'node:assert/strict';
 import { StoreError } from '../../dist/stores/store.js';
+import { auditPool } from '../support/pool-audit.js';
 import { remoteStores, volumeTest } from '../support/virtual-volume.js';
 
 const never = () => new Promise(() => undefined);
@@ -58,3 +59,21 @@ volumeTest(
     await volume.sync();
   },
 );
+
+volumeTest('ballast is not counted on while a delete that was given up on may still take it', {}, async (volume) => {
+  await volume.write('file', 5000);
+  await volume.sync();
+  const { ballast, context } = volume.running.volume.parts;
+  const [holder] = context.pool.holders.values();
+  const backend = await holder.site.store();
+  const [remove, late] = [backend.delete, []];
+  backend.delete = (tokens) => new Promise((resolve) => late.push(() => resolve(remove(tokens))));
+  await ballast.clear(holder);
+  backend.delete = remove;
+  await volume.drive.sync();
+  assert.equal(late.length, 1);
+  late[0]();
+  await volume.clock.sleep(100);
+  await volume.sync();
+  await auditPool(volume.running);
+});
