@@ -29,15 +29,18 @@ function nextMessage(worker) {
   });
 }
 
-/** Runs seeds `first` to `first + count - 1` in `jobs` processes. `onResult` gets each one's counts or `failure`. */
-export async function runSeeds({ first, count, jobs, mishap }, onResult) {
+/**
+ * Runs seeds `first` to `first + count - 1` in `jobs` processes, the first `defer` of them last. `onResult` gets each
+ * one's counts or `failure`.
+ */
+export async function runSeeds({ first, count, defer = 0, jobs, mishap }, onResult) {
   let next = first;
   const work = async () => {
     while (next < first + count) {
       const worker = fork(new URL('./worker.js', import.meta.url), WORKER_OPTIONS);
       if (!(await nextMessage(worker))) throw new Error('The simulator does not start. Is the project built?');
       for (let alive = true; alive && next < first + count; ) {
-        const seed = next++;
+        const seed = first + ((next++ - first + defer) % count);
         worker.send({ seed, mishap });
         const result = await nextMessage(worker);
         alive = result !== null;
