@@ -26,7 +26,7 @@ export function define(command: Command): void {
       'Bring the volume to format 2, which compresses and deduplicates. Earlier versions of scarfs refuse it from then ' +
         'on. It needs every store, and no room for a second copy. If it is interrupted, run it again.',
     )
-    .option('--rewrite', 'also compress and deduplicate now all that is stored, which reads and writes it once');
+    .option('--rewrite', 'also compress and deduplicate now all that is stored, which reads and writes it about once');
   addSavingOptions(command).addOption(takeOverOption()).addOption(jsonOption()).action(upgrade);
   addExamples(command, 'upgrade', 'upgrade --rewrite --move-level 12');
 }
