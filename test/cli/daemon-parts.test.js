@@ -8,7 +8,22 @@ import { listenForCommands } from '../../dist/src/cli/control/server.js';
 import { describeFault, openLog } from '../../dist/src/cli/daemon/log.js';
 import { describeFailure } from '../../dist/src/cli/output/failure.js';
 import { prepareVolume } from '../support/cli-volume.js';
-import { run, shell } from '../support/run-cli.js';
+import { BIN, run, shell } from '../support/run-cli.js';
+
+test('`space` says to mount again if the daemon is too old to report it', async (t) => {
+  const home = join(prepareVolume(t).root, 'older');
+  mkdirSync(home);
+  const server = await listenForCommands(home, {
+    greeting: () => ({ state: 'mounted' }),
+    answer: async () => ({ health: 'healthy' }),
+  });
+  t.after(() => server.close());
+  for (const flags of [[], ['--json']]) {
+    const { status, stdout, stderr } = await run(process.execPath, [BIN, 'space', '--home', home, ...flags]);
+    assert.equal(status, 1);
+    assert.match(stdout + stderr, /older version\. Unmount and mount again/);
+  }
+});
 
 test('the control socket carries bytes, progress and cancellation, in a home with a very long path', async (t) => {
   const home = join(prepareVolume(t).root, 'h'.repeat(200), 'o'.repeat(200));

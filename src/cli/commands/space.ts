@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import type { SavingChoices } from '../../volume/options.js';
+import { olderDaemon } from '../control/protocol.js';
 import { runOperation } from '../control/run-operation.js';
 import { addExamples, jsonOption, takeOverOption } from '../input/options.js';
 import { addSavingOptions } from '../input/saving-options.js';
@@ -14,6 +15,8 @@ async function space(
   const report = changes
     ? await runOperation(command, 'setSaving', { compress, dedup, moveLevel })
     : (await runOperation(command, 'status', null)).space;
+  // A daemon of an earlier version does not report it.
+  if (!report) throw olderDaemon();
   if (json) printJson(report);
   else printTable([...spaceFacts(report), ...(report.compress ? [['Move level', `${report.moveLevel}`]] : [])]);
   if (compress || moveLevel)

@@ -1,6 +1,7 @@
 import { closeSync, openSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { join } from 'node:path';
+import { ScarfsError } from '../../errors.js';
 import type { Progress } from '../../job.js';
 import type { Failure } from '../output/failure.js';
 
@@ -13,6 +14,10 @@ const SOCKET_NAME = 'control.sock';
 /** The kernel's bound on a socket's path, on the system where it is lowest. */
 const MAX_SOCKET_PATH_BYTES = 103;
 const MAX_MESSAGE_BYTES = 256 * 1024 * 1024;
+
+export function olderDaemon(): ScarfsError {
+  return new ScarfsError('failed', 'The daemon is of an older version. Unmount and mount again.');
+}
 
 export interface MountInfo {
   mountPoint: string;

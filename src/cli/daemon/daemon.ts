@@ -15,7 +15,7 @@ import type { Alerts } from '../alerts/alert.js';
 import { alertsFor } from '../alerts/command-alerts.js';
 import { noteVolume } from '../config/volume-names.js';
 import { findOperation } from '../control/operations.js';
-import type { Call, Greeting } from '../control/protocol.js';
+import { type Call, type Greeting, olderDaemon } from '../control/protocol.js';
 import { reachVolume } from '../control/reach-volume.js';
 import { type ControlHandler, type ControlServer, listenForCommands } from '../control/server.js';
 import { rememberMountPoint } from '../mounts/last-mount-point.js';
@@ -64,7 +64,7 @@ class Daemon implements ControlHandler {
   async answer({ operation: name, request }: Call, job: Job): Promise<unknown> {
     if (name === 'unmount') return this.unmount((request as { force: boolean }).force, job);
     const operation = findOperation(name);
-    if (!operation) throw new ScarfsError('failed', 'The daemon is of an older version. Unmount and mount again.');
+    if (!operation) throw olderDaemon();
     if (this.state !== 'mounted')
       throw new ScarfsError('busy', 'The volume is being unmounted. Run the command again.');
     const stop = new AbortController();
