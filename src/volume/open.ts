@@ -148,7 +148,7 @@ async function startOrRefetch(
   const own = { ownCut: run ? { run, number: watch.confirmed.cut } : undefined, ownK, ownTerm: watch.confirmed.term };
   const outcome = await refetch(home, keys, options, unsaved, watch, own).catch((error: unknown) => {
     if (!unsaved || !(error instanceof ScarfsError)) throw error;
-    const message = `${error.message} This home has changes that were not synced: mount it with --read-only, and copy them out before you delete it.`;
+    const message = `${error.message} This home has changes that were not synced: copy them out before you delete it, with \`scarfs export\` or, if enough stores answer, a --read-only mount.`;
     if (options.access !== 'read') throw new ScarfsError(error.kind, message, { cause: error });
     options.log?.(message);
     return 'failed' as const;

@@ -21,7 +21,7 @@ export const BYPASSED =
   `${CANNOT}, which has taken over through other addresses that may be copies of this home's stores. ` +
   `${MOUNT_AGAIN}, with all stores there.`;
 
-export const UNSAVED = `${CANNOT}, since it has changes of its own that were not synced. ${MOUNT_AGAIN}: that sets them aside.`;
+export const UNSAVED = `${CANNOT}, since it has changes of its own that were not synced. ${MOUNT_AGAIN}: that sets them aside, if the newer state can be fetched.`;
 
 export const OUT_OF_SIGHT = `${CANNOT} just now: a store that showed a newer state no longer does. Bring stores back.`;
 
