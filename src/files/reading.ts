@@ -54,7 +54,9 @@ export class Reading {
     if (this.nodes.isGone(ino)) throw new FsError('ESTALE');
     const end = Math.min(sizeBytes, offset + into.length);
     if (end <= offset) return 0;
-    const stored = this.fillFromMemory(ino, offset, end, into);
+    let stored = this.fillFromMemory(ino, offset, end, into);
+    if (attempt > 1)
+      stored = stored.filter((extent) => !this.storage.standby.read(extent, into.subarray(extent.start - offset)));
     const waits: Promise<unknown>[] = [];
     if (stored.length > 1 && stored.some(({ frameBytes }) => frameBytes)) this.ask(stored);
     for (const extent of joinedForReading(stored)) {

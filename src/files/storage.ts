@@ -1,4 +1,5 @@
 import type { HomeRoom } from '../home/home-room.js';
+import type { Standby } from '../home/standby.js';
 import type { Extent } from '../keylist/extent.js';
 import type { Follower } from '../replica/following/follower.js';
 import type { Context } from '../stripes/context.js';
@@ -31,6 +32,7 @@ export interface Storage {
   >;
   readonly durability: Pick<Durability, 'flush' | 'relieveHome'>;
   readonly homeRoom: Pick<HomeRoom, 'isCramped' | 'requireForRows'>;
+  readonly standby: Pick<Standby, 'keep' | 'read'>;
   readonly follower: Pick<Follower, 'catchUp' | 'freshen' | 'obstacle'>;
   /** Extents that point to a chunk which the volume has already, or null. */
   findShared(chunk: { name: Buffer; start: number; sizeBytes: number }, ino: number): Extent[] | null;

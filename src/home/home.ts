@@ -21,6 +21,7 @@ import { UnsyncedMark } from './unsynced-mark.js';
 const KEY_FILE = 'key';
 const KEY_LIST = 'key-list';
 const JOURNAL = 'journal';
+const STANDBY = 'standby';
 const SET_ASIDE = 'set-aside';
 export const DAMAGED_JOURNAL = 'damaged-journal';
 /** SQLite keeps these beside a database. */
@@ -87,6 +88,10 @@ export class Home {
 
   get journalPath(): string {
     return join(this.folder, JOURNAL);
+  }
+
+  get standbyPath(): string {
+    return join(this.folder, STANDBY);
   }
 
   get ballastPath(): string {
@@ -190,7 +195,7 @@ export class Home {
     mkdirSync(aside, { recursive: true, mode: 0o700 });
     writeFileSync(join(aside, SET_ASIDE), '');
     writeFileSync(join(aside, KEY_FILE), this.readKeyFile(), { mode: 0o600 });
-    for (const name of [...KEY_LIST_ENDINGS.map((ending) => KEY_LIST + ending).reverse(), JOURNAL]) {
+    for (const name of [...KEY_LIST_ENDINGS.map((ending) => KEY_LIST + ending).reverse(), JOURNAL, STANDBY]) {
       if (existsSync(join(this.folder, name))) renameSync(join(this.folder, name), join(aside, name));
     }
     syncPath(aside);
@@ -208,7 +213,7 @@ export class Home {
   /** The draft must be closed. A crash in between leaves no key-list, which is then rebuilt again. */
   adoptDraft(): void {
     for (const ending of KEY_LIST_ENDINGS.toReversed()) rmSync(this.keyListPath + ending, { force: true });
-    rmSync(this.journalPath, { recursive: true, force: true });
+    for (const path of [this.journalPath, this.standbyPath]) rmSync(path, { recursive: true, force: true });
     syncPath(this.folder);
     renameSync(this.draftPath, this.keyListPath);
     this.adopted = true;

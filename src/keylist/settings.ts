@@ -186,4 +186,6 @@ export interface State {
   /** The times of snapshots that were given though they are no whole second, or read from the clock though they are. */
   timeExceptions: readonly number[];
   budget: { readonly day: number; readonly usedBytes: Readonly<Record<string, number>> };
+  /** Seals the home's standby chunks. In hex. */
+  standbyKey: string;
 }

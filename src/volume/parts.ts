@@ -9,6 +9,7 @@ import { HomeKeys } from '../home/home-keys.js';
 import { HomeRoom } from '../home/home-room.js';
 import type { Journal } from '../home/journal.js';
 import type { JournaledStripes } from '../home/replay.js';
+import { Standby } from '../home/standby.js';
 import type { KeyList } from '../keylist/keylist.js';
 import { heldUnits } from '../keylist/stripes.js';
 import { Ballast } from '../pool/ballast.js';
@@ -94,6 +95,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
   );
   const context: Context = new Context(keyList, pool, world, environment.guards ?? GUARDS.standard, log);
   const homeRoom = new HomeRoom(home, keyList, world, environment.homeBallast ?? background);
+  const standby = new Standby(home, keyList, world);
   const keys = new HomeKeys(home, keyList, homeRoom, world, (): void => durability.commit(), lockedWith);
 
   // The way out.
@@ -116,7 +118,10 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     flushFiles: (): void => files.writing.flushAll(),
     onFlushed(): void {
       replica.cutter.recordUncut();
-      home.unsynced.note(isUnsaved());
+      const unsaved = isUnsaved();
+      home.unsynced.note(unsaved);
+      if (!unsaved && context.role === 'writer') standby.clear();
+      else standby.write();
     },
   });
   const freeRoom = (): Promise<void> =>
@@ -289,6 +294,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     admission,
     durability,
     homeRoom,
+    standby,
     follower,
     fsync,
     findShared: (chunk, ino) => findShared(context, chunk, ino),
@@ -322,6 +328,7 @@ export function makeParts({ home, keyList, lockedWith, journal, journaled }: Ope
     scatter,
     scheduler,
     shares,
+    standby,
     unknownObjects,
     verifier,
     fsync,

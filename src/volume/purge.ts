@@ -92,6 +92,7 @@ export async function purge(parts: Parts, job: Job): Promise<PurgeReport> {
   const debtors = keyList.garbage.holdersOwing(cut).flatMap((id) => pool.holders.get(id) ?? []);
   const untidy = new Set([...debtors, ...publisher.untidy()].map(({ site }) => site.name));
   keys.requireRoom();
+  parts.standby.clear();
   keyList.database.dropRemnants();
   durability.commit();
   const keeping = await storesThatKeep(parts);

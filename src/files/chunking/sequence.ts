@@ -154,15 +154,18 @@ export class Sequence {
   }
 
   private take(chunk: Pick<Chunk, 'start' | 'bytes' | 'storedBytes' | 'name' | 'pieces'>, isLast: boolean): void {
-    const { context, findShared } = this.host.storage;
+    const { context, findShared, standby } = this.host.storage;
     const { chunker } = context;
     const { start, bytes, storedBytes } = chunk;
     if (chunk.name === undefined) chunk.name = chunker.name(bytes);
     const { name } = chunk;
     if (name && this.draft.has(name)) this.draft.spill();
     const shared = name && findShared({ name, start, sizeBytes: bytes.length }, this.ino);
-    if (shared) context.sharedBytes += bytes.length - storedBytes;
-    if (shared) return void this.place(shared, storedBytes);
+    if (name && shared) {
+      context.sharedBytes += bytes.length - storedBytes;
+      standby.keep({ name, start, bytes }, context.capacityBytes);
+      return void this.place(shared, storedBytes);
+    }
     if (name && storedBytes > 0) this.label(chunk);
     if (storedBytes < bytes.length)
       this.draft.add(chunk.pieces ?? chunker.compress(restOf(chunk), chunker.writeLevel), isLast);
